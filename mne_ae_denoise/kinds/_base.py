@@ -1,0 +1,89 @@
+"""The protocol between ``AEDenoise`` and a kind: arrays in, arrays out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+#: One recording's usable stretches, each ``(n_channels, n_times)`` and finite. No
+#: stretch crosses a join, an epoch's edge or a rejected span. Offsets are left in.
+Stretches = Sequence[Array]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a kind knows of the montage and the machine."""
+
+    electrodes: tuple[str, ...]  # canonical names, in the order of the arrays' rows
+    sfreq: float
+    device: str = "cpu"
+
+
+class Kind(ABC):
+    """One way to clean EEG.
+
+    A kind estimates what to *remove*. Picks, bad and flat channels, glitches, joins,
+    the reference and the cutting of long recordings into blocks are the caller's job.
+    """
+
+    #: The accepted ``fit_params`` and their defaults.
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    #: The keys of what :meth:`estimate` returns.
+    classes: ClassVar[tuple[str, ...]] = ("other",)
+    #: The least data that :meth:`fit` needs, in seconds.
+    min_seconds: ClassVar[float] = 1.0
+    #: The most data a recording that :meth:`fit` is given, spread evenly over it.
+    max_seconds: ClassVar[float] = 600.0
+    #: How far to each side an estimate looks; blocks overlap by this much.
+    context_seconds: ClassVar[float] = 1.0
+
+    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
+        self.setup = setup
+        self.options = {**self.defaults, **options}
+        #: Loss by pass, under ``"train"`` and ``"validation"``; empty without training.
+        self.history: dict[str, list[float]] = {}
+
+    @abstractmethod
+    def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
+        """Learn from one or more recordings, and calibrate on them."""
+
+    @abstractmethod
+    def calibrate(self, recording: Stretches, channels: Array) -> None:
+        """Estimate anew what belongs to one recording, such as its scale.
+
+        ``channels`` gives each row's index into ``setup.electrodes``.
+        """
+
+    @abstractmethod
+    def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
+        """Return what to subtract from ``(n, n_channels, n_times)``, by class.
+
+        ``channels`` gives each row's index into ``setup.electrodes``, ascending.
+        """
+
+    @abstractmethod
+    def encode(self, batch: Array, channels: Array) -> Array:
+        """Return latent time courses, ``(n, n_sources, n_times)``."""
+
+    @abstractmethod
+    def get_state(self) -> dict[str, Array]:
+        """Return every array that :meth:`set_state` needs."""
+
+    @abstractmethod
+    def set_state(self, state: Mapping[str, Array]) -> None:
+        """Restore a fitted model; raise ``ValueError`` or ``KeyError`` if unfit."""
+
+    def fingerprint(self) -> str:
+        """Name whatever else a fit depends on, such as pretrained weights."""
+        return ""
+
+    def concerns(self, recording: Stretches) -> list[str]:
+        """Say how a recording lies outside what the kind was made for."""
+        return []
