@@ -43,6 +43,8 @@ class Kind(ABC):
     max_seconds: ClassVar[float] = 600.0
     #: How far to each side an estimate looks; blocks overlap by this much.
     context_seconds: ClassVar[float] = 1.0
+    #: Whether the kind has :meth:`fit_supervised`.
+    takes_clean: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         self.setup = setup
@@ -79,6 +81,12 @@ class Kind(ABC):
     @abstractmethod
     def set_state(self, state: Mapping[str, Array]) -> None:
         """Restore a fitted model; raise ``ValueError`` or ``KeyError`` if unfit."""
+
+    def fit_supervised(
+        self, recordings: Sequence[Stretches], clean: Sequence[Stretches], seed: int
+    ) -> None:
+        """Like :meth:`fit`, given the clean signal of every stretch."""
+        raise NotImplementedError
 
     def fingerprint(self) -> str:
         """Name whatever else a fit depends on, such as pretrained weights."""

@@ -1,0 +1,32 @@
+"""Messages, through MNE's logger and at MNE's log level."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+import mne
+from mne.utils import logger
+
+__all__ = ["Verbose", "listing", "log_level", "logger", "warn"]
+
+Verbose = bool | str | int | None
+
+
+def log_level(*choices: Verbose) -> AbstractContextManager[object]:
+    """Log at the first level that is not None, else at the current one."""
+    for level in choices:
+        if level is not None:
+            return mne.use_log_level(level)
+    return nullcontext()
+
+
+def warn(message: str) -> None:
+    """Issue a RuntimeWarning that points at the user's line."""
+    mne.utils.warn(message, ignore_namespaces=("mne", "mne_ae_denoise"))
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """Join names for a message, without filling the screen."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
