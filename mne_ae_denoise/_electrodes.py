@@ -16,6 +16,7 @@ _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 _DECORATED = re.compile(r"(?:eeg[-_:]?)?(.+?)(?:[-_](?:ref|le|ar|avg))?\.*")
 # BioSemi's banks and EGI's nets. E1 and E2 are also the eyes of a sleep montage.
 _NUMBERED = re.compile(r"(?!e[12]$)[a-h]\d+")
+_MIDDLE = np.array([0.0, 0.01, 0.04])  # of an adult's scalp, in head coordinates
 
 
 def standard_montage(name: str) -> mne.channels.DigMontage:
@@ -76,6 +77,12 @@ def positions_from_names(ch_names: Sequence[str]) -> dict[str, NDArray[np.float6
         if key in standard
     }
     return found if 2 * len(found) > len(ch_names) else {}
+
+
+def direction_of(position: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the unit vector from the middle of the head to a position on it."""
+    offset = position - _MIDDLE
+    return offset / np.linalg.norm(offset)
 
 
 def _undecorate(name: str) -> str:
