@@ -1,0 +1,101 @@
+"""Every measure that applies, for one version of one subject's trials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import mne
+import numpy as np
+
+from ._fidelity import correlation, psnr, rrmse, spectral_rrmse, ssim
+from ._quality import histogram_score, ranking_score
+from ._snr import response_checks, snr_of
+from ._statistics import (
+    Array,
+    Estimate,
+    decile_shift,
+    decile_vote,
+    finite_mean,
+    mean_interval,
+    ratio,
+)
+from ._trials import Trials
+
+
+@dataclass
+class Measures:
+    """Figures by column name; ``x_low`` and ``x_high`` are the interval of ``x``."""
+
+    ch_names: list[str]
+    overall: dict[str, float] = field(default_factory=dict)
+    by_channel: dict[str, Array] = field(default_factory=dict)
+    snr: Array = field(default_factory=lambda: np.zeros(0))
+    shift: Estimate | None = None
+
+
+def columns(name: str, estimate: Estimate) -> dict:
+    """Spread an estimate over three columns."""
+    return dict(zip([name, f"{name}_low", f"{name}_high"], estimate, strict=True))
+
+
+def measure(trials: Trials, version: int, rows: Array, has_truth: bool) -> Measures:
+    """Measure some trials of a version against the first; a truth is the last."""
+    before, after = trials.versions[0][rows], trials.versions[version][rows]
+    truth = trials.versions[-1][rows] if has_truth else None
+    result = Measures(trials.info["ch_names"], {"n_trials": len(rows)})
+    overall, by_channel = result.overall, result.by_channel
+    has_trials = trials.response is not None and not trials.averaged
+
+    if trials.response is not None:
+        old, new = snr_of(before, trials), snr_of(after, trials)
+        result.snr = new.ravel()
+        by_channel |= columns("snr_gain", mean_interval(new - old))
+        overall["snr_gain"] = finite_mean(new - old)
+        result.shift, mean_shift = decile_shift(old, new, n_boot=1000 if version else 1)
+        overall |= columns("snr_shift", mean_shift)
+        overall["deciles_up"] = decile_vote(new, old)
+    kept, power = response_checks(before, after, truth, trials.labels[rows], trials)
+    if trials.response is not None or has_truth:
+        overall |= columns("amplitude_kept", kept)
+    if has_trials:
+        overall["evoked_power_gain"] = power
+        old, new = (snr_of(data.mean(axis=0), trials) for data in (before, after))
+        by_channel["evoked_snr_gain"] = new - old
+        overall["evoked_snr_gain"] = finite_mean(new - old)
+        by_channel["sme"] = _sme(after[..., trials.response], trials.info)
+        overall["sme"] = finite_mean(by_channel["sme"])
+    overall["rms_left"] = ratio(np.linalg.norm(after), np.linalg.norm(before))
+    overall["score_1"] = finite_mean(_in_blocks(histogram_score, after))
+    ranking = partial(ranking_score, ch_names=result.ch_names)
+    overall["score_2"] = finite_mean(_in_blocks(ranking, after))
+    if truth is not None:
+        fidelity: dict[str, Callable[..., Array]] = {
+            "rrmse": rrmse,
+            "spectral_rrmse": partial(spectral_rrmse, sfreq=trials.info["sfreq"]),
+            "correlation": correlation,
+            "psnr": psnr,
+            "ssim": ssim,
+        }
+        for name, function in fidelity.items():
+            values = _in_blocks(function, truth, after)
+            by_channel |= columns(name, mean_interval(values))
+            overall |= columns(name, mean_interval(finite_mean(values, 1)))
+    return result
+
+
+def _sme(response: Array, info: mne.Info) -> Array:
+    from mne.stats.erp import compute_sme
+
+    if len(response) < 2:
+        return np.full(response.shape[1], np.nan)
+    # MNE leaves out the last sample, so repeat it.
+    padded = np.concatenate([response, response[..., -1:]], axis=-1)
+    return compute_sme(mne.EpochsArray(padded, info, proj=False, verbose=False))
+
+
+def _in_blocks(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply to 32 trials at a time, to keep the temporaries small."""
+    starts = range(0, len(arrays[0]), 32)
+    return np.concatenate([function(*(x[i : i + 32] for x in arrays)) for i in starts])
