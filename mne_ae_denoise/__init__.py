@@ -1,18 +1,27 @@
 """Clean EEG with autoencoders, through the interface of MNE-Python's ICA."""
 
+from ._cache import clear_cache, list_cache
 from ._compare import Comparison, compare
 from ._version import __version__
+from .denoise import AEDenoise, read_ae_denoise
 from .metrics import compute_snr, compute_snr_gain
+from .removal import RemovalLog, read_removal_log
 from .simulation import simulate_epochs, simulate_raw
 from .viz import plot_snr_gain
 
 __all__ = [
+    "AEDenoise",
     "Comparison",
+    "RemovalLog",
     "__version__",
+    "clear_cache",
     "compare",
     "compute_snr",
     "compute_snr_gain",
+    "list_cache",
     "plot_snr_gain",
+    "read_ae_denoise",
+    "read_removal_log",
     "simulate_epochs",
     "simulate_raw",
 ]

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -87,6 +86,15 @@ class Kind(ABC):
     ) -> None:
         """Like :meth:`fit`, given the clean signal of every stretch."""
         raise NotImplementedError
+
+    def require(
+        self, name: str, of_type: type, valid: Callable[[Any], bool], wanted: str
+    ) -> None:
+        """Refuse an option of the wrong type or value; an int passes for a float."""
+        value = self.options[name]
+        types = (int, float) if of_type is float else (of_type,)
+        if type(value) not in types or not valid(value):
+            raise ValueError(f"fit_params[{name!r}] must be {wanted}, got {value!r}.")
 
     def fingerprint(self) -> str:
         """Name whatever else a fit depends on, such as pretrained weights."""

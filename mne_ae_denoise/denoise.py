@@ -1,0 +1,594 @@
+"""The estimator."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from html import escape
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
+
+import mne
+import numpy as np
+
+from . import _cache
+from ._channels import match
+from ._cleaning import Cleaner, as_sources
+from ._files import PathLike, check_target
+from ._log import Verbose, log_level, logger, warn
+from ._model import Model, read_model, write_model
+from ._obtaining import Rng, obtain_model
+from ._recording import Instance, Recording, check_instance, eeg_rows
+from ._sampling import Selection, gather
+from ._storage import blaming
+from .kinds import get_kind
+from .removal import RemovalLog
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OnBaseline = Literal["reapply", "warn", "raise", "ignore"]
+
+
+class AEDenoise:
+    """Clean EEG with an autoencoder, as :class:`mne.preprocessing.ICA` would.
+
+    Parameters
+    ----------
+    kind : str
+        The method. The default, ``"unet"``, is pretrained to remove artifacts.
+        ``"cae"`` [1]_ is a learned smoother, which cannot remove a blink. The manual
+        lists the others.
+    fit_params : dict | None
+        Options of the kind.
+    cache : bool | "montage"
+        True loads an earlier fit with the same montage, kind, options, seed and data,
+        and keeps a new one. ``"montage"`` takes the montage's latest weights of this
+        kind and options, whatever data they came from, and trains only if there are
+        none. False neither reads nor writes the cache.
+    device : str
+        The torch device. Results on the CPU are reproducible.
+    rng : int | numpy.random.Generator | numpy.random.RandomState | None
+        The seed. With None, any cached fit of the same data serves.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Another name for ``rng``.
+    verbose : bool | str | int | None
+        The level of MNE's logger within this object's methods.
+
+    Attributes
+    ----------
+    exclude : list of str
+        The classes of artifact to remove; at first, all that the kind knows.
+    removal_log_ : RemovalLog | None
+        What the last :meth:`apply` removed.
+    cache_entry_ : pathlib.Path | None
+        The cache entry that the fit came from or went to.
+
+    References
+    ----------
+    .. [1] Hanrahan, C. (2019). Noise reduction in EEG signals using convolutional
+       autoencoding techniques. Master's thesis, Technological University Dublin.
+
+    Examples
+    --------
+    >>> cleaned = AEDenoise().fit(raw).apply(raw.copy())  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        kind: str = "unet",
+        *,
+        fit_params: Mapping[str, Any] | None = None,
+        cache: bool | Literal["montage"] = True,
+        device: str = "cpu",
+        rng: Rng = None,
+        random_state: Rng = None,
+        verbose: Verbose = None,
+    ) -> None:
+        if rng is not None and random_state is not None:
+            raise ValueError("random_state is another name for rng; give only one.")
+        if not isinstance(cache, bool) and cache != "montage":
+            raise ValueError(f"cache must be True, False or 'montage', got {cache!r}.")
+        self.kind = kind
+        self.fit_params = _check_options(kind, fit_params)
+        self.cache = cache
+        self.device = _check_device(device)
+        self.rng = random_state if rng is None else rng
+        self.verbose = verbose
+        self.exclude = list(get_kind(kind).classes)
+        self.removal_log_: RemovalLog | None = None
+        self.cache_entry_: Path | None = None
+        self._model: Model | None = None
+
+    @property
+    def current_fit(self) -> str:
+        """``"unfitted"``, ``"raw"``, ``"epochs"``, ``"evoked"`` or ``"list"``."""
+        return "unfitted" if self._model is None else self._model.fitted_on
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The fitted channels, sorted by electrode."""
+        return list(self._fitted.ch_names)
+
+    @property
+    def n_samples_(self) -> int:
+        """The number of time points that the weights were fitted on."""
+        return self._fitted.n_samples
+
+    @property
+    def history_(self) -> dict[str, list[float]]:
+        """The loss by pass, under ``"train"`` and ``"validation"``, if any."""
+        return deepcopy(self._fitted.core.history)
+
+    def fit(
+        self,
+        inst: Instance | Sequence[Instance],
+        picks: Any = None,
+        start: float | None = None,
+        stop: float | None = None,
+        *,
+        reject: Mapping[str, float] | None = None,
+        flat: Mapping[str, float] | None = None,
+        reject_by_annotation: bool = True,
+        clean: Instance | Sequence[Instance] | None = None,
+        verbose: Verbose = None,
+    ) -> Self:
+        """Fit the model. The data are neither changed nor loaded.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | list
+            The data. A list gives one model for all, which adapts to the scale of each
+            recording that it is applied to.
+        picks : str | array-like | slice | None
+            The channels, as anywhere in MNE. Of these, only good EEG ones are used.
+        start, stop : int | float | None
+            The part of a Raw to use: an int is a sample, a float a time in seconds.
+        reject, flat : dict | None
+            Leave out epochs, or 2 s steps of a Raw, whose peak-to-peak amplitude is
+            above or below these, as in ``dict(eeg=200e-6)``. Only ``"eeg"`` counts.
+        reject_by_annotation : bool
+            Whether to leave out the spans of a Raw that are annotated ``BAD``.
+        clean : Raw | Epochs | Evoked | list | None
+            The same data without artifacts, for kinds that can learn from them.
+        verbose : bool | str | int | None
+            The level of MNE's logger.
+
+        Returns
+        -------
+        self : AEDenoise
+            The fitted object.
+        """
+        cls, instances = get_kind(self.kind), _as_list(inst, "inst")
+        targets = None if clean is None else _as_list(clean, "clean")
+        if targets is not None and not cls.takes_clean:
+            raise ValueError(f"kind={self.kind!r} takes no clean data.")
+        if targets is not None and len(targets) != len(instances):
+            raise ValueError("clean must hold one recording for each one of inst.")
+        selection = Selection(picks, start, stop, reject, flat, reject_by_annotation)
+        with log_level(verbose, self.verbose):
+            materials = gather(instances, targets, selection, cls)
+            options = _check_options(self.kind, self.fit_params)
+            model, entry = obtain_model(
+                self.kind,
+                options,
+                self.device,
+                self.rng,
+                self.cache,
+                instances,
+                materials,
+            )
+            found = [c for m in materials for c in model.core.concerns(m.stretches)]
+            for concern in dict.fromkeys(found):
+                warn(concern)
+        self._model, self.cache_entry_, self.removal_log_ = model, entry, None
+        return self
+
+    def apply(
+        self,
+        inst: Instance,
+        *,
+        strength: float = 1.0,
+        exclude: Sequence[str] | None = None,
+        start: float | None = None,
+        stop: float | None = None,
+        on_baseline: OnBaseline = "reapply",
+        verbose: Verbose = None,
+    ) -> Instance:
+        """Remove artifacts in place, and leave the record in ``removal_log_``.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data, which are loaded if need be. Channels are matched by name.
+        strength : float
+            How much of the estimate to subtract, from 0 (nothing) to 1.
+        exclude : list of str | None
+            The classes of artifact to remove. None means ``self.exclude``.
+        start, stop : int | float | None
+            The part of a Raw to clean: an int is a sample, a float a time in seconds.
+        on_baseline : "reapply" | "warn" | "raise" | "ignore"
+            What to do with baseline-corrected data, whose baseline cleaning can shift.
+        verbose : bool | str | int | None
+            The level of MNE's logger.
+
+        Returns
+        -------
+        inst : Raw | Epochs | Evoked
+            The same object.
+        """
+        with log_level(verbose, self.verbose):
+            plan = self._plan(inst, strength, exclude, on_baseline)
+            log = self._cleaner(inst, start, stop).run(*plan, write="cleaned")
+            logger.info(
+                f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
+                f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
+            )
+        self.removal_log_ = log
+        return inst
+
+    def get_artifacts(
+        self,
+        inst: Instance,
+        *,
+        strength: float = 1.0,
+        exclude: Sequence[str] | None = None,
+    ) -> Instance:
+        """Return what :meth:`apply` would subtract.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data, which are not changed.
+        strength : float
+            As in :meth:`apply`.
+        exclude : list of str | None
+            As in :meth:`apply`.
+
+        Returns
+        -------
+        artifacts : Raw | Epochs | Evoked
+            A copy that holds the artifacts, and zero on the channels left alone.
+        """
+        with log_level(self.verbose):
+            plan = self._plan(inst, strength, exclude, "reapply")
+            cleaner = self._cleaner(inst.copy())
+            cleaner.run(*plan, write="removed")
+            cleaner.recording.zero_all_but(cleaner.channels.rows)
+        return cleaner.recording.inst
+
+    def get_removal_log(
+        self,
+        inst: Instance,
+        *,
+        strength: float = 1.0,
+        exclude: Sequence[str] | None = None,
+    ) -> RemovalLog:
+        """Record how much :meth:`apply` would remove, where and when.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data, which are not changed.
+        strength : float
+            As in :meth:`apply`.
+        exclude : list of str | None
+            As in :meth:`apply`.
+
+        Returns
+        -------
+        log : RemovalLog
+            The record.
+        """
+        with log_level(self.verbose):
+            plan = self._plan(inst, strength, exclude, "reapply")
+            return self._cleaner(_spare(inst)).run(*plan, write=None)
+
+    def get_sources(self, inst: Instance) -> Instance:
+        """Return the latent time courses, at the data's sampling rate.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data, which are not changed.
+
+        Returns
+        -------
+        sources : Raw | Epochs | Evoked
+            The misc channels ``AE000``, ``AE001``, ... A kind that encodes channels
+            one by one gives the sources of each in turn, in the order of ``ch_names``.
+        """
+        with log_level(self.verbose):
+            cleaner = self._cleaner(_spare(inst))
+            return as_sources(cleaner.recording, cleaner.encode())
+
+    def plot_overlay(
+        self,
+        inst: Instance,
+        *,
+        exclude: Sequence[str] | None = None,
+        picks: Any = None,
+        start: float | None = None,
+        stop: float | None = None,
+        title: str | None = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the data before and after cleaning; for Epochs, their average.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data, which are not changed.
+        exclude : list of str | None
+            As in :meth:`apply`.
+        picks : str | array-like | slice | None
+            The channels to draw. None takes up to 12, the most changed among them.
+        start, stop : int | float | None
+            The part of a Raw to draw, as in :meth:`apply`; by default the first 10 s.
+        title : str | None
+            The title.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from .viz._model import plot_overlay
+
+        return plot_overlay(self, inst, exclude, picks, start, stop, title, show)
+
+    def plot_loss(self, *, show: bool = True) -> Figure:
+        """Draw the training and validation loss by pass.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from .viz._model import plot_loss
+
+        if not self.history_:
+            raise ValueError(f"This {self.kind!r} fit trained nothing, so has no loss.")
+        return plot_loss(self.history_, show)
+
+    def copy(self) -> Self:
+        """Copy the object.
+
+        Returns
+        -------
+        ae : AEDenoise
+            A copy that shares nothing with it.
+        """
+        return deepcopy(self)
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> Self:
+        """Write the fitted model, for :func:`read_ae_denoise`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-ae.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Returns
+        -------
+        self : AEDenoise
+            The object.
+        """
+        write_model(check_target(fname, overwrite), self._fitted, self._classes(None))
+        return self
+
+    @classmethod
+    def from_cache(
+        cls,
+        info: mne.Info,
+        kind: str = "unet",
+        *,
+        device: str = "cpu",
+        verbose: Verbose = None,
+    ) -> Self:
+        """Take the latest cached weights of a montage, for new recordings.
+
+        Parameters
+        ----------
+        info : mne.Info
+            Gives the EEG channels, in any order or spelling, and the sampling rate.
+        kind : str
+            The method.
+        device : str
+            The torch device.
+        verbose : bool | str | int | None
+            The level of MNE's logger.
+
+        Returns
+        -------
+        ae : AEDenoise
+            A fitted object, which adapts to the scale of each recording that it is
+            applied to.
+        """
+        if not isinstance(info, mne.Info):
+            raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+        ae = cls(kind, cache="montage", device=device, verbose=verbose)
+        rows = eeg_rows(info)
+        good = {k for k, row in rows.items() if info.ch_names[row] not in info["bads"]}
+        folder = _cache.montage_folder(rows, info["sfreq"])
+        with log_level(verbose):
+            found = _cache.latest(folder, _cache.entry_name(kind), ae.device, good)
+            if found is None:
+                raise FileNotFoundError(
+                    f"The cache holds no {kind!r} fit of these {len(rows)} electrodes "
+                    f"at {info['sfreq']:g} Hz (in {folder}). Fit one recording first."
+                )
+            ae.cache_entry_, ae._model = found
+            logger.info(f"Using the montage's cached weights {ae.cache_entry_}")
+        ae._model.calibrated, ae._model.skipped = False, []
+        ae.fit_params = deepcopy(ae._model.core.options)
+        return ae
+
+    def __repr__(self) -> str:
+        return (
+            f"<AEDenoise | {', '.join(f'{k}: {v}' for k, v in self._facts().items())}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{escape(value)}</td></tr>"
+            for name, value in self._facts().items()
+        )
+        return f"<table><caption>AEDenoise</caption>{rows}</table>"
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"kind": self.kind, "fit": self.current_fit}
+        if self._model is not None:
+            sfreq = self._model.core.setup.sfreq
+            facts["data"] = (
+                f"{len(self.ch_names)} channels for {self.n_samples_ / sfreq:.0f} s "
+                f"at {sfreq:g} Hz"
+            )
+            if passes := len(self.history_.get("train", ())):
+                facts["passes"] = str(passes)
+        return facts | {"removes": " + ".join(map(str, self.exclude)) or "nothing"}
+
+    @property
+    def _fitted(self) -> Model:
+        if self._model is None:
+            raise NotFitted("AEDenoise is not fitted yet: call fit first.")
+        return self._model
+
+    def _classes(self, exclude: Sequence[str] | None) -> list[str]:
+        known = self._fitted.core.classes
+        chosen = self.exclude if exclude is None else exclude
+        chosen = [chosen] if isinstance(chosen, str) else chosen
+        if not np.iterable(chosen) or any(name not in known for name in chosen):
+            raise ValueError(
+                f"exclude must list classes of kind={self.kind!r}, which are "
+                f"{list(known)}; got {chosen!r}."
+            )
+        return [name for name in known if name in chosen]
+
+    def _plan(
+        self,
+        inst: Instance,
+        strength: float,
+        exclude: Sequence[str] | None,
+        on_baseline: str,
+    ) -> tuple[list[str], float, bool]:
+        """Check what ``apply`` was asked, before anything is loaded or changed."""
+        check_instance(inst)
+        classes = self._classes(exclude)
+        if not isinstance(strength, Real) or not 0 <= strength <= 1:
+            raise ValueError(f"strength must be from 0 to 1, got {strength!r}.")
+        if on_baseline not in get_args(OnBaseline):
+            raise ValueError(
+                f"on_baseline must be one of {get_args(OnBaseline)}, "
+                f"got {on_baseline!r}."
+            )
+        if getattr(inst, "baseline", None) is not None:
+            message = (
+                "The data are baseline-corrected, and cleaning can shift the baseline. "
+                "Correct it again afterwards, or pass on_baseline='reapply'."
+            )
+            if on_baseline == "raise":
+                raise ValueError(message)
+            if on_baseline == "warn":
+                warn(message)
+        return classes, float(strength), on_baseline == "reapply"
+
+    def _cleaner(self, inst: Instance, start: Any = None, stop: Any = None) -> Cleaner:
+        matched = match(self._fitted, inst.info)
+        if not getattr(inst, "preload", True):
+            Recording(inst, start, stop)  # refuse a wrong range before loading
+            logger.info("Loading the data into memory, to clean them")
+            inst.load_data()
+        return Cleaner(self._fitted, Recording(inst, start, stop), matched)
+
+
+class NotFitted(RuntimeError, AttributeError):
+    """Also an AttributeError, so that ``hasattr`` works on the fitted properties."""
+
+
+def read_ae_denoise(
+    fname: PathLike, *, device: str = "cpu", verbose: Verbose = None
+) -> AEDenoise:
+    """Read a model that :meth:`AEDenoise.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file. Nothing in it is unpickled or run.
+    device : str
+        The torch device.
+    verbose : bool | str | int | None
+        The level of MNE's logger within the object's methods.
+
+    Returns
+    -------
+    ae : AEDenoise
+        The fitted object.
+    """
+    model, exclude = read_model(fname, _check_device(device))
+    with blaming(fname):
+        ae = AEDenoise(
+            model.kind,
+            fit_params=model.core.options,
+            device=device,
+            rng=model.seed,
+            verbose=verbose,
+        )
+        ae._model = model
+        ae.exclude = ae._classes(exclude)
+    return ae
+
+
+def _spare(inst: Instance) -> Instance:
+    """Return ``inst``, or a copy if it would otherwise be loaded."""
+    check_instance(inst)
+    return inst if getattr(inst, "preload", True) else inst.copy()
+
+
+def _as_list(inst: Any, name: str) -> list[Instance]:
+    instances = list(inst) if isinstance(inst, list | tuple) else [inst]
+    if not instances:
+        raise ValueError(f"{name} is an empty list.")
+    for each in instances:
+        check_instance(each, name)
+    return instances
+
+
+def _check_options(kind: str, fit_params: Any) -> dict[str, Any]:
+    defaults = get_kind(kind).defaults
+    if fit_params is not None and not isinstance(fit_params, Mapping):
+        raise TypeError(f"fit_params must be a dict, got {type(fit_params).__name__}.")
+    options = dict(fit_params or {})
+    if unknown := [name for name in options if name not in defaults]:
+        raise ValueError(
+            f"kind={kind!r} has no option {unknown[0]!r}; its fit_params are "
+            f"{sorted(defaults)}."
+        )
+    try:  # as they will be once saved and read
+        return json.loads(json.dumps(options, default=lambda value: value.tolist()))
+    except AttributeError:
+        raise TypeError(
+            f"fit_params may hold only numbers, text and lists, got {options!r}."
+        ) from None
+
+
+def _check_device(device: Any) -> str:
+    if str(device) != "cpu":
+        import torch
+
+        try:
+            torch.zeros(1, device=device).cpu()
+        except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+            raise ValueError(f"torch cannot use device={device!r}: {error}") from None
+    return str(device)

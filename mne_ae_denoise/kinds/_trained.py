@@ -1,0 +1,221 @@
+"""What the kinds share that train a network on windows of the user's data."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from .._training import load_module_state, minibatches, module_state, seeded, train
+from .._windows import cut_windows, overlap_add, pad_to, resample, spread
+from ._base import Array, Kind, Setup, Stretches
+
+#: The input and the target, each ``(n, n_rows, n_times)``.
+Pair = tuple[Tensor, ...]
+
+
+class Trained(Kind):
+    """A network that rebuilds windows; what it leaves out is removed.
+
+    The network sees float32 ``(n, n_rows, n_times)``, less each window's median and
+    over each channel's scale. A subclass gives :meth:`build`, extends ``defaults``,
+    and may replace :meth:`loss`, :meth:`batches` and :meth:`learning_rate`.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "max_passes": 200,
+        "patience": 10,
+        "batch_size": 64,
+        "learning_rate": 1e-3,
+        "validation_split": 0.3,
+    }
+    min_seconds = 2.0
+    #: Whether the network takes one channel at a time, or all of them as its rows.
+    per_channel: ClassVar[bool] = True
+    #: The network's sampling rate; None for the recording's own.
+    rate: ClassVar[float | None] = None
+    #: The length of a window, unless most stretches are shorter.
+    window_seconds: ClassVar[float] = 1.0
+    #: The network's input is padded to a multiple of this many samples.
+    stride: ClassVar[int] = 1
+    #: The most examples to train and validate on.
+    max_examples: ClassVar[int] = 4096
+    #: The fraction by which the validation loss must fall within ``patience`` passes.
+    min_gain: ClassVar[float] = 0.01
+
+    module: Any
+
+    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
+        super().__init__(setup, options)
+        for name in ("max_passes", "patience", "batch_size"):
+            self.require(name, int, lambda value: value >= 1, "a positive integer")
+        self.require("learning_rate", float, lambda value: value > 0, "positive")
+        self.require("validation_split", float, lambda v: 0 < v < 1, "between 0 and 1")
+        self.window = round(self.window_seconds * setup.sfreq)
+        self.scale = np.ones(len(setup.electrodes))
+        self.covariance = np.eye(len(setup.electrodes))
+
+    @abstractmethod
+    def build(self) -> nn.Module:
+        """Make the network. Its ``encode`` gives ``(n, n_latent, n_steps)``."""
+
+    def loss(self, module: nn.Module, batch: Pair) -> Tensor:
+        """Score a batch. Without clean data, its target is its input."""
+        return nn.functional.mse_loss(module(batch[0]), batch[1])
+
+    def batches(self, examples: Pair, rng: np.random.Generator) -> Iterable[Pair]:
+        """Yield one pass's training batches."""
+        return minibatches(*examples, size=self.options["batch_size"], rng=rng)
+
+    def learning_rate(self, step: int) -> float:
+        """Return the rate after ``step`` batches."""
+        return self.options["learning_rate"]
+
+    def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
+        self.fit_supervised(recordings, recordings, seed)
+
+    def fit_supervised(
+        self, recordings: Sequence[Stretches], clean: Sequence[Stretches], seed: int
+    ) -> None:
+        lengths = [x.shape[-1] for recording in recordings for x in recording]
+        self.window = min(self.window, int(np.median(lengths)))
+        scales, inputs, targets = [], [], []
+        for recording, truth in zip(recordings, clean, strict=True):
+            windows = self._cut(recording)
+            scales.append(_robust_scale(windows))
+            inputs.append(windows / scales[-1][:, None])
+            if truth is not recording:
+                targets.append(self._cut(truth) / scales[-1][:, None])
+        self.scale = np.median(scales, axis=0)
+        x = np.concatenate(inputs)
+        y = np.concatenate(targets) if targets else x
+        if not self.per_channel:
+            self.covariance = np.tensordot(x, x, ([0, 2], [0, 2])) / x[:, 0].size
+
+        # All channels of a moment go to one side, or validation would see the answers.
+        split = self.options["validation_split"]
+        held = spread(len(x), max(1, int(split * len(x))))
+        rest = np.delete(np.arange(len(x)), held) if len(x) > 1 else held
+        training = self._examples(x[rest], y[rest], 1 - split, seed)
+        validation = self._examples(x[held], y[held], split, seed)
+        self.module = self._new_module(seed)
+        self.history = train(
+            self.module,
+            lambda rng: self.batches(training, rng),
+            self.loss,
+            validation=lambda: minibatches(*validation, size=256),
+            max_passes=self.options["max_passes"],
+            patience=self.options["patience"],
+            min_gain=self.min_gain,
+            learning_rate=self.learning_rate,
+            clip_norm=1.0,
+            seed=seed,
+        )
+
+    def calibrate(self, recording: Stretches, channels: Array) -> None:
+        scale = _robust_scale(self._cut(recording))
+        self.scale = np.full(len(self.scale), np.median(scale))
+        self.scale[channels] = scale
+
+    def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
+        def left_out(rows: Array) -> Array:
+            out = self.module(self._to_network(rows)).cpu().numpy().astype(float)
+            if self.rate is not None:
+                out = resample(out, self.setup.sfreq, self.rate, back=True)
+            return rows - out[..., : self.window]
+
+        removed = self._over_windows(left_out, batch, channels)
+        if not self.per_channel:
+            removed = removed[:, channels]
+        return {"other": removed * self.scale[channels, None]}
+
+    def encode(self, batch: Array, channels: Array) -> Array:
+        def latent(rows: Array) -> Array:
+            x = self._to_network(rows)
+            size = round(
+                x.shape[-1] * self.setup.sfreq / (self.rate or self.setup.sfreq)
+            )
+            steps = nn.functional.interpolate(
+                self.module.encode(x), size, mode="linear"
+            )
+            return pad_to(steps.cpu().numpy(), self.window)[..., : self.window]
+
+        return self._over_windows(latent, batch, channels)
+
+    def get_state(self) -> dict[str, Array]:
+        state = {"window": np.array(self.window), "scale": self.scale}
+        if not self.per_channel:
+            state["covariance"] = self.covariance
+        return state | module_state(self.module, "network.")
+
+    def set_state(self, state: Mapping[str, Array]) -> None:
+        self.window, self.scale = int(state["window"]), state["scale"]
+        if not self.per_channel:
+            self.covariance = state["covariance"]
+        n = len(self.setup.electrodes)
+        if self.scale.shape != (n,) or self.covariance.shape != (n, n):
+            raise ValueError("the scales do not fit the channels")
+        if not 0 < self.window <= 60 * self.setup.sfreq:
+            raise ValueError(f"a window of {self.window} samples is out of range")
+        self.module = self._new_module(0)
+        load_module_state(self.module, state, "network.")
+
+    def _new_module(self, seed: int) -> nn.Module:
+        with seeded(seed):
+            return self.build().to(self.setup.device, torch.float32).eval()
+
+    def _cut(self, recording: Stretches) -> Array:
+        size = self.window
+        windows = np.concatenate([cut_windows(x, size, size) for x in recording])
+        return windows - np.median(windows, axis=-1, keepdims=True)
+
+    def _examples(self, x: Array, y: Array, share: float, seed: int) -> Pair:
+        if self.per_channel:
+            x, y = x.reshape(-1, 1, self.window), y.reshape(-1, 1, self.window)
+        order = np.random.default_rng(seed).permutation(len(x))
+        chosen = order[: math.ceil(share * self.max_examples)]
+        return self._to_network(x[chosen]), self._to_network(y[chosen])
+
+    def _to_network(self, rows: Array) -> Tensor:
+        if self.rate is not None:
+            rows = resample(rows, self.setup.sfreq, self.rate)
+        rows = pad_to(rows, math.ceil(rows.shape[-1] / self.stride) * self.stride)
+        return torch.as_tensor(rows, dtype=torch.float32, device=self.setup.device)
+
+    def _over_windows(
+        self, function: Callable[[Array], Array], batch: Array, channels: Array
+    ) -> Array:
+        hop = max(self.window // 2, 1)
+        windows = cut_windows(batch / self.scale[channels, None], self.window, hop)
+        windows -= np.median(windows, axis=-1, keepdims=True)
+        if self.per_channel:
+            rows = windows.reshape(-1, 1, self.window)
+        else:
+            rows = self._fill_in(windows.reshape(-1, *windows.shape[2:]), channels)
+        chunks = np.array_split(rows, min(len(rows), math.ceil(rows.size / 2**16)))
+        with torch.no_grad():
+            out = np.concatenate([function(chunk) for chunk in chunks])
+        out = out.reshape(*windows.shape[:2], -1, self.window)
+        return overlap_add(out, batch.shape[-1], hop)
+
+    def _fill_in(self, rows: Array, channels: Array) -> Array:
+        """Predict the absent channels from the others, for the network's sake."""
+        if len(channels) == len(self.covariance):
+            return rows
+        known = self.covariance[np.ix_(channels, channels)]
+        ridge = 1e-3 * np.diag(known.diagonal())
+        weights = np.linalg.solve(known + ridge, self.covariance[channels]).T
+        weights[channels] = np.eye(len(channels))
+        return weights @ rows
+
+
+def _robust_scale(windows: Array) -> Array:
+    """Return each channel's median standard deviation over the windows."""
+    deviations = windows.std(axis=-1)
+    scale = np.median(deviations, axis=0)
+    return np.where(scale > 0, scale, deviations.max() or 1.0)

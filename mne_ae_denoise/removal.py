@@ -1,0 +1,271 @@
+"""The record of what was removed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+
+from ._files import PathLike, check_target
+from ._recording import Recording
+from ._storage import blaming, read_file, write_file
+from ._windows import Array, runs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_WINDOW_SECONDS = 0.5
+_THRESHOLD = 20.0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RemovalLog:
+    """What was removed, by class, window and channel.
+
+    A window is half a second of a Raw, an epoch, or a whole Evoked. Get a log from
+    :meth:`AEDenoise.get_removal_log`, or as ``removal_log_`` after ``apply``.
+
+    Attributes
+    ----------
+    ch_names : list of str
+        The cleaned channels, in the recording's order.
+    classes : list of str
+        The classes that were removed.
+    removed : ndarray, shape (n_classes, n_windows, n_channels)
+        The root mean square of what was removed, over ``level``.
+    level : ndarray, shape (n_channels,)
+        The median over windows of each cleaned channel's standard deviation, in volts.
+    damaged : ndarray of bool, shape (n_windows, n_channels)
+        Where the input had a glitch, or was saturated, flat or not finite.
+    power_removed : float
+        The power of what was removed over the input's variance, both summed over the
+        windows and channels that are not damaged.
+    edges : ndarray, shape (n_windows + 1,) | None
+        For a Raw, where the windows start and end, in the seconds of ``raw.times``.
+    first_time : float
+        The Raw's ``first_time``.
+    meas_date : datetime | None
+        The Raw's date.
+    """
+
+    ch_names: list[str]
+    classes: list[str]
+    removed: Array
+    level: Array
+    damaged: Array
+    power_removed: float
+    edges: Array | None
+    first_time: float
+    meas_date: datetime | None
+
+    def __repr__(self) -> str:
+        unit = "epochs" if self.edges is None else "windows"
+        return (
+            f"<RemovalLog | {len(self.ch_names)} channels, {self.power_removed:.1%} of "
+            f"the power removed, {self.get_untrusted().sum()} of {len(self.damaged)} "
+            f"{unit} untrusted>"
+        )
+
+    def get_untrusted(self, *, threshold: float = _THRESHOLD) -> Array:
+        """Find the windows that are too damaged to trust, even after cleaning.
+
+        Parameters
+        ----------
+        threshold : float
+            A window is untrusted if any channel is ``damaged`` in it, or lost more than
+            this many times its ``level`` to a class other than ``"eye"``. Blinks are
+            large, but the EEG under them is intact.
+
+        Returns
+        -------
+        untrusted : ndarray of bool, shape (n_windows,)
+            For Epochs, ``epochs.drop`` takes it.
+        """
+        if not threshold > 0:
+            raise ValueError(f"threshold must be positive, got {threshold!r}.")
+        counted = [i for i, name in enumerate(self.classes) if name != "eye"]
+        return (self.removed[counted] > threshold).any((0, 2)) | self.damaged.any(1)
+
+    def to_annotations(self, *, threshold: float = _THRESHOLD) -> mne.Annotations:
+        """Mark the untrusted stretches of a Raw as ``BAD_ae_denoise``.
+
+        Parameters
+        ----------
+        threshold : float
+            See :meth:`get_untrusted`.
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            For ``raw.set_annotations``, timed as by MNE's ``annotate_*`` functions.
+        """
+        if self.edges is None:
+            raise ValueError(
+                "Only a Raw has stretches to annotate. For Epochs, use "
+                "epochs.drop(log.get_untrusted())."
+            )
+        starts, stops = runs(self.get_untrusted(threshold=threshold))
+        shift = 0.0 if self.meas_date is None else self.first_time
+        onsets, ends = self.edges[starts], self.edges[stops]
+        return mne.Annotations(
+            onsets + shift,
+            ends - onsets,
+            ["BAD_ae_denoise"] * len(starts),
+            self.meas_date,
+        )
+
+    def to_data_frame(self) -> DataFrame:
+        """Make a table with a row for each window and channel.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns are ``onset`` and ``duration`` (or ``epoch``), ``channel``,
+            ``level``, ``damaged``, and one for each class.
+        """
+        import pandas as pd
+
+        windows, channels = np.indices(self.damaged.shape).reshape(2, -1)
+        when = {"epoch": windows}
+        if self.edges is not None:
+            when = {
+                "onset": self.edges[windows],
+                "duration": np.diff(self.edges)[windows],
+            }
+        return pd.DataFrame(
+            {
+                **when,
+                "channel": np.array(self.ch_names)[channels],
+                "level": self.level[channels],
+                "damaged": self.damaged.ravel(),
+                **{
+                    c: x.ravel()
+                    for c, x in zip(self.classes, self.removed, strict=True)
+                },
+            }
+        )
+
+    def plot(self, *, threshold: float = _THRESHOLD, show: bool = True) -> Figure:
+        """Draw an image of channels by time for each class.
+
+        Parameters
+        ----------
+        threshold : float
+            For the marks on untrusted windows; see :meth:`get_untrusted`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from .viz._model import plot_removal
+
+        return plot_removal(self, threshold, show)
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write the log, for :func:`read_removal_log`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-removal.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        meta = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {k: meta.pop(k) for k in list(meta) if isinstance(meta[k], np.ndarray)}
+        meta["meas_date"] = self.meas_date and self.meas_date.isoformat()
+        write_file(check_target(fname, overwrite), "removal log", arrays, meta)
+
+
+def read_removal_log(fname: PathLike) -> RemovalLog:
+    """Read a log that :meth:`RemovalLog.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    log : RemovalLog
+        The log.
+    """
+    arrays, meta = read_file(fname, "removal log")
+    with blaming(fname):
+        date = meta["meas_date"] and datetime.fromisoformat(meta["meas_date"])
+        log = RemovalLog(**{**meta, **arrays, "meas_date": date})
+        if log.removed.shape != (len(log.classes), len(log.damaged), len(log.ch_names)):
+            raise ValueError("its arrays do not fit its names")
+        return log
+
+
+class Tally:
+    """Add up a :class:`RemovalLog` as the pieces of a recording go by."""
+
+    def __init__(self, recording: Recording, rows: Array, classes: Sequence[str]):
+        self.recording, self.rows, self.classes = recording, rows, list(classes)
+        start, stop = recording.start, recording.stop
+        size = round(_WINDOW_SECONDS * recording.sfreq) if recording.is_raw else stop
+        size = max(size, 1)
+        n_windows = max(1, (stop - start) // size)  # the last takes the remainder
+        self.edges = np.append(start + size * np.arange(n_windows), stop)
+        # By item, channel and window: damaged samples; the sum and the sum of squares
+        # of the input, then of the output; the squares of all removed, then by class.
+        self.sums = np.zeros(
+            (6 + len(classes), recording.n_items, len(rows), n_windows)
+        )
+
+    def add(
+        self,
+        items: slice,
+        start: int,
+        data: Array,
+        removed: Array,
+        parts: Sequence[Array],
+        damaged: Array,
+    ) -> None:
+        """Count one piece, ``(n_items, n_channels, n_times)``."""
+        first = np.searchsorted(self.edges, start, "right") - 1
+        last = np.searchsorted(self.edges, start + data.shape[-1])
+        cuts = np.maximum(self.edges[first:last] - start, 0)
+        sums = self.sums[:, items, :, first:last]
+        if damaged.any():
+            sums[0] += np.add.reduceat(damaged, cuts, -1, float)
+            data = np.where(np.isfinite(data), data, 0.0)
+        cleaned = data - removed
+        sums[1] += np.add.reduceat(data, cuts, -1)
+        sums[3] += np.add.reduceat(cleaned, cuts, -1)
+        squared = zip(
+            (2, 4, *range(5, len(sums))), (data, cleaned, removed, *parts), strict=True
+        )
+        for index, x in squared:
+            sums[index] += np.add.reduceat(x * x, cuts, -1)
+
+    def finish(self) -> RemovalLog:
+        """Return the log."""
+        recording, order = self.recording, np.argsort(self.rows)
+        means = (self.sums / np.diff(self.edges))[:, :, order].swapaxes(2, 3)
+        means = means.reshape(len(means), -1, len(order))
+        intact = means[0] == 0
+        before, after = (np.maximum(means[i + 1] - means[i] ** 2, 0) for i in (1, 3))
+        counted = intact | ~intact.any(0)
+        level = np.sqrt(np.nanmedian(np.where(counted, after, np.nan), axis=0))
+        return RemovalLog(
+            ch_names=[recording.info["ch_names"][row] for row in self.rows[order]],
+            classes=self.classes,
+            removed=(np.sqrt(means[6:]) / np.where(level, level, np.inf)).astype("f4"),
+            level=level,
+            damaged=~intact,
+            power_removed=float(means[5][intact].sum() / (before[intact].sum() or 1)),
+            edges=self.edges / recording.sfreq if recording.is_raw else None,
+            first_time=float(recording.inst.first_time) if recording.is_raw else 0.0,
+            meas_date=recording.info["meas_date"] if recording.is_raw else None,
+        )
