@@ -133,6 +133,9 @@ def test_removing_noise_is_not_losing_signal(rng):
     gain = metrics.evoked_power_gain(before, after, labels=labels)
     assert gain == pytest.approx(20 * np.log10(0.8 * 4), abs=0.3)
     assert np.isnan(metrics.amplitude_kept(noise, noise).value)
+    true, got = signal[1::2].mean(axis=0), after[1::2].mean(axis=0)
+    kept = metrics.amplitude_kept(before[1::2], after[1::2], truth=signal[1::2])
+    assert kept.value == pytest.approx(true @ got / (true @ true))
 
 
 def test_interval_of_amplitude_kept_covers_the_truth(rng):

@@ -10,38 +10,59 @@ from ._statistics import Array, Estimate, decibels, ratio
 
 
 def amplitude_kept(
-    reference: Array, after: Array, *, labels: ArrayLike | None = None
+    before: Array,
+    after: Array,
+    *,
+    labels: ArrayLike | None = None,
+    truth: Array | None = None,
 ) -> Estimate:
     """Compute what fraction of the evoked response is left.
 
-    This is the slope of the cleaned average on the reference average, from products of
+    This is the slope of the cleaned average on the one before, from products of
     *different* trials only. Their noise is independent, so removing noise is no loss.
+    So that a few huge artifacts do not drown the rest, a channel of a trial with over
+    four times the median power is weighted by the inverse of that excess.
 
     Parameters
     ----------
-    reference : array, shape (n_trials, ...)
-        The trials before cleaning, or their truth; baseline-corrected.
-    after : array, shape (n_trials, ...)
-        The same trials, cleaned.
+    before, after : array, shape (n_trials, ..., n_times)
+        The same baseline-corrected trials, before and after cleaning.
     labels : array, shape (n_trials,) | None
         Conditions, each of which has a response of its own.
+    truth : array, shape (n_trials, ..., n_times) | None
+        The trials without artifacts. If given, the slope is on their plain average.
 
     Returns
     -------
     kept : Estimate
-        1 if all is kept, with a jackknife interval. NaN if the reference's evoked power
-        is under two standard errors, so that there is nothing to measure.
+        1 if all is kept, with a jackknife interval. NaN if, without a truth, the evoked
+        power is under three times its standard deviation in pure noise.
     """
-    n = len(reference)
-    own, cross = np.zeros(n), np.zeros(n)  # what leaving each trial out takes away
+    n = len(before)
+    reference = before if truth is None else truth
+    if truth is None:
+        power = np.sum(before**2, axis=-1, keepdims=True)
+        limit = 4 * np.median(power[power > 0]) if power.any() else 1.0
+        weights = limit / np.maximum(power, limit)
+        reference, after = before * weights, after * weights
+    sums, shares, null_variance = np.zeros(2), np.zeros((2, n)), 0.0
     for rows in _groups(labels, n):
-        if len(rows) > 2:
-            a, b = (x[rows].reshape(len(rows), -1) for x in (reference, after))
-            own[rows], cross[rows] = _pair_products(a, a), _pair_products(a, b)
-    if not own.sum() / 2 > 2 * np.sqrt(n) * own.std():
+        a, b = (x[rows].reshape(len(rows), -1) for x in (reference, after))
+        for index, other in enumerate((a, b)):
+            same = np.einsum("ij,ij->i", a, other)
+            pairs = a @ other.sum(axis=0) + other @ a.sum(axis=0) - 2 * same
+            same *= truth is not None
+            sums[index] += (pairs.sum() / 2 + same.sum()) / len(rows)
+            shares[index, rows] = (pairs + same) / len(rows)
+        if truth is None:
+            # Flipping the trials' signs at random would leave only noise.
+            gram = a @ a.T if len(a) <= a.shape[1] else a.T @ a
+            squares = np.sum(gram**2) - np.sum(np.sum(a**2, axis=1) ** 2)
+            null_variance += 2 * max(squares, 0) / len(rows) ** 2
+    if not sums[0] > 3 * np.sqrt(null_variance):
         return Estimate(np.nan, np.nan, np.nan)
-    kept = cross.sum() / own.sum()
-    without = ratio(cross.sum() / 2 - cross, own.sum() / 2 - own)
+    kept = sums[1] / sums[0]
+    without = ratio(sums[1] - shares[1], sums[0] - shares[0])
     margin = scipy.stats.t.ppf(0.975, n - 1) * np.sqrt(n - 1) * without.std()
     return Estimate(kept, kept - margin, kept + margin)
 
@@ -60,34 +81,25 @@ def evoked_power_gain(
 
     Parameters
     ----------
-    before, after : array, shape (n_trials, ...)
-        The same baseline-corrected trials.
-    labels : array, shape (n_trials,) | None
-        Conditions.
-    truth : array, shape (n_trials, ...) | None
-        The trials without artifacts, to measure the response against.
+    before, after, labels, truth
+        As in :func:`amplitude_kept`.
 
     Returns
     -------
     gain : float
         In dB. NaN if the amplitude kept is NaN or not positive.
     """
-    reference = before if truth is None else truth
     groups = _groups(labels, len(before))
     quality = []
     for data in (before, after):
-        kept = amplitude_kept(reference, data, labels=labels).value
+        kept = amplitude_kept(before, data, labels=labels, truth=truth).value
         noise = sum(len(rows) * data[rows].var(axis=0).sum() for rows in groups)
         quality.append(decibels(ratio(kept * abs(kept), noise)))
     return float(quality[1] - quality[0])
 
 
 def _groups(labels: ArrayLike | None, n: int) -> list[Array]:
+    """Return the rows of each condition that has trials to compare."""
     labels = np.zeros(n) if labels is None else np.asarray(labels)
-    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-
-def _pair_products(a: Array, b: Array) -> Array:
-    """Average, for each trial, its products with all others, in both directions."""
-    same = np.einsum("ij,ij->i", a, b)
-    return (a @ b.sum(axis=0) + b @ a.sum(axis=0) - 2 * same) / (len(a) - 1)
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    return [rows for rows in groups if len(rows) > 1]

@@ -108,13 +108,14 @@ def response_checks(
     """Return the amplitude kept and the gain in evoked power, as far as defined."""
     during = slice(None) if trials.response is None else trials.response
     a, b = before[..., during], after[..., during]
-    reference = a if truth is None else truth[..., during]
+    truth = None if truth is None else truth[..., during]
     if trials.response is not None and not trials.averaged:
         return (
-            amplitude_kept(reference, b, labels=labels),
-            evoked_power_gain(a, b, labels=labels, truth=reference),
+            amplitude_kept(a, b, labels=labels, truth=truth),
+            evoked_power_gain(a, b, labels=labels, truth=truth),
         )
     # Without trials to cancel the noise, only a plain slope is left.
+    reference = a if truth is None else truth
     slope = ratio(np.vdot(reference, b), np.vdot(reference, reference))
     measurable = trials.averaged or truth is not None
     return Estimate(slope if measurable else np.nan, np.nan, np.nan), np.nan

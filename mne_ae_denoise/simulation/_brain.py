@@ -56,7 +56,7 @@ def responses(
         ((-0.3, -0.35, 0.08), 0.17, 0.022, -5 - 5 * grades),
         ((0.3, -0.35, 0.08), 0.17, 0.022, -10 + 5 * grades),
         ((0.0, 0.15, 0.3), 0.25, 0.028, -3 - 3 * grades),
-        ((0.0, -0.1, 0.18), 0.38, 0.070, 4 + 12 * grades),
+        ((0.0, -0.1, 0.18), 0.38, 0.085, 8 + 14 * grades),
     ]:
         course = np.zeros(scene.n_times)
         for onset, size in zip(onsets, microvolts, strict=True):

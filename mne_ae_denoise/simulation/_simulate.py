@@ -54,7 +54,7 @@ def simulate_raw(
         the first to the last, the P3 shrinks and the N1 moves from left to right.
         Pass ``()`` for rest.
     erp_scale : float
-        Factor on the responses; at 1 the largest P3 is about 16 µV.
+        Factor on the responses; at 1 the largest P3 is about 22 µV.
     line_freq : float
         Mains frequency in Hz. At or above ``sfreq / 2`` there is no mains noise.
     rng : int | numpy.random.Generator | None
