@@ -85,7 +85,7 @@ def compare(
     inputs = {_BEFORE: before} | {f"after[{k!r}]": v for k, v in after.items()}
     if truth is not None:
         inputs["truth"] = truth
-    inputs = {name: _by_subject(value) for name, value in inputs.items()}
+    inputs = {name: by_subject(value) for name, value in inputs.items()}
     for name, subjects in inputs.items():
         if not subjects or subjects.keys() != inputs[_BEFORE].keys():
             raise ValueError(
@@ -312,7 +312,8 @@ class Comparison:
         return titles
 
 
-def _by_subject(data: Any) -> dict[Any, Any]:
+def by_subject(data: Any) -> dict[Any, Any]:
+    """Name one recording, a list or a dict of them by subject."""
     if isinstance(data, Mapping):
         return dict(data)
     return dict(enumerate(data if isinstance(data, list | tuple) else [data]))

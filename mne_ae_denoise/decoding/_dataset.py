@@ -1,0 +1,97 @@
+"""The subjects' trials as one numbered set, and its folds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import mne
+import numpy as np
+from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
+
+from .._compare import by_subject
+from .._electrodes import canonical_names
+from .._log import listing, warn
+from ..metrics._statistics import Array
+
+
+class Dataset:
+    """Copies of the Epochs, cut to the good EEG channels that all subjects have."""
+
+    def __init__(self, epochs: Any) -> None:
+        given = by_subject(epochs)
+        if not given or not all(isinstance(e, mne.BaseEpochs) for e in given.values()):
+            raise TypeError("epochs must be Epochs, or a list or dict of them.")
+        self.names = list(given)
+        self.epochs = [own.copy().load_data() for own in given.values()]
+        self.times = self.epochs[0].times
+        channels = [_good_eeg(own.info) for own in self.epochs]
+        shared = [key for key in channels[0] if all(key in own for own in channels)]
+        if not shared:
+            raise ValueError("No EEG channel is good in every subject.")
+        if lost := sorted(set().union(*channels) - set(shared)):
+            warn(f"Leaving out channels that are not good in all: {listing(lost)}.")
+        events = []
+        for name, own, found in zip(self.names, self.epochs, channels, strict=True):
+            own.pick([found[key] for key in shared])
+            if own.times.shape != self.times.shape or not np.allclose(
+                own.times, self.times
+            ):
+                raise ValueError(f"Subject {name!r} has other times than the first.")
+            if not np.isfinite(own.get_data(copy=False)).all():
+                raise ValueError(f"Subject {name!r} has NaN or inf in a good channel.")
+            event_names = {code: event for event, code in own.event_id.items()}
+            events += [event_names[code] for code in own.events[:, 2]]
+        classes, self.labels = np.unique(events, return_inverse=True)
+        self.classes: list[str] = classes.tolist()
+        self.subjects = np.repeat(np.arange(len(given)), list(map(len, self.epochs)))
+
+    @property
+    def strata(self) -> Array:
+        return self.subjects * len(self.classes) + self.labels
+
+    def trials(self, subject: int, rows: Array) -> mne.BaseEpochs:
+        """Copy those of the numbered trials that are one subject's."""
+        own = rows[self.subjects[rows] == subject]
+        return self.epochs[subject][own - np.argmax(self.subjects == subject)]
+
+    def require(self, least: int) -> None:
+        """Refuse a set in which some subject has too few trials of some class."""
+        if len(self.classes) < 2:
+            raise ValueError(f"Decoding needs two kinds of event, got {self.classes}.")
+        counts = np.zeros((len(self.names), len(self.classes)), int)
+        np.add.at(counts, (self.subjects, self.labels), 1)
+        if counts.min() < least:
+            subject, label = np.unravel_index(counts.argmin(), counts.shape)
+            raise ValueError(
+                f"Subject {self.names[subject]!r} has {counts.min()} trials of "
+                f"{self.classes[label]!r}; this split needs {least} of every class."
+            )
+
+    def folds(
+        self, split: str, n_splits: int, seed: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield training and test rows, ascending; each trial is tested once."""
+        if split == "subject":
+            if len(self.names) < 2:
+                raise ValueError("split='subject' needs a list of two Epochs or more.")
+            self.require(1)
+            return LeaveOneGroupOut().split(self.labels, groups=self.subjects)
+        if split not in ("stratified", "nested"):
+            raise ValueError(
+                f"split must be 'stratified', 'subject' or 'nested', got {split!r}."
+            )
+        self.require(n_splits + 2 * (split == "nested"))
+        return self.stratified(np.arange(len(self.labels)), n_splits, seed)
+
+    def stratified(
+        self, rows: Array, n_splits: int, seed: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """Split rows so that each part has its share of every subject's classes."""
+        splitter = StratifiedKFold(n_splits, shuffle=True, random_state=seed)
+        return ((rows[a], rows[b]) for a, b in splitter.split(rows, self.strata[rows]))
+
+
+def _good_eeg(info: mne.Info) -> dict[str, str]:
+    keys = canonical_names(info.ch_names)
+    return {keys[i]: info.ch_names[i] for i in mne.pick_types(info, eeg=True)}

@@ -1,0 +1,279 @@
+"""Decode the same folds with and without each denoiser."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.base import clone
+from sklearn.linear_model import RidgeClassifierCV
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+
+from .._log import Verbose, log_level, logger
+from ..denoise import AEDenoise
+from ..metrics._statistics import Array
+from ._classifier import NetworkClassifier
+from ._dataset import Dataset
+from ._features import linear_features
+from ._networks import NETWORKS
+from ._result import NONE, DecodingResult, Prediction
+from ._scores import score
+from ._transformers import DenoiseTransformer
+
+
+def evaluate_decoding(
+    epochs: Any,
+    denoisers: Any,
+    decoder: Any = "linear",
+    *,
+    split: str = "stratified",
+    n_splits: int = 5,
+    lengths: Sequence[float] | None = None,
+    positive: str | None = None,
+    rng: int | np.random.Generator | None = 0,
+    verbose: Verbose = None,
+) -> DecodingResult:
+    """Test whether cleaning helps to tell the events of ``epochs`` apart.
+
+    Denoisers and decoders are fitted anew in each fold, on its training trials alone.
+    Each subject gets a denoiser of their own, and all share one decoder.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs | list | dict
+        The uncleaned trials; for several subjects, a list or dict of Epochs. The
+        classes are the names of the events, and every subject needs all of them.
+    denoisers : str | AEDenoise | transformer | list | dict
+        A kind, an :class:`~mne_ae_denoise.AEDenoise` (only its options are used), or a
+        scikit-learn transformer of arrays of trials; or several, by name in a dict. No
+        cleaning is always included, as ``"none"``.
+    decoder : str | estimator | list | dict
+        ``"linear"``, a network of :class:`NetworkClassifier`, or a scikit-learn
+        classifier; or several, which then share the cleaned data. One that starts with
+        a step of scikit-learn's own gets each trial as a vector in µV; any other gets
+        ``(n_epochs, n_channels, n_times)`` in volts.
+    split : "stratified" | "subject" | "nested"
+        Folds with equal shares of each subject and class; one subject left out at a
+        time; or stratified folds, each tested with the best of ``n_splits`` models, as
+        judged on inner folds of its training trials.
+    n_splits : int
+        The number of stratified folds.
+    lengths : list of float | None
+        Repeat with the trials cut off this many seconds after the event, before they
+        are cleaned. None uses them whole.
+    positive : str | None
+        The class whose true positive rate is given. By default the rarer of two, or the
+        mean over more.
+    rng : int | numpy.random.Generator | None
+        Seeds the folds, the intervals, and what is given by name.
+    verbose : bool | str | int | None
+        MNE's log level during this call.
+
+    Returns
+    -------
+    result : DecodingResult
+        Print it, convert it or plot it.
+    """
+    seed = int(np.random.default_rng(rng).integers(2**31))
+    cleaners = {name: _as_denoiser(v, seed) for name, v in _named(denoisers).items()}
+    decoders = {name: as_decoder(v, seed) for name, v in _named(decoder).items()}
+    if NONE in cleaners or not decoders:
+        raise ValueError(f"Need a decoder, and no denoiser named {NONE!r}.")
+    with log_level(verbose):
+        data = Dataset(epochs)
+        folds = list(data.folds(split, n_splits, seed))
+        ends = sorted(
+            {float(x) for x in ([data.times[-1]] if lengths is None else lengths)}
+        )
+        half = 0.5 / data.epochs[0].info["sfreq"]
+        if not ends or not data.times[0] < ends[0] <= ends[-1] < data.times[-1] + half:
+            raise ValueError(
+                f"lengths must lie within the trials, {data.times[0]:g} to "
+                f"{data.times[-1]:g} s; got {lengths}."
+            )
+        result = DecodingResult(data, positive, seed)
+        inner = n_splits if split == "nested" else None
+        for name, denoiser in ({NONE: None} | cleaners).items():
+            logger.info(f"Decoding {len(folds)} folds, with the denoiser {name}")
+            with log_level(max(logger.getEffectiveLevel(), 30)):
+                found = cross_predict(
+                    data, denoiser, decoders, folds, ends, inner, seed
+                )
+            result._predictions |= {(name, *key): p for key, p in found.items()}
+    return result
+
+
+def cross_predict(
+    data: Dataset,
+    denoiser: Any,
+    decoders: Mapping[str, Any],
+    folds: Sequence[tuple[Array, Array]],
+    lengths: Sequence[float],
+    n_inner: int | None,
+    seed: int,
+) -> dict[tuple[str, float], Prediction]:
+    """Predict every trial from the fold that tests it, by decoder and length."""
+    n, n_classes = len(data.labels), len(data.classes)
+    found = {
+        (name, length): Prediction(np.zeros(n, int), np.zeros((n, n_classes)))
+        for name in decoders
+        for length in lengths
+    }
+    cleaning = _Cleaning(data, denoiser)
+    for train, test in folds:
+        runs = data.stratified(train, n_inner, seed) if n_inner else [(train, test[:0])]
+        best = dict.fromkeys(found, -np.inf)
+        for fit, judge in runs:
+            cleaning.fit(fit)
+            for length in lengths:
+                x_fit, x_judge, x_test = (
+                    cleaning.transform(rows, length) for rows in (fit, judge, test)
+                )
+                for name, decoder in decoders.items():
+                    model = clone(decoder).fit(x_fit, data.labels[fit])
+                    if n_inner:
+                        auc = _auc(_predict(model, x_judge), data.labels[judge])
+                        if auc <= best[name, length]:
+                            continue
+                        best[name, length] = auc
+                    labels, scores = _predict(model, x_test)
+                    found[name, length].labels[test] = labels
+                    found[name, length].scores[test] = _ranks(
+                        scores, data.subjects[test]
+                    )
+    return found
+
+
+class _Cleaning:
+    """One denoiser for each subject, fitted on training trials only."""
+
+    def __init__(self, data: Dataset, denoiser: Any) -> None:
+        self.data, self.denoiser = data, denoiser
+        self.fitted: dict[int, tuple[Array, Any]] = {}
+
+    def fit(self, train: Array) -> None:
+        data = self.data
+        for subject, own in enumerate(data.epochs if self.denoiser is not None else []):
+            rows = train[data.subjects[train] == subject]
+            rows = (
+                rows if len(rows) else train
+            )  # a subject left out has only the others
+            if subject in self.fitted and np.array_equal(self.fitted[subject][0], rows):
+                continue
+            x = np.concatenate([trials.get_data() for _, trials in self._parts(rows)])
+            trials = mne.EpochsArray(x, own.info, tmin=own.tmin, proj=False)
+            model = clone(self.denoiser).fit(self._input(trials), data.labels[rows])
+            self.fitted[subject] = rows, model
+
+    def transform(self, rows: Array, length: float) -> Array:
+        cleaned = []
+        for subject, trials in self._parts(rows):
+            x = trials.crop(None, min(length, trials.tmax)).get_data(copy=False)
+            if self.denoiser is not None:
+                x = self.fitted[subject][1].transform(self._input(trials))
+            cleaned.append(x)
+        return np.concatenate(cleaned) if cleaned else np.zeros(0)
+
+    def _parts(self, rows: Array) -> Iterator[tuple[int, mne.BaseEpochs]]:
+        for subject in np.unique(self.data.subjects[rows]):
+            yield subject, self.data.trials(subject, rows)
+
+    def _input(self, trials: mne.BaseEpochs) -> Any:
+        ours = isinstance(self.denoiser, DenoiseTransformer)
+        return trials if ours else trials.get_data()
+
+
+def _predict(model: Any, x: Array) -> Prediction:
+    labels = model.predict(x)
+    if hasattr(model, "decision_function"):
+        scores = model.decision_function(x)
+    elif hasattr(model, "predict_proba"):
+        scores = model.predict_proba(x)
+    else:
+        scores = labels[:, None] == model.classes_
+    if scores.ndim == 1:
+        scores = np.column_stack([-scores, scores])
+    return Prediction(labels, scores.astype(float))
+
+
+def _auc(prediction: Prediction, labels: Array) -> float:
+    by_class = [np.flatnonzero(labels == label)[None] for label in np.unique(labels)]
+    return score(*prediction, by_class, None)["auc"][0]
+
+
+def _ranks(scores: Array, subjects: Array) -> Array:
+    """Put scores on one scale, so that those of different folds can be pooled."""
+    for subject in np.unique(subjects):
+        own = subjects == subject
+        scores[own] = (rankdata(scores[own], axis=0) - 0.5) / own.sum()
+    return scores
+
+
+def _named(things: Any) -> dict[str, Any]:
+    if isinstance(things, Mapping):
+        return {str(name): thing for name, thing in things.items()}
+    things = things if isinstance(things, list | tuple) else [things]
+    named = {
+        t
+        if isinstance(t, str)
+        else getattr(t, "kind", getattr(t, "network", type(t).__name__)): t
+        for t in things
+    }
+    if len(named) < len(things):
+        raise ValueError(f"Some share a name among {list(named)}: pass a dict.")
+    return named
+
+
+def _as_denoiser(given: Any, seed: int) -> Any:
+    if isinstance(given, str):
+        given = AEDenoise(given)
+    if isinstance(given, AEDenoise):
+        return DenoiseTransformer(
+            given.kind,
+            fit_params=given.fit_params,
+            exclude=given.exclude,
+            device=given.device,
+            rng=given.rng if isinstance(given.rng, int) else seed,
+        )
+    if not hasattr(given, "transform"):
+        raise TypeError(
+            "A denoiser must be a kind, an AEDenoise or a scikit-learn transformer, "
+            f"got {type(given).__name__}."
+        )
+    return given
+
+
+def as_decoder(given: Any, seed: int) -> Any:
+    if given == "linear":
+        ridge = RidgeClassifierCV(np.logspace(0, 5, 11), class_weight="balanced")
+        return make_pipeline(
+            FunctionTransformer(linear_features), StandardScaler(), ridge
+        )
+    if given in NETWORKS:
+        return NetworkClassifier(given, rng=seed)
+    if not hasattr(given, "predict"):
+        raise ValueError(
+            f"decoder must be 'linear', one of {NETWORKS} or a scikit-learn "
+            f"classifier, got {given!r}."
+        )
+    first = given
+    while type(first).__module__.startswith("sklearn."):
+        if isinstance(first, FunctionTransformer):
+            break
+        inner = (
+            first[0]
+            if isinstance(first, Pipeline)
+            else getattr(first, "estimator", None)
+        )
+        if inner is None:
+            return make_pipeline(FunctionTransformer(_flat_microvolts), given)
+        first = inner
+    return given
+
+
+def _flat_microvolts(data: Array) -> Array:
+    return 1e6 * data.reshape(len(data), -1)

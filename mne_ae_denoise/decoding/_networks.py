@@ -1,0 +1,132 @@
+"""The decoders of Bhatt et al. and of Li, Xing and Casson (2023).
+
+Layers are lazy: the first batch tells them their input's size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+Width = Callable[[int], int]  # from a published layer size to the one to build
+
+
+class Recurrent(nn.Module):
+    """Stacked recurrent layers over ``(n, features, time)``."""
+
+    def __init__(
+        self, cell: type[nn.GRU | nn.LSTM], *sizes: int, dropout: float
+    ) -> None:
+        super().__init__()
+        pairs = zip(sizes, sizes[1:], strict=False)
+        self.cells = nn.ModuleList(cell(a, b, batch_first=True) for a, b in pairs)
+        self.dropout = nn.Dropout(dropout)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.transpose(1, 2)
+        for cell in self.cells:
+            x = self.dropout(cell(x)[0])
+        return x.transpose(1, 2)
+
+
+class VAE(nn.Module):
+    """Called, it returns the two latent means of each trial."""
+
+    def __init__(self, n_channels: int, n_times: int, w: Width) -> None:
+        super().__init__()
+        steps = -(-n_times // 4)
+        self.encoder = nn.Sequential(
+            *(nn.Conv1d(n_channels, w(32), 3, 2, 1), nn.ReLU()),
+            *(nn.Conv1d(w(32), w(64), 3, 2, 1), nn.ReLU()),
+            *(nn.Flatten(), nn.Linear(w(64) * steps, 16), nn.ELU(), nn.Linear(16, 4)),
+        )
+        self.decoder = nn.Sequential(
+            *(nn.Linear(2, w(64) * steps), nn.ReLU(), nn.Unflatten(1, (-1, steps))),
+            *(nn.ConvTranspose1d(w(64), w(64), 4, 2, 1), nn.ReLU()),
+            *(nn.ConvTranspose1d(w(64), w(32), 4, 2, 1), nn.ReLU()),
+            nn.ConvTranspose1d(w(32), n_channels, 3, 1, 1),
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.encoder(x)[:, :2]
+
+    def loss(self, x: Tensor) -> Tensor:
+        mean, log_variance = self.encoder(x).chunk(2, dim=1)
+        log_variance = log_variance.clamp(-10, 10)  # an artifact must not overflow it
+        latent = mean + torch.randn_like(mean) * torch.exp(log_variance / 2)
+        error = self.decoder(latent)[..., : x.shape[-1]] - x
+        divergence = mean**2 + log_variance.exp() - log_variance - 1
+        return (error.square().sum() + divergence.sum()) / x.numel()
+
+
+def focal_loss(logits: Tensor, y: Tensor, gamma: float) -> Tensor:
+    """Return each trial's cross-entropy, scaled down where it is already right."""
+    entropy = functional.cross_entropy(logits, y, reduction="none")
+    return entropy * (1 - torch.exp(-entropy)) ** gamma if gamma else entropy
+
+
+def build(name: str, shape: tuple[int, ...], n_classes: int, width: float) -> nn.Module:
+    """Build a network for inputs of ``shape``, less the batch."""
+
+    def w(size: int) -> int:
+        return max(2, round(size * width))
+
+    if name == "vae":
+        return VAE(shape[0], shape[1], w)
+    body = _BODIES[name](shape[0], w)
+    return nn.Sequential(*body, nn.Flatten(), nn.LazyLinear(n_classes))
+
+
+def _convolutions(*sizes: int) -> list[nn.Module]:
+    return [
+        nn.Sequential(
+            *(nn.LazyConv1d(size, 11, padding=5), nn.ELU()),
+            *(nn.MaxPool1d(3, ceil_mode=True), nn.BatchNorm1d(size), nn.Dropout(0.5)),
+        )
+        for size in sizes
+    ]
+
+
+def _image_stages(*sizes: int) -> list[nn.Module]:
+    return [
+        nn.Sequential(
+            *(nn.LazyConv2d(size, 3, padding=1), nn.ReLU()),
+            *(nn.BatchNorm2d(size), nn.MaxPool2d(2, ceil_mode=True)),
+        )
+        for size in sizes
+    ]
+
+
+_BODIES: dict[str, Callable[[int, Width], list[nn.Module]]] = {
+    "cnn": lambda n, w: _convolutions(w(25), w(50), w(100)),
+    "gru": lambda n, w: [
+        Recurrent(nn.GRU, n, w(50), w(25), w(25), dropout=0.5),
+        *(nn.BatchNorm1d(w(25)), nn.Flatten(), nn.LazyLinear(20), nn.ReLU()),
+    ],
+    "lstm": lambda n, w: [
+        Recurrent(nn.LSTM, n, w(32), w(32), dropout=0.0),
+        nn.BatchNorm1d(w(32)),
+    ],
+    "cnn_lstm": lambda n, w: [
+        *_convolutions(w(100), w(100), w(100)),
+        nn.LazyConv1d(w(100), 1),  # the dense layer, at each step
+        Recurrent(nn.LSTM, w(100), w(100), w(70), dropout=0.6),
+    ],
+    "cnn_gru": lambda n, w: [
+        *_convolutions(w(16), w(32)),
+        Recurrent(nn.GRU, w(32), w(128), w(64), dropout=0.0),
+    ],
+    "stft_cnn": lambda n, w: [
+        *_image_stages(*map(w, (16, 32, 64, 128, 256, 512))),
+        *(
+            nn.Flatten(),
+            nn.LazyLinear(w(1024)),
+            nn.Dropout(0.75),
+            nn.LazyLinear(w(1024)),
+        ),
+    ],
+}
+NETWORKS = (*_BODIES, "vae")

@@ -1,0 +1,178 @@
+"""Steps for a scikit-learn pipeline of trials."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import mne
+import numpy as np
+import scipy
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._electrodes import canonical_names
+from ..denoise import AEDenoise
+from ..metrics._statistics import Array
+
+_LI_PAIRS = ("F3-T3", "T3-P3", "F3-P3", "F4-T4", "T4-P4", "F4-P4")
+
+
+class DenoiseTransformer(TransformerMixin, BaseEstimator):
+    """:class:`~mne_ae_denoise.AEDenoise` as a scikit-learn transformer.
+
+    It takes Epochs, or an array ``(n_epochs, n_channels, n_times)`` described by
+    ``info``, and returns such an array. It ignores the labels and changes no input.
+
+    Parameters
+    ----------
+    kind : str
+        The method.
+    info : mne.Info | None
+        The channels and sampling rate of an array; not needed for Epochs.
+    fit_params : dict | None
+        Options of the kind.
+    strength : float
+        How much of the estimate to subtract, from 0 to 1.
+    exclude : list of str | None
+        The classes of artifact to remove; None is all.
+    cache : bool
+        Whether to keep each fit in the cache. Only a fit of the same data is reused.
+    device : str
+        The torch device.
+    rng : int | None
+        The seed.
+
+    Attributes
+    ----------
+    denoiser_ : AEDenoise
+        The fitted denoiser.
+    """
+
+    def __init__(
+        self,
+        kind: str = "unet",
+        *,
+        info: mne.Info | None = None,
+        fit_params: Mapping[str, Any] | None = None,
+        strength: float = 1.0,
+        exclude: Sequence[str] | None = None,
+        cache: bool = False,
+        device: str = "cpu",
+        rng: int | None = None,
+    ) -> None:
+        self.kind = kind
+        self.info = info
+        self.fit_params = fit_params
+        self.strength = strength
+        self.exclude = exclude
+        self.cache = cache
+        self.device = device
+        self.rng = rng
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the denoiser to the trials ``X``."""
+        if not isinstance(self.cache, bool):
+            raise ValueError(
+                f"cache must be True or False, got {self.cache!r}: a montage's weights "
+                "may have been trained on the test trials."
+            )
+        self.denoiser_ = AEDenoise(
+            self.kind,
+            fit_params=self.fit_params,
+            cache=self.cache,
+            device=self.device,
+            rng=self.rng,
+        ).fit(as_epochs(X, self.info))
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return the trials ``X``, cleaned."""
+        check_is_fitted(self)
+        epochs = as_epochs(X, self.info)
+        self.denoiser_.apply(epochs, strength=self.strength, exclude=self.exclude)
+        return epochs.get_data(copy=False)
+
+
+class BipolarTransformer(TransformerMixin, BaseEstimator):
+    """Derive bipolar channels and band-pass them, as Li, Xing and Casson (2023) do.
+
+    Parameters
+    ----------
+    info : mne.Info | None
+        The channels and sampling rate of an array; not needed for Epochs.
+    pairs : list of str
+        The derivations, in any spelling; by default the paper's six.
+    band : tuple of float | None
+        The edges in Hz of a zero-phase Butterworth filter, run within each trial.
+
+    Attributes
+    ----------
+    pairs_ : array of str, shape (n_pairs, 2)
+        The channels that are subtracted.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info | None = None,
+        *,
+        pairs: Sequence[str] = _LI_PAIRS,
+        band: tuple[float, float] | None = (0.1, 30.0),
+    ) -> None:
+        self.info = info
+        self.pairs = pairs
+        self.band = band
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the pairs among the channels of ``X``."""
+        info = as_epochs(X, self.info).info
+        names = dict(zip(canonical_names(info.ch_names), info.ch_names, strict=True))
+        ends = [canonical_names(pair.split("-")) for pair in self.pairs]
+        for pair, keys in zip(self.pairs, ends, strict=True):
+            good = [k for k in keys if k in names and names[k] not in info["bads"]]
+            if len(keys) != 2 or good != keys:
+                raise ValueError(f"The pair {pair!r} does not name two good channels.")
+        self.pairs_ = np.array([[names[key] for key in keys] for keys in ends])
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return the derivations, ``(n_epochs, n_pairs, n_times)``."""
+        check_is_fitted(self)
+        epochs = as_epochs(X, self.info)
+        rows = np.vectorize(epochs.ch_names.index)(self.pairs_)
+        data = epochs.get_data(copy=False)
+        data = data[:, rows[:, 0]] - data[:, rows[:, 1]]
+        if self.band is None:
+            return data
+        sfreq = epochs.info["sfreq"]
+        sos = scipy.signal.butter(4, self.band, "bandpass", fs=sfreq, output="sos")
+        return scipy.signal.sosfiltfilt(
+            sos, data, padtype="even", padlen=len(data.T) - 1
+        )
+
+
+def as_array(X: Any) -> Array:
+    """Return trials as ``(n_epochs, n_channels, n_times)``."""
+    data = as_epochs(X, None).get_data() if _holds_epochs(X) else np.asarray(X, float)
+    if data.ndim != 3:
+        raise ValueError(
+            "X must be Epochs or an array (n_epochs, n_channels, n_times), got the "
+            f"shape {data.shape}."
+        )
+    return data
+
+
+def as_epochs(X: Any, info: mne.Info | None) -> mne.BaseEpochs:
+    """Return trials as loaded Epochs that share nothing with ``X``."""
+    if isinstance(X, mne.BaseEpochs):
+        return X.copy().load_data()
+    if _holds_epochs(X):  # scikit-learn splits Epochs into a list of single trials
+        return mne.concatenate_epochs(list(X), verbose="error")
+    if info is None:
+        raise ValueError("An array needs info=, for its channels and sampling rate.")
+    return mne.EpochsArray(as_array(X).copy(), info, proj=False, verbose=False)
+
+
+def _holds_epochs(X: Any) -> bool:
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    return isinstance(first, mne.BaseEpochs)
