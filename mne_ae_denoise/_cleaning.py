@@ -33,8 +33,9 @@ class Cleaner:
         self.gain = unit_gain(model, float(np.median(channels.amplitude)))
         # An average is far quieter than the trials whose statistics a kind needs.
         if not model.calibrated and not isinstance(recording.inst, mne.Evoked):
+            whole = Recording(recording.inst)
             stretches = calibration_stretches(
-                recording, channels.rows, channels.amplitude, type(self.core)
+                whole, channels.rows, channels.amplitude, type(self.core)
             )
             if stretches:
                 self.core, self.gain = deepcopy(self.core), 1.0
@@ -112,7 +113,7 @@ class Cleaner:
     ) -> list[Array]:
         """Return the mask of damage, then what to subtract for each class."""
         bridged = bridge(block, self.channels.amplitude, self.recording.sfreq)
-        estimates = self._ask_kind(bridged.data, ~bridged.held.all(-1), classes)
+        estimates = self._ask_kind(bridged.data, np.all(bridged.held, -1), classes)
         basis, held = self.channels.constraints, bridged.held
         parts = []
         for name, part in zip(classes, estimates, strict=True):
@@ -133,19 +134,19 @@ class Cleaner:
         return [bridged.glitch | held, *parts]
 
     def _ask_kind(
-        self, data: Array, alive: Array, classes: Sequence[str]
+        self, data: Array, dead: Array, classes: Sequence[str]
     ) -> list[Array]:
         """Estimate each item from the channels that are not dead throughout it."""
         electrodes, n_times = self.channels.electrodes, data.shape[-1]
-        if alive.all():
+        if not dead.any():
             found = self.core.estimate(self._for_kind(data), electrodes)
             return [
                 np.divide(found[name][..., :n_times], self.gain, dtype=float)
                 for name in classes
             ]
         parts = [np.zeros_like(data) for _ in classes]
-        for pattern in np.unique(alive[alive.any(1)], axis=0):
-            where = np.ix_((alive == pattern).all(1), pattern)
+        for pattern in np.unique(~dead[~dead.all(1)], axis=0):
+            where = np.ix_((dead != pattern).all(1), pattern)
             found = self.core.estimate(self._for_kind(data[where]), electrodes[pattern])
             for name, part in zip(classes, parts, strict=True):
                 part[where] = found[name][..., :n_times] / self.gain

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, rank_filter
 
 from ._windows import Array, runs
 
@@ -65,7 +65,7 @@ def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
         x = data[i, row]
         excess = np.abs(x - median_filter(x, 7, mode="mirror"))
         # Muscle is as steep, but so are the samples around it.
-        around = median_filter(np.pad(steps[i, row], (0, 1)), 15, mode="mirror")
+        around = rank_filter(np.pad(steps[i, row], (0, 1)), -5, 15, mode="mirror")
         glitch[i, row] = excess > np.maximum(_GLITCH * amplitude[row], 10 * around)
     glitch &= ~held
     damaged = held | glitch
@@ -105,7 +105,7 @@ def _mark_stuck(held: Array, still: Array, jumps: Array, length: int) -> None:
 
 def _mend(x: Array, damaged: Array, held: Array) -> None:
     """Fill gaps from the intact channels where there are any, else with a line."""
-    lasting = held.any(-1)
+    lasting: Array = np.any(held, axis=-1)
     for row in sorted(np.flatnonzero(damaged.any(-1)), key=lambda row: lasting[row]):
         gaps, intact = np.flatnonzero(damaged[row]), np.flatnonzero(~damaged[row])
         if not len(intact):

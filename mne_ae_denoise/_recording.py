@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from ._electrodes import canonical_names
 from ._windows import Array, pad_to, runs, spread
 
-Instance = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 #: How MNE, EEGLAB and BrainVision mark a break in time.
 _JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -96,7 +97,7 @@ def warn_unusable(names: Sequence[str], flat: Array, counter: Array) -> None:
     """Name the channels that are left alone for holding no signal."""
     for mask, cause in ((flat, "are flat"), (counter, "hold a counter, not EEG")):
         if mask.any():
-            found = listing([names[i] for i in np.flatnonzero(mask)])
+            found = listing(list(compress(names, mask)))
             warn(f"Channels that {cause} are left as they are: {found}.")
 
 
@@ -177,7 +178,9 @@ def _choose(recording: Recording, skip_bad: bool, budget: int) -> list[Span]:
     spans = [
         s for s in recording.spans(skip_bad) if s.stop - s.start >= SHORTEST * sfreq
     ]
-    longest = np.clip(budget / 8, 2 * sfreq, _LONGEST * sfreq)
+    longest = _LONGEST * sfreq
+    if sum(span.stop - span.start for span in spans) > budget:
+        longest = np.clip(budget / 8, 2 * sfreq, longest)  # to reach all over
     return sample_spans(spans, round(longest), budget)
 
 

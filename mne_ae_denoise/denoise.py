@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from functools import partial
 from html import escape
 from numbers import Real
 from pathlib import Path
@@ -20,7 +21,7 @@ from ._files import PathLike, check_target
 from ._log import Verbose, log_level, logger, warn
 from ._model import Model, read_model, write_model
 from ._obtaining import Rng, obtain_model
-from ._recording import Instance, Recording, check_instance, eeg_rows
+from ._recording import Instance, Recording, check_instance, eeg_rows, picked_names
 from ._sampling import Selection, gather
 from ._storage import blaming
 from .kinds import get_kind
@@ -339,7 +340,28 @@ class AEDenoise:
         """
         from .viz._model import plot_overlay
 
-        return plot_overlay(self, inst, exclude, picks, start, stop, title, show)
+        with log_level(self.verbose):
+            plan = self._plan(inst, 1.0, exclude, "reapply")
+            before = Recording(inst, start, stop)
+            margins: tuple[int, ...] = ()
+            if before.is_raw:
+                margin = round(10 * before.sfreq)
+                if stop is None:
+                    before.stop = min(before.stop, before.start + margin)
+                margins = max(before.start - margin, 0), before.stop + margin
+            cleaner = self._cleaner(inst.copy(), *margins)
+            rows = cleaner.channels.rows
+            if picks is not None:
+                rows = mne.pick_channels(inst.ch_names, picked_names(inst.info, picks))
+            shown = partial(
+                cleaner.recording.read, slice(None), rows, before.start, before.stop
+            )
+            original = shown().mean(0)
+            cleaner.run(*plan, write="cleaned")
+        times = inst.times[before.start : before.stop]
+        names = {int(row): inst.ch_names[row] for row in rows}
+        most = 12 if picks is None else len(rows)
+        return plot_overlay(times, original, shown().mean(0), names, most, title, show)
 
     def plot_loss(self, *, show: bool = True) -> Figure:
         """Draw the training and validation loss by pass.

@@ -89,7 +89,7 @@ class RemovalLog:
         if not threshold > 0:
             raise ValueError(f"threshold must be positive, got {threshold!r}.")
         counted = [i for i, name in enumerate(self.classes) if name != "eye"]
-        return (self.removed[counted] > threshold).any((0, 2)) | self.damaged.any(1)
+        return np.any((self.removed[counted] > threshold).any(0) | self.damaged, axis=1)
 
     def to_annotations(self, *, threshold: float = _THRESHOLD) -> mne.Annotations:
         """Mark the untrusted stretches of a Raw as ``BAD_ae_denoise``.
@@ -257,7 +257,7 @@ class Tally:
         intact = means[0] == 0
         before, after = (np.maximum(means[i + 1] - means[i] ** 2, 0) for i in (1, 3))
         counted = intact | ~intact.any(0)
-        level = np.sqrt(np.nanmedian(np.where(counted, after, np.nan), axis=0))
+        level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         return RemovalLog(
             ch_names=[recording.info["ch_names"][row] for row in self.rows[order]],
             classes=self.classes,

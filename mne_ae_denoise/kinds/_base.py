@@ -66,7 +66,8 @@ class Kind(ABC):
     def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
         """Return what to subtract from ``(n, n_channels, n_times)``, by class.
 
-        ``channels`` gives each row's index into ``setup.electrodes``, ascending.
+        ``channels`` gives each row's index into ``setup.electrodes``, ascending. It
+        may be any subset, down to one channel, and may change from call to call.
         """
 
     @abstractmethod

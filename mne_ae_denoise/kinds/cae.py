@@ -45,7 +45,12 @@ class Network(nn.Module):
 class CAE(Trained):
     """Train the network on single channels, and apply it as a zero-phase filter."""
 
-    defaults = {**Trained.defaults, "learning_rate": 0.01, "as_filter": True}
+    defaults = {
+        **Trained.defaults,
+        "patience": 5,
+        "learning_rate": 0.02,
+        "as_filter": True,
+    }
     rate = _RATE
     window_seconds = 0.7
     stride = _STEP

@@ -1,0 +1,109 @@
+"""Pictures of what a model learnt and removed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._windows import Array, spread
+from ._figure import finish, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..removal import RemovalLog
+
+_MOST_COLUMNS = 800
+
+
+def plot_overlay(
+    times: Array,
+    before: Array,
+    after: Array,
+    names: Mapping[int, str],
+    most: int,
+    title: str | None,
+    show: bool,
+) -> Figure:
+    """Stack up to ``most`` channels: half the most changed, and half from all over."""
+    rows = list(names)
+    before, after = np.ma.masked_invalid(before), np.ma.masked_invalid(after)
+    ranked = np.argsort(-(before - after).std(-1).filled(0), kind="stable")
+    rest = np.array(sorted(ranked[most // 2 :], key=rows.__getitem__))
+    chosen = [*ranked[: most // 2], *rest[spread(len(rest), most - most // 2)]]
+    chosen.sort(key=rows.__getitem__)
+    offsets = np.ma.median(after, axis=-1, keepdims=True)
+    before, after = (1e6 * (x - offsets)[chosen] for x in (before, after))
+    typical = max(
+        7 * np.median(after.std(-1).filled(0)), 0.4 * np.ma.median(before.ptp(-1))
+    )
+    spacing = float(f"{typical or 1:.1g}")
+
+    (ax,) = panels(1, (9, 1.6 + 0.36 * len(chosen)))
+    levels = -spacing * np.arange(len(chosen))
+    for x, colour, label in ((before, "tab:red", "before"), (after, "black", "after")):
+        ax.plot(times, x.T + levels, color=colour, lw=0.6)[0].set_label(label)
+    ax.set_yticks(levels, [plain(names[rows[i]]) for i in chosen])
+    ax.set(xlabel="Time (s)", ylabel=f"{spacing:g} µV between channels")
+    ax.set_ylim(levels[-1] - 1.5 * spacing, 2 * spacing)
+    ax.margins(x=0)
+    ax.set_title(plain(title or "Before and after cleaning"), loc="left")
+    ax.legend(ncols=2, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.99))
+    return finish(ax, show)
+
+
+def plot_loss(history: Mapping[str, list[float]], show: bool) -> Figure:
+    """Draw each loss by pass."""
+    (ax,) = panels(1, (5, 3.5))
+    for name, losses in history.items():
+        ax.plot(np.arange(1, len(losses) + 1), losses, ".-", label=plain(name))
+    if all(min(losses) > 0 for losses in history.values()):
+        ax.set_yscale("log")
+    ax.set(xlabel="Pass", ylabel="Loss")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend(frameon=False)
+    return finish(ax, show)
+
+
+def plot_removal(log: RemovalLog, threshold: float, show: bool) -> Figure:
+    """Draw channels by time for each class, over a strip of the untrusted windows."""
+    import matplotlib.pyplot as plt
+    from matplotlib.colors import LogNorm
+
+    untrusted = log.get_untrusted(threshold=threshold)
+    n_windows, n_channels = log.damaged.shape
+    edges = np.arange(n_windows + 1) - 0.5 if log.edges is None else log.edges
+    # A column shows the largest of its windows, or brief events would vanish.
+    cuts = np.arange(0, n_windows, -(-n_windows // _MOST_COLUMNS))
+    edges = np.append(edges[cuts], edges[-1])
+    heights = [np.clip(0.11 * n_channels, 0.8, 2.6)] * len(log.classes) + [0.2]
+    fig, grid = plt.subplots(
+        len(heights),
+        sharex=True,
+        squeeze=False,
+        figsize=(9.8, sum(heights) + 0.3 * len(heights) + 1),
+        height_ratios=heights,
+        layout="constrained",
+    )
+    *axes, strip = grid[:, 0]
+    ticks, norm = spread(n_channels, 20), LogNorm(0.1, 30, clip=True)
+    for ax, name, removed in zip(axes, log.classes, log.removed, strict=True):
+        image = np.maximum(np.maximum.reduceat(removed, cuts), 0.1).T
+        rows = np.arange(n_channels + 1) - 0.5
+        mesh = ax.pcolormesh(
+            edges, rows, image, norm=norm, cmap="magma_r", rasterized=True
+        )
+        ax.set_yticks(ticks, [plain(log.ch_names[i]) for i in ticks], fontsize=7)
+        ax.set_title(f"Removed as {plain(name)}", loc="left")
+        ax.invert_yaxis()
+    if axes:
+        fig.colorbar(mesh, ax=axes, format="%g", label="RMS over cleaned level")
+    marks = np.logical_or.reduceat(untrusted, cuts)
+    strip.stairs(marks.astype(float), edges, fill=True, color="tab:red")
+    strip.set_yticks([0.5], ["untrusted"], fontsize=7)
+    strip.set(ylim=(0, 1), xlabel="Epoch" if log.edges is None else "Time (s)")
+    strip.set_xlim(edges[0], edges[-1])
+    strip.locator_params(axis="x", integer=log.edges is None)
+    return finish(strip, show)

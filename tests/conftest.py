@@ -1,0 +1,87 @@
+"""Fixtures: an empty cache, seeded recordings, and a fast fit of every kind."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import mne
+import pytest
+from hypothesis import settings
+
+from mne_ae_denoise import AEDenoise, simulate_raw
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40
+)
+settings.load_profile("seeded")
+
+#: Options that make a kind fit in a moment. Unlisted kinds run with their defaults.
+FAST = {
+    "cae": {"max_passes": 2, "batch_size": 16},
+}
+NAMES = ("Fp1", "Fp2", "F7", "Cz", "T7", "T8", "P7", "O2")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _session(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch, mne.use_log_level("warning"):
+        patch.setenv("MNE_AE_DENOISE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("MNE_AE_DENOISE_CACHE_MB", raising=False)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def cache_dir(tmp_path, monkeypatch):
+    """A cache of this test's own."""
+    monkeypatch.setenv("MNE_AE_DENOISE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real recordings."""
+    if not os.environ.get("MNE_AE_DENOISE_DATA"):
+        pytest.skip("MNE_AE_DENOISE_DATA does not name a folder of real recordings")
+    return Path(os.environ["MNE_AE_DENOISE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def make_raw():
+    """Make a simulated Raw with blinks and muscle, and no annotations."""
+
+    @cache
+    def simulate(names, duration, sfreq, rng):
+        options = {"duration": duration, "sfreq": sfreq, "rng": rng}
+        raw, _ = simulate_raw(names, artifacts=["blink", "muscle"], **options)
+        return raw.set_annotations(None)
+
+    def make(names=NAMES, duration=12.0, sfreq=128.0, rng=0):
+        return simulate(names, duration, sfreq, rng).copy()
+
+    return make
+
+
+@pytest.fixture
+def raw(make_raw):
+    return make_raw()
+
+
+@pytest.fixture(scope="session")
+def make_ae():
+    """Make a seeded, uncached AEDenoise that fits quickly."""
+
+    def make(kind="cae", **options):
+        defaults = {"fit_params": FAST.get(kind), "cache": False, "rng": 0}
+        return AEDenoise(kind, **defaults | options)
+
+    return make
