@@ -33,12 +33,18 @@ def run(name, path, events, scratch, out):
     before, start = lazy_epochs(), time.perf_counter()
     ae = AEDenoise(kind="cae", rng=0).fit(before)
     print(f"the same fit from the cache in {time.perf_counter() - start:.2f} s")
+    start = time.perf_counter()
+    before.load_data()
+    print(f"MNE reads these epochs in {time.perf_counter() - start:.2f} s")
+    start = time.perf_counter()
+    AEDenoise(kind="cae", rng=0).fit(before)
+    print(f"from the cache, once they are read: {time.perf_counter() - start:.2f} s")
     ae.save(scratch / f"{name}-ae.h5")
     again = read_ae_denoise(scratch / f"{name}-ae.h5").apply(lazy_epochs())
     print(
         "saved, read and applied:", np.array_equal(again.get_data(), epochs.get_data())
     )
-    figure = plot_snr_gain(before.load_data(), epochs, show=False)
+    figure = plot_snr_gain(before, epochs, show=False)
     figure.savefig((out or scratch) / f"{name}_snr_gain.png", dpi=120)
 
     before.pick("eeg")
@@ -52,6 +58,11 @@ def run(name, path, events, scratch, out):
     }
     print(f"fitted on the first {split} trials, and scored on the rest:")
     print(compare(test, cleaned))
+    late = test.times > 0
+    x, y = (e.get_data().mean(0)[:, late] for e in (test, cleaned["cae"]))
+    print(
+        f"cae keeps {(x * y).sum() / (x * x).sum():.0%} of the average, noise and all"
+    )
 
 
 def main():

@@ -143,6 +143,21 @@ def seeded(seed: int, device: str | torch.device = "cpu") -> Iterator[None]:
         yield
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep torch to one thread within the block, and put its count back afterwards.
+
+    A tiny network gains little from more, and runs some 40 times slower if its threads
+    wait for one that has to share a core with another program.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def minibatches(
     *tensors: Tensor, size: int, rng: np.random.Generator | None = None
 ) -> Iterator[tuple[Tensor, ...]]:

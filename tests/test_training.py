@@ -3,7 +3,7 @@ import pytest
 import torch
 from torch import nn
 
-from mne_ae_denoise._training import minibatches, seeded, train
+from mne_ae_denoise._training import minibatches, one_thread, seeded, train
 
 X = torch.linspace(-1, 1, 40).reshape(20, 2)
 Y = X.sum(1, keepdim=True)
@@ -49,6 +49,17 @@ def test_resumes_exactly(tmp_path):
     resumed = run(checkpoint=tmp_path / "state.npz", after_pass=interrupt, **options)
     assert resumed[1] == history
     assert torch.equal(resumed[0](X), wanted(X))
+
+
+def test_one_thread_is_undone():
+    original = torch.get_num_threads()
+    with one_thread():
+        torch.set_num_threads(3)
+        with pytest.raises(KeyError), one_thread():
+            assert torch.get_num_threads() == 1
+            raise KeyError
+        assert torch.get_num_threads() == 3
+    assert torch.get_num_threads() == original
 
 
 def test_divergence_is_an_error():

@@ -59,8 +59,6 @@ def plot_loss(history: Mapping[str, list[float]], show: bool) -> Figure:
     (ax,) = panels(1, (5, 3.5))
     for name, losses in history.items():
         ax.plot(np.arange(1, len(losses) + 1), losses, ".-", label=plain(name))
-    if all(min(losses) > 0 for losses in history.values()):
-        ax.set_yscale("log")
     ax.set(xlabel="Pass", ylabel="Loss")
     ax.locator_params(axis="x", integer=True)
     ax.legend(frameon=False)
