@@ -35,6 +35,7 @@ def train(
     learning_rate: float | Callable[[int], float] = 1e-3,
     weight_decay: float = 0.0,
     clip_norm: float | None = None,
+    make_optimizer: Callable[..., torch.optim.Optimizer] = torch.optim.AdamW,
     checkpoint: PathLike | None = None,
     after_pass: Callable[[History], None] | None = None,
 ) -> History:
@@ -66,6 +67,8 @@ def train(
         Decoupled weight decay.
     clip_norm : float | None
         The largest gradient norm.
+    make_optimizer : callable
+        Called with the parameters and ``weight_decay``, in place of Adam.
     checkpoint : path-like | None
         An ``.npz`` file, written after each pass. If it exists, training resumes from
         it, and ends as if it had never stopped.
@@ -78,7 +81,7 @@ def train(
         The mean loss by pass, under ``"train"`` and, if given, ``"validation"``.
     """
     device = next(module.parameters()).device
-    optimizer = torch.optim.AdamW(module.parameters(), weight_decay=weight_decay)
+    optimizer = make_optimizer(module.parameters(), weight_decay=weight_decay)
     history: History = {"train": [], "validation": []} if validation else {"train": []}
     best, step = module_state(module), 0
     if checkpoint is not None and Path(checkpoint).exists():
