@@ -37,7 +37,8 @@ def plot_overlay(
     offsets = np.ma.median(after, axis=-1, keepdims=True)
     before, after = (1e6 * (x - offsets)[chosen] for x in (before, after))
     typical = max(
-        7 * np.median(after.std(-1).filled(0)), 0.4 * np.ma.median(before.ptp(-1))
+        7 * np.median(after.std(-1).filled(0)),
+        0.4 * np.ma.median(np.ma.ptp(before, -1)),
     )
     spacing = float(f"{typical or 1:.1g}")
 
