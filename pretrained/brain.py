@@ -1,0 +1,170 @@
+"""The clean side of a training pair: real EEG, and all that must not be removed."""
+
+from __future__ import annotations
+
+import numpy as np
+from head import (
+    POSITIONS,
+    Rng,
+    add_at,
+    blob,
+    cortical_pattern,
+    cortical_patterns,
+    excerpt,
+    frequencies,
+    log_uniform,
+    noise,
+    onsets,
+    peak_one,
+    wander,
+)
+from scipy import fft
+
+from mne_ae_denoise.kinds._base import Array
+from mne_ae_denoise.kinds.unet._traits import RATE
+
+
+def background(rng: Rng, real: Array | None, rows: Array, n_times: int) -> Array:
+    """Return ongoing EEG of about unit variance on ``rows`` of the cap."""
+    f = frequencies(n_times)
+    x = np.zeros((len(rows), n_times), np.float32)
+    if real is not None:
+        x = excerpt(rng, real[rows], n_times, 0.2)
+        tilt = (np.maximum(f, 1) / 8) ** rng.normal(0, 0.22)
+        x = fft.irfft(fft.rfft(x) * tilt.astype(np.float32), n_times)
+        x *= rng.choice([-1, 1]) / np.median(x.std(1))
+    if real is None or rng.random() < 0.4:
+        n_sources = min(2 * len(rows) + 4, 70)
+        spectrum = np.hypot(f, log_uniform(rng, 0.3, 4)) ** -rng.uniform(0.6, 1.4)
+        peak = np.exp(-0.5 * ((f - rng.uniform(6, 12)) / rng.uniform(0.7, 2)) ** 2)
+        spectrum *= 1 + log_uniform(rng, 0.3, 5) * peak
+        fields = rng.choice(cortical_patterns(), n_sources)[:, rows].T.astype(
+            np.float32
+        )
+        field = fields @ noise(rng, n_sources, n_times, spectrum)
+        x += field / field.std() * (1 if real is None else log_uniform(rng, 0.15, 1.3))
+    x /= np.median(x.std(1))
+    if real is None or rng.random() < 0.4:
+        spectrum = np.hypot(1, rng.uniform(0, 8) / np.maximum(f, 0.3)) ** 0.6
+        level = log_uniform(rng, 0.03, 0.35) * np.exp(
+            rng.normal(0, 0.25, (len(rows), 1))
+        )
+        x += level * noise(rng, len(rows), n_times, spectrum)
+    return x * wander(rng, 1, n_times, 0.15, rng.uniform(0, 0.25))
+
+
+def events(rng: Rng, rows: Array, n_times: int) -> Array:
+    """Return rhythms, ERPs, sleep events and spikes, in units of the background."""
+    out = np.zeros((len(rows), n_times), np.float32)
+    for make, chance in [
+        (_rhythm, 0.25),
+        (_bursts, 0.3),
+        (_erps, 0.3),
+        (_sleep, 0.14),
+        (_spikes, 0.08),
+    ]:
+        if rng.random() < chance:
+            make(rng, out, rows)
+    return out
+
+
+def probe(rng: Rng, rows: Array, n_times: int) -> Array:
+    """Return a train of small evoked responses, to test what the model lets through."""
+    out = np.zeros((len(rows), n_times), np.float32)
+    for _ in range(3):
+        train = np.zeros(n_times)
+        for start in onsets(rng, n_times, 1.0):
+            add_at(
+                train, start, rng.choice([-1, 1]) * _bump(log_uniform(rng, 0.018, 0.1))
+            )
+        out += np.outer(cortical_pattern(rng)[rows], train - train.mean())
+    return out
+
+
+def _bump(sigma: float) -> Array:
+    return np.exp(-0.5 * np.arange(-3.5, 3.5, 1 / (sigma * RATE)) ** 2)
+
+
+def _rhythm(rng: Rng, out: Array, rows: Array) -> None:
+    n_times = out.shape[1]
+    hertz = rng.uniform(8, 12.5) if rng.random() < 0.7 else log_uniform(rng, 3, 25)
+    spectrum = np.exp(
+        -0.5 * ((frequencies(n_times) - hertz) / rng.uniform(0.3, 1)) ** 2
+    )
+    waves = noise(rng, 3, n_times, spectrum)
+    waves *= wander(rng, 1, n_times, log_uniform(rng, 0.03, 0.5), rng.uniform(0, 1))
+    waves += rng.uniform(0, 0.15) * (waves**2 - 1).clip(max=8)  # mu is arch-shaped
+    fields = np.array([cortical_pattern(rng)[rows] for _ in waves]).T
+    out += fields @ waves * log_uniform(rng, 0.5, 3) * min(1, 11 / hertz)
+
+
+def _bursts(rng: Rng, out: Array, rows: Array) -> None:
+    hertz = rng.uniform(11, 16) if rng.random() < 0.5 else log_uniform(rng, 4, 55)
+    size = log_uniform(rng, 1.5, 7) * min(1, 16 / hertz)
+    field = cortical_pattern(rng)[rows]
+    for start in onsets(rng, out.shape[1], log_uniform(rng, 0.05, 0.5)):
+        t = np.arange(int(rng.uniform(0.4, 2.2) * RATE)) / RATE
+        phase = hertz * rng.uniform(0.94, 1.06) * t + rng.normal(0, 0.4) * t**2
+        wave = np.hanning(len(t)) * np.sin(2 * np.pi * (phase + rng.random()))
+        add_at(out, start, np.outer(field, wave * size * rng.uniform(0.5, 1.2)))
+
+
+def _erps(rng: Rng, out: Array, rows: Array) -> None:
+    response = np.zeros((len(rows), 2 * RATE))
+    for _ in range(rng.integers(1, 5)):
+        wave = _bump(log_uniform(rng, 0.015, 0.14)) * rng.choice([-1, 1])
+        field = cortical_pattern(rng)[rows] * log_uniform(rng, 0.7, 4)
+        add_at(response, rng.integers(RATE // 3), np.outer(field, wave))
+    if rng.random() < 0.5:  # a late positivity, which one channel may take for a blink
+        centre = np.array([0, rng.uniform(-0.06, 0.02), 0.12])
+        field = blob(centre, rng.uniform(0.08, 0.17))[rows] * rng.uniform(2, 7)
+        add_at(response, RATE // 4, np.outer(field, _bump(rng.uniform(0.06, 0.18))))
+    for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.8)):
+        add_at(out, start, response * rng.uniform(0.6, 1.3))
+
+
+def _sleep(rng: Rng, out: Array, rows: Array) -> None:
+    n_times = out.shape[1]
+
+    def field() -> Array:
+        centre = np.array([rng.normal(0, 0.015), rng.uniform(0, 0.07), 0.115])
+        return peak_one(blob(centre, rng.uniform(0.09, 0.15)))[rows]
+
+    if rng.random() < 0.6:
+        f = frequencies(n_times)
+        spectrum = f / (1 + (f / rng.uniform(0.6, 1.6)) ** rng.uniform(2.3, 3.5))
+        waves = noise(rng, 3, n_times, spectrum) * wander(rng, 1, n_times, 0.3, 0.4)
+        out += np.array([field() for _ in waves]).T @ waves * log_uniform(rng, 0.6, 3)
+    size = log_uniform(rng, 3, 11)
+    for start in onsets(rng, n_times, log_uniform(rng, 0.04, 0.3)):
+        down, up = rng.uniform(0.06, 0.16), rng.uniform(0.12, 0.25)
+        wave = np.zeros(3 * RATE)
+        add_at(wave, 0, rng.uniform(0, 0.4) * _bump(down))
+        add_at(wave, int(2 * down * RATE), -_bump(down))
+        add_at(
+            wave,
+            int((7.3 * down - 2 * up + 0.1) * RATE),
+            rng.uniform(0.4, 0.9) * _bump(up),
+        )
+        add_at(out, start, np.outer(field(), wave * size * rng.uniform(0.6, 1.2)))
+    if rng.random() < 0.7:
+        _bursts(rng, out, rows)
+
+
+def _spikes(rng: Rng, out: Array, rows: Array) -> None:
+    sigma = rng.uniform(0.008, 0.03)
+    wave = np.zeros(RATE)
+    add_at(wave, 0, -_bump(sigma))
+    add_at(wave, int(1.5 * sigma * RATE), rng.uniform(0.2, 0.6) * _bump(1.3 * sigma))
+    add_at(wave, 4, -rng.uniform(0.3, 0.8) * _bump(rng.uniform(0.04, 0.08)))
+    field = cortical_pattern(rng)
+    if rng.random() < 0.4:
+        field = blob(rng.choice(POSITIONS), rng.uniform(0.05, 0.1))
+    field = (
+        field[rows] * np.sign(field[np.abs(field).argmax()]) * log_uniform(rng, 4, 12)
+    )
+    repeats = rng.integers(3, 12) if rng.random() < 0.3 else 1  # spike-and-wave runs
+    period = int(RATE / rng.uniform(2.5, 4))
+    for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.6) / repeats):
+        for at in range(start, min(start + repeats * period, out.shape[1]), period):
+            add_at(out, at, np.outer(field, wave * rng.uniform(0.7, 1.2)))

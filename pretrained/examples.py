@@ -1,0 +1,99 @@
+"""Mixtures cut into the single channels that the networks are trained on."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from head import Rng
+from mixtures import mix
+from sources import Sources
+from torch import Tensor
+
+from mne_ae_denoise.kinds.unet._drift import without_drift
+from mne_ae_denoise.kinds.unet._traits import RATE, site_hints
+
+CROP = 4 * RATE
+_KEPT = 32 * RATE  # of each example
+_CHANNELS_KEPT = 5  # of each mixture: more of one cap would teach little that is new
+
+#: Maps noisy data and the probe, each ``(n, n_channels, n_times)``, and the site hints
+#: to the scales, the traits and the inputs ``(n, n_channels, n_times, n_inputs)``.
+Prepare = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
+
+
+@dataclass
+class Batch:
+    """Crops of ``CROP`` samples, in units of each channel's scale."""
+
+    inputs: Tensor  # (n, CROP, n_inputs)
+    artifacts: Tensor  # (n, CROP, 3): eye, muscle, other
+    traits: Tensor
+    weight: Tensor  # turns power into a fraction of the cap's brain power
+    probe_weight: Tensor  # and into a fraction of the cap's probe power
+    length: int  # of the epochs that a crop is made of
+
+
+class Pool:
+    """Examples in memory, from which batches are drawn."""
+
+    def __init__(self, rng: Rng, sources: Sources, n_mixtures: int, prepare: Prepare):
+        self.examples: dict[int, list[tuple[Tensor, Tensor]]] = defaultdict(list)
+        for _ in range(n_mixtures):
+            length = int(rng.choice([64, 128, 256, CROP], p=[0.04, 0.14, 0.04, 0.78]))
+            with torch.no_grad():
+                self.examples[length] += _examples(rng, sources, length, prepare)
+
+    def batches(self, rng: Rng, n_batches: int, size: int) -> Iterator[Batch]:
+        """Yield batches, each of continuous data or of epochs of one length."""
+        counts = np.array([len(examples) for examples in self.examples.values()])
+        for length in rng.choice(
+            list(self.examples), n_batches, p=counts / counts.sum()
+        ):
+            examples = self.examples[length]
+            chosen = [examples[i] for i in rng.integers(len(examples), size=size)]
+            step = 1 if length == CROP else length
+            starts = rng.integers((_KEPT - CROP) // step + 1, size=size) * step
+            crops = [
+                x[at : at + CROP] for (x, _), at in zip(chosen, starts, strict=True)
+            ]
+            x, facts = torch.stack(crops).float(), torch.stack([f for _, f in chosen])
+            yield Batch(
+                x[..., 3:],
+                x[..., :3],
+                facts[:, 2:],
+                facts[:, 0],
+                facts[:, 1],
+                int(length),
+            )
+
+
+def _examples(
+    rng: Rng, sources: Sources, length: int, prepare: Prepare
+) -> Iterator[tuple[Tensor, Tensor]]:
+    mixture = mix(rng, sources, 32 if rng.random() < 0.6 else 64)
+    parts = [mixture.eye, mixture.muscle, mixture.other, mixture.brain, mixture.probe]
+    x = torch.from_numpy(np.array(parts, np.float32))
+    n_channels = x.shape[1]
+    if length == CROP:
+        x = without_drift(x)[:, None]
+    else:
+        x = x.unfold(-1, length, length).transpose(1, 2)
+        baseline = rng.choice([0, length // 5, length], p=[0.45, 0.4, 0.15])
+        x = x - x[..., :baseline].mean(-1, keepdim=True) if baseline else x
+    hints = site_hints(mixture.electrodes) * (rng.random() < 0.75)
+    scale, traits, inputs = prepare(x[:4].sum(0), x[4], hints)
+    artifacts = (x[:3] / scale[:, None]).permute(1, 2, 3, 0)
+    signals = torch.cat([artifacts, inputs], -1).transpose(0, 1).flatten(1, 2)
+    weights = [scale.square() / part.square().mean() for part in x[3:]]
+    facts = torch.cat([torch.stack(weights, 1), traits], 1)
+    dirt = x[:3].sum(0).square().mean((0, 2)).numpy() + 1e-9
+    p = np.sqrt(0.5 + dirt / dirt.mean())
+    for channel in rng.choice(
+        n_channels, min(n_channels, _CHANNELS_KEPT), False, p / p.sum()
+    ):
+        for piece in signals[channel].clamp(-6e4, 6e4).half().split(_KEPT):
+            yield piece, facts[channel]

@@ -1,0 +1,115 @@
+"""Whole training recordings: brain plus artifacts, on some cap, reference and filter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import artifacts
+import brain
+import numpy as np
+from head import POSITIONS, Rng, frequencies, log_uniform, noise
+from scipy import fft
+from sources import CAP, Sources
+
+from mne_ae_denoise.kinds._base import Array
+from mne_ae_denoise.kinds.unet._traits import RATE
+
+_BRAINS = {"eegmat": 0.5, "uci": 0.14, "eegmmidb": 0.2, "muse": 0.04, "drawn": 0.12}
+_CAP_SIZES = {1: 0.17, 2: 0.04, 3: 0.08, 4: 0.08, 6: 0.13, 8: 0.08, 14: 0.05}
+_CAP_SIZES |= {19: 0.22, 32: 0.08, 64: 0.07}
+_FRONTAL = np.exp(POSITIONS[:, 1].clip(0.03) / 0.06)
+
+
+@dataclass
+class Mixture:
+    """A recording in parts, each ``(n_channels, n_times)`` at ``RATE``."""
+
+    electrodes: list[str]
+    brain: Array
+    eye: Array
+    muscle: Array
+    other: Array
+    probe: Array  # a small extra brain signal, not included in ``brain``
+
+
+def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mixture:
+    """Draw one recording. About one in five has no artifact at all."""
+    n_times = seconds * RATE
+    options = {
+        k: p for k, p in _BRAINS.items() if k == "drawn" or f"brain_{k}" in sources
+    }
+    people = sources.get(f"brain_{_draw(rng, options)}")
+    real = people[rng.integers(len(people))] if people else None
+    available = (
+        np.arange(len(CAP))
+        if real is None
+        else np.flatnonzero(real[:, 0] == real[:, 0])
+    )
+    n_channels = min(_draw(rng, _CAP_SIZES), max_channels)
+    rows, reference = _wear(rng, available, n_channels)
+
+    parts = np.zeros((5, len(rows), n_times), np.float32)
+    parts[0] = brain.background(rng, real, rows, n_times) + brain.events(
+        rng, rows, n_times
+    )
+    parts[4] = brain.probe(rng, rows, n_times)
+    if rng.random() > 0.12:
+        makers = [
+            (artifacts.eye, 0.68),
+            (artifacts.muscle, 0.5),
+            (artifacts.movement, 0.42),
+        ]
+        for part, (make, chance) in zip(parts[1:], makers, strict=False):
+            if rng.random() < chance:
+                patterns, courses = make(rng, sources, n_times)
+                if reference is None and make is artifacts.eye and rng.random() < 0.2:
+                    # A reference on the nose or forehead sends the eyes to every channel.
+                    patterns = patterns - patterns[:3].mean(0) * rng.uniform(0.4, 1.5)
+                part[:] = patterns[rows].astype(np.float32) @ courses.astype(np.float32)
+    if reference is not None:
+        parts = reference @ parts
+    names = [CAP[row] for row in rows[: parts.shape[1]]]
+    if rng.random() < 0.15:
+        f = frequencies(n_times)
+        drift = noise(rng, len(names), n_times, 1 / (1 + (f / 0.05) ** 2))
+        parts[0] += drift * log_uniform(rng, 0.5, 6)
+    gains = rng.lognormal(0, rng.uniform(0, 0.12), (len(names), 1)) * _draw(
+        rng, {1: 0.95, -1: 0.05}
+    )
+    response = _filter(rng, n_times).astype(np.complex64)
+    parts = fft.irfft(fft.rfft(parts) * response, n_times) * gains.astype(np.float32)
+    parts[4] *= log_uniform(rng, 0.15, 0.5) * parts[0].std() / (parts[4].std() + 1e-9)
+    return Mixture(names, *parts)
+
+
+def _draw(rng: Rng, chances: dict):
+    p = np.array(list(chances.values()))
+    return list(chances)[rng.choice(len(p), p=p / p.sum())]
+
+
+def _wear(rng: Rng, available: Array, n_channels: int) -> tuple[Array, Array | None]:
+    """Choose the electrodes, and the matrix that re-references them, if any."""
+    p = _FRONTAL[available] / _FRONTAL[available].sum()
+    rows = rng.choice(available, min(n_channels + 1, len(available)), False, p)
+    style = rng.random()
+    if n_channels >= 8 and style < (0.65 if n_channels > 14 else 0.3):
+        rows = rows[:n_channels]
+        return rows, (np.eye(len(rows)) - 1 / len(rows)).astype(np.float32)
+    if style > 0.85:  # against one of the electrodes, or in a bipolar chain
+        n = len(rows) - 1
+        against = np.eye(n, n + 1, 1) if style > 0.96 else np.eye(n + 1)[[n] * n]
+        return rows, (np.eye(n, n + 1) - against).astype(np.float32)
+    return rows[:n_channels], None
+
+
+def _filter(rng: Rng, n_times: int) -> Array:
+    f = frequencies(n_times)
+    low = _draw(rng, {0.02: 0.2, 0.1: 0.15, 0.3: 0.15, 0.5: 0.1, 1.0: 0.35, 1.6: 0.05})
+    if (
+        rng.random() < 0.15
+    ):  # an amplifier's own high-pass, which makes blinks overshoot
+        response = 1j * f / (1j * f + 0.6 * low)
+    else:
+        response = np.sin(np.pi / 2 * np.minimum(f / low, 1)) ** 2
+    high = _draw(rng, {20: 0.04, 30: 0.13, 40: 0.23, 45: 0.25, 70: 0.35})
+    return response * np.cos(np.pi / 2 * np.clip((f - high) / (0.25 * high), 0, 1)) ** 2
