@@ -10,6 +10,7 @@ import argparse
 import json
 import re
 import time
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -49,20 +50,19 @@ def read_motor(data):
     return subjects
 
 
-def read_p300(data):
-    """Targets against other pictures: 2 people, 4 channels, 256 Hz."""
-    raws = (
-        mne.io.read_raw_fif(data / f"erp/muse_p300_{n}_raw.fif.gz", preload=True)
-        for n in (1, 3)
-    )
-    return [
-        mne.Epochs(raw.filter(0.5, 30), None, ["target", "other"], -0.1, 0.7)
-        for raw in raws
-    ]
+def read_p300(data, person):
+    """Targets against other pictures: 4 channels, 256 Hz."""
+    path = data / f"erp/muse_p300_{person}_raw.fif.gz"
+    raw = mne.io.read_raw_fif(path, preload=True).filter(0.5, 30)
+    return mne.Epochs(raw, None, ["target", "other"], -0.1, 0.7)
 
 
 # The reader, and by how much the networks' input is thinned after cleaning.
-DATA_SETS = {"eegmmidb left/right": (read_motor, 2), "Muse P300": (read_p300, 4)}
+DATA_SETS = {
+    "eegmmidb left/right": (read_motor, 2),
+    "Muse P300, person 1": (partial(read_p300, person=1), 4),
+    "Muse P300, person 3": (partial(read_p300, person=3), 4),
+}
 
 
 def make_decoders(data, step):
@@ -119,12 +119,12 @@ def tabulate(title, data, parts):
     ]
     for decoder in parts["none"]["predictions"]:
         changes = [
-            cell(rows[kind, decoder], "auc_change", "{:+.2f}")
+            cell(rows[kind, decoder], "auc_change", "{:+.3f}")
             if kind in parts
             else "not run"
             for kind in DENOISERS[1:]
         ]
-        lines.append([f"`{decoder}`", f"{rows['none', decoder]['auc']:.2f}", *changes])
+        lines.append([f"`{decoder}`", f"{rows['none', decoder]['auc']:.3f}", *changes])
     seconds = [str(parts.get(kind, {}).get("cpu_seconds", "")) for kind in DENOISERS]
     lines.append(["CPU seconds", *seconds])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -149,9 +149,9 @@ def main():
             if kind in args.redo or kind not in parts:
                 print(f"{title}: {kind}", flush=True)
                 parts[kind] = run(data, step, kind)
-                partial = args.results.with_suffix(".partial")
-                partial.write_text(json.dumps(saved))
-                partial.replace(args.results)
+                draft = args.results.with_suffix(".partial")
+                draft.write_text(json.dumps(saved))
+                draft.replace(args.results)
         tables.append(tabulate(title, data, parts))
     text = "\n\n".join(tables)
     print(text)

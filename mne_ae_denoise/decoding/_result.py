@@ -55,17 +55,14 @@ class DecodingResult:
         self._resampled: dict[tuple[Key, int], dict[str, Array]] = {}
 
     def __repr__(self) -> str:
-        cells = [["denoiser", "decoder", "length, s"]]
-        for heading in MEASURES.values():
-            cells[0] += [heading, "change"]
-        for row in self._rows():
-            cells.append([row["denoiser"], row["decoder"], f"{row['length']:.3g}"])
-            for name in MEASURES:
+        cells = [["", "denoiser", "decoder", "length, s", "value", "change"]]
+        rows = self._rows()
+        for name, heading in MEASURES.items():
+            for row in rows:
+                route = [row["denoiser"], row["decoder"], f"{row['length']:.3g}"]
                 change = _tables.cell(row, f"{name}_change", "{:+.3f}")
-                cells[-1] += [
-                    f"{row[name]:.3f}",
-                    "" if row["denoiser"] == NONE else change,
-                ]
+                figures = [f"{row[name]:.3f}", "" if route[0] == NONE else change]
+                cells.append([heading if row is rows[0] else "", *route, *figures])
         across = "subjects" if len(self._names) >= _ENOUGH_SUBJECTS else "trials"
         return (
             f"{len(self._names)} subject(s), {len(self._labels)} trials of "

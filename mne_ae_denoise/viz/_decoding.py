@@ -48,6 +48,7 @@ def plot_decoding(
     for ax, zero in [(level, chance), (change, 0)]:
         ax.axvline(zero, color="0.5", linestyle=":")
         ax.set(ylim=(len(longest) - 0.5, -0.5), yticks=[])
+        ax.locator_params(axis="x", nbins=5)
     level.set_yticks(range(len(longest)), list(map(route, longest)))
     level.set_xlabel(f"{label}\nticks are subjects; dotted is chance")
     change.set_xlabel("Change from no cleaning\nwith its 95% interval")
