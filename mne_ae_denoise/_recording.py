@@ -18,7 +18,7 @@ from ._windows import Array, pad_to, runs, spread
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 #: How MNE, EEGLAB and BrainVision mark a break in time.
-_JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
+JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
 
 
 class Span(NamedTuple):
@@ -116,7 +116,7 @@ class Recording:
         """Return the starts and stops of the parts of an item between its joins."""
         cuts = {self.start, self.stop}
         if self.is_raw:
-            for start, stop in self._annotated(_JOINS):
+            for start, stop in self._annotated(JOINS):
                 cuts |= {start, stop}
         return list(pairwise(sorted(c for c in cuts if self.start <= c <= self.stop)))
 
