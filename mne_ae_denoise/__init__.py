@@ -3,9 +3,11 @@
 from ._cache import clear_cache, list_cache
 from ._compare import Comparison, compare
 from ._version import __version__
+from .bids import denoise_bids
 from .denoise import AEDenoise, read_ae_denoise
 from .metrics import compute_snr, compute_snr_gain
 from .removal import RemovalLog, read_removal_log
+from .report import add_to_report
 from .simulation import simulate_epochs, simulate_raw
 from .viz import plot_snr_gain
 
@@ -14,10 +16,12 @@ __all__ = [
     "Comparison",
     "RemovalLog",
     "__version__",
+    "add_to_report",
     "clear_cache",
     "compare",
     "compute_snr",
     "compute_snr_gain",
+    "denoise_bids",
     "list_cache",
     "plot_snr_gain",
     "read_ae_denoise",

@@ -1,0 +1,176 @@
+"""What a worker does: survey a recording, fit a shared model, clean a recording."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._cache import digest, montage_folder
+from .._formats import Data, one_line, publish, reading, staged_files, staging
+from .._recipe import Recipe
+from .._recording import eeg_rows
+from .._sampling import Selection, gather
+from .._version import __version__
+from ..denoise import read_ae_denoise
+from ..kinds import get_kind
+from ..kinds._base import Setup
+from ._derivative import EXTRAS, Output, write_recording
+from ._sidecars import write_json
+from ._source import open_source, sha256
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is the same for all recordings."""
+
+    recipe: Recipe
+    fit_by: str
+    report: bool
+    overwrite: bool
+
+
+def survey(output: Output) -> tuple[str, str]:
+    """Return a recording's montage, and the digest of its files."""
+    with _collecting_warnings():
+        info = open_source(output.source).inst.info
+    montage = montage_folder(eeg_rows(info), info["sfreq"]).name
+    return montage, _digest(output.source.checksums(output.record().get("inputs", {})))
+
+
+def fit_shared(
+    plan: Plan, name: str, outputs: Sequence[Output], inputs: Sequence[str]
+) -> Path:
+    """Fit one model to several recordings, unless it is there; return its file."""
+    settings = _settings(plan)
+    keys = ("kind", "fit_params", "rng", "device", "weights", "version")
+    key = digest([inputs, [settings[key] for key in keys]], 12)
+    path = outputs[0].root / EXTRAS / "models" / f"{name}_{key}_ae.h5"
+    if not plan.overwrite:
+        with suppress(OSError, ValueError):
+            read_ae_denoise(path)
+            return path
+    ae, usable, causes = plan.recipe.estimator(), {}, []
+    with _collecting_warnings():
+        for output in outputs:
+            try:  # so that one damaged recording does not fail the others
+                inst = open_source(output.source).inst
+                gather([inst], None, Selection(), get_kind(ae.kind))
+                usable[f"bids:source:{output.source.name}"] = inst
+            except Exception as error:
+                causes.append(f"{output.source.name}: {one_line(error)}")
+        if not usable:
+            raise ValueError(f"No recording could be used to fit a model. {causes[0]}")
+        ae.fit(list(usable.values()))
+    write_json(path.with_suffix(".json"), {"Sources": list(usable), "LeftOut": causes})
+    ae.save(path, overwrite=True)
+    return path
+
+
+def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
+    """Clean a recording unless that is done already; return whether it was not."""
+    source, root, old = output.source, output.root, output.record()
+    inputs, settings = source.checksums(old.get("inputs", {})), _settings(plan)
+    fingerprint = digest([_digest(inputs), settings, shared and shared.name], 64)
+    complete = old.get("report") or not plan.report
+    if old.get("fingerprint") == fingerprint and complete and not plan.overwrite:
+        return False
+
+    recipe = plan.recipe
+    ae = read_ae_denoise(shared, device=recipe.device) if shared else recipe.estimator()
+    with staging(root, output.stem) as stage, _collecting_warnings() as messages:
+        opened = open_source(source)
+        with reading(source.path):
+            before, after = opened.inst, opened.inst.copy().load_data()
+        recipe.clean(ae, after)
+        model = shared.relative_to(root) if shared else output.extra("ae.h5")
+        how = {
+            "Model": f"bids::{model.as_posix()}",
+            "Options": settings,
+            "Versions": {
+                name: version(name) for name in ("mne", "numpy", "scipy", "torch")
+            },
+        }
+        write_recording(output, stage, opened, after, how)
+        before.load_data()
+        if not source.is_epochs:
+            _place_electrodes(output, stage, before)
+        review = recipe.review(ae, before, after)
+        record = {"fingerprint": fingerprint, "report": plan.report, "inputs": inputs}
+        record |= {"options": settings, "figures": review.figures}
+        (stage / output.extra("ae.h5")).parent.mkdir(parents=True)
+        review.log.save(stage / output.extra("removal.h5"))
+        if not shared:
+            ae.save(stage / model)
+        if plan.report:
+            facts = {"Source": source.name, "Kind": ae.kind, "Model": model.name}
+            write_json(stage / output.extra("report.json"), review.parts(facts))
+        record["warnings"] = messages()
+        # Files on electrodes are shared between recordings, and so are no one's own.
+        record["files"] = {
+            name.as_posix(): (stage / name).stat().st_size
+            for name in staged_files(stage)
+            if name.name.startswith(output.stem)
+        }
+        write_json(stage / output.extra("record.json"), record)
+        _withdraw(output)
+        publish(stage, root, output.data)
+    return True
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    """Return all that a result depends on, besides the recording."""
+    ae = plan.recipe.estimator()
+    kind = get_kind(ae.kind)
+    return asdict(plan.recipe) | {
+        "kind": ae.kind,
+        "fit_params": {**kind.defaults, **ae.fit_params},
+        "model": plan.recipe.model and sha256(plan.recipe.model),
+        "fit_by": plan.fit_by,
+        "weights": kind(Setup(("C3", "C4", "Cz", "Fz"), 256.0), {}).fingerprint(),
+        "version": __version__,
+    }
+
+
+def _digest(checksums: dict[str, dict[str, Any]]) -> str:
+    return digest({name: each["sha256"] for name, each in checksums.items()}, 64)
+
+
+def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
+    """Check that mne-bids reads what was written, and take its positions for maps."""
+    from mne_bids import read_raw_bids
+
+    with reading(output.data), mne.use_log_level("error"):
+        written = read_raw_bids(output.bids_path(stage))
+        if (written.ch_names, written.n_times) != (raw.ch_names, raw.n_times):
+            raise ValueError("its channels or length differ from the source's.")
+        if (montage := written.get_montage()) is not None:
+            raw.set_montage(montage, on_missing="ignore")
+
+
+def _withdraw(output: Output) -> None:
+    """Delete an earlier result, starting with the file that makes it look finished."""
+    (output.root / output.data).unlink(missing_ok=True)
+    (output.root / f"{output.source.subject}.html").unlink(missing_ok=True)
+    for ending in ("events.tsv", "events.json", "channels.json"):
+        (output.root / output.beside(ending)).unlink(missing_ok=True)
+    for ending in ("record.json", "report.json", "ae.h5"):
+        (output.root / output.extra(ending)).unlink(missing_ok=True)
+
+
+@contextmanager
+def _collecting_warnings() -> Iterator[Any]:
+    """Keep a worker quiet; yield a function that lists the warnings so far."""
+    with warnings.catch_warnings(record=True) as found, mne.use_log_level("warning"):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        yield lambda: list(
+            dict.fromkeys(" ".join(str(w.message).split()) for w in found)
+        )

@@ -1,0 +1,183 @@
+"""The report of a participant, and the table and report of the group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+from urllib.parse import quote
+
+import mne
+import numpy as np
+
+from .._cache import digest
+from .._windows import Array
+from ..report import (
+    COLUMNS,
+    add_parts,
+    alert,
+    cautions,
+    format_figure,
+    paragraph,
+    save_report,
+    to_html,
+)
+from ..viz._report import plot_group
+from ._derivative import Output
+from ._sidecars import NA, read_json, write_tsv
+from ._source import entities
+
+#: Figures in which to look for outliers, each with the least spread that is assumed:
+#: in a study of near-identical recordings, a trifle would stand out otherwise.
+_WATCHED = {
+    "power_removed": 0.05,
+    "alpha_kept": 0.03,
+    "untrusted": 0.02,
+    "level_uv": 0.1,  # in decades
+    "n_bad": 1.0,
+    "snr_gain_db": 0.3,
+    "amplitude_kept": 0.05,
+}
+_OUTLYING, _FEWEST = 3.5, 5
+
+
+@dataclass
+class Entry:
+    """What the derivative says of one recording."""
+
+    output: Output
+    status: str
+    figures: dict[str, Any]
+    options: str | None
+    notes: list[str]
+    outlying: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        """The entities of its name."""
+        return self.output.stem.removesuffix("_desc-aedenoise")
+
+    @property
+    def urgency(self) -> tuple[bool, int, int]:
+        """A key that sorts what needs a look first."""
+        return self.status == "cleaned", -len(self.outlying), -len(self.notes)
+
+
+def write_participant_report(outputs: Sequence[Output]) -> None:
+    """Put together the sections that were drawn when each recording was cleaned."""
+    root, subject = outputs[0].root, outputs[0].source.subject
+    entries = [_entry(output) for output in outputs]
+    report = mne.Report(title=f"{subject}: mne-ae-denoise", verbose="warning")
+    report.add_html(_table(entries, False), "Overview", tags=("overview",))
+    for entry in entries:
+        if (
+            path := root / entry.output.extra("report.json")
+        ).exists() and entry.figures:
+            add_parts(report, entry.title.removeprefix(f"{subject}_"), read_json(path))
+    save_report(report, root / f"{subject}.html")
+
+
+def write_group(outputs: Sequence[Output]) -> list[Entry]:
+    """Write group.tsv and group.html."""
+    import matplotlib.pyplot as plt
+
+    root, entries = outputs[0].root, [_entry(output) for output in outputs]
+    done = [entry for entry in entries if entry.figures]
+    if not done:
+        raise ValueError(
+            f"{root} holds no result yet. Run the participant level first."
+        )
+    values, flagged = {}, {}
+    for name, least in _WATCHED.items():
+        column = np.array([entry.figures.get(name) for entry in done], float)
+        if np.isnan(column).all():
+            continue
+        scaled = np.log10(np.maximum(column, 1e-12)) if name == "level_uv" else column
+        heading, form = COLUMNS[name]
+        if "%" in form:
+            heading, column = f"{heading}, %", 100 * column
+        values[heading], flagged[heading] = column, _outliers(scaled, least)
+        for index in np.flatnonzero(flagged[heading]):
+            done[index].outlying.append(name)
+    write_tsv(root / "group.tsv", [_row(entry) for entry in entries])
+
+    report = mne.Report(title="Group: mne-ae-denoise", verbose="warning")
+    n_outliers = sum(bool(entry.outlying) for entry in entries)
+    html = paragraph(
+        f"{len(done)} of {len(entries)} recordings are cleaned, and {n_outliers} of "
+        f"them stand out, in red: more than {_OUTLYING} robust standard deviations "
+        "from the median. What needs a look comes first."
+    )
+    if len({entry.options for entry in done}) > 1:
+        html += alert("the recordings were not all cleaned with the same options.")
+    html += _table(sorted(entries, key=lambda entry: entry.urgency), True)
+    subjects = [entry.output.source.subject.removeprefix("sub-") for entry in done]
+    with plt.ioff():
+        figure = plot_group(subjects, values, flagged)
+    caption = "A dot is a recording, red if it stands out. The line is the median."
+    report.add_html(html, "Recordings", tags=("group",))
+    report.add_html(to_html(figure, caption), "By participant", tags=("group",))
+    save_report(report, root / "group.html")
+    return entries
+
+
+def _entry(output: Output) -> Entry:
+    record, failure = output.record(), output.failure()
+    figures = record.get("figures", {})
+    status = "failed" if failure else "cleaned" if record else "missing"
+    notes = [failure] if failure else []
+    if failure and record:
+        notes.append("the result is that of an earlier run")
+    notes += cautions(figures) + record.get("warnings", [])
+    options = digest(record["options"], 8) if record else None
+    return Entry(output, status, figures, options, notes)
+
+
+def _outliers(values: Array, least: float) -> Array:
+    if np.isfinite(values).sum() < _FEWEST:
+        return np.zeros(len(values), bool)
+    distance = np.abs(values - np.nanmedian(values))
+    return distance > _OUTLYING * max(1.4826 * np.nanmedian(distance), least)
+
+
+def _row(entry: Entry) -> dict[str, str]:
+    source = entry.output.source
+    own = entities(source.path)
+    row = {"participant_id": source.subject}
+    row |= {key: _as_text(own.get(key, NA)) for key in ("ses", "task", "run")}
+    row |= {"status": entry.status, "outlier_in": ",".join(entry.outlying) or NA}
+    for name in (*COLUMNS, "amplitude_kept_low", "amplitude_kept_high"):
+        value = entry.figures.get(name)
+        row[name] = NA if value is None else f"{value:.5g}"
+    notes = _as_text("; ".join(entry.notes) or NA)
+    return row | {"options": entry.options or NA, "source": source.name, "notes": notes}
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a cell for a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", '"')) else cell
+
+
+def _table(entries: Sequence[Entry], linked: bool) -> str:
+    headings = ["Recording", *(heading for heading, _ in COLUMNS.values())]
+    rows = ["<tr>" + "".join(f"<th>{escape(h)}</th>" for h in headings) + "</tr>"]
+    for entry in entries:
+        name, page = escape(entry.title), f"{entry.output.source.subject}.html"
+        if linked and (entry.output.root / page).exists():
+            name = f'<a href="{quote(page)}">{name}</a>'
+        cells = [f'<td class="text-nowrap">{name}</td>']
+        for column in COLUMNS if entry.figures else ():
+            style = ' class="table-danger fw-bold"' if column in entry.outlying else ""
+            cells.append(f"<td{style}>{format_figure(entry.figures, column)}</td>")
+        wide = f'colspan="{len(COLUMNS)}"'
+        if not entry.figures:
+            cells.append(f'<td {wide} class="table-danger">{entry.status}</td>')
+        rows.append(f"<tr>{''.join(cells)}</tr>")
+        if entry.notes:
+            notes = "<br>".join(map(escape, entry.notes))
+            rows.append(
+                f'<tr><td></td><td {wide} class="table-warning">{notes}</td></tr>'
+            )
+    table = f'<table class="table table-sm small">{"".join(rows)}</table>'
+    return f'<div class="table-responsive">{table}</div>'

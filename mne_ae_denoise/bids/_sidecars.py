@@ -1,0 +1,141 @@
+"""TSV and JSON files: read however they were saved, and written as BIDS asks."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._files import atomic_write
+from .._log import listing, warn
+
+Row = dict[str, str]
+
+NA = "n/a"
+_MISSING = {"", NA, "na", "nan", "#n/a", "null", "none"}
+_NUMERIC = {"onset", "duration", "sample", "x", "y", "z"}
+_NUMERIC |= {"low_cutoff", "high_cutoff", "sampling_frequency"}
+# A column that we or mne-bids act on must not be missed for its capitals.
+_KNOWN = _NUMERIC | {"name", "type", "units", "status", "status_description"}
+_KNOWN |= {"trial_type", "value", "stim_file", "filename", "acq_time", "participant_id"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read an object; NaN, which JSON lacks but Python writes, becomes ``n/a``."""
+    try:
+        value = json.loads(_read_text(path), parse_constant=lambda _: NA)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}.") from None
+    if not isinstance(value, dict):
+        raise ValueError(f"{path} must hold a JSON object.")
+    return value
+
+
+def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
+    """Read rows by column name, the ``required`` columns first, with no empty cell."""
+    text = _read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    lines = [
+        (number, _split(line))
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip()
+    ]
+    if not lines:
+        raise ValueError(f"{path} is empty.")
+    header = [c.lower() if c.lower() in _KNOWN else c for c in lines[0][1]]
+    if missing := [name for name in required if name not in header]:
+        raise ValueError(
+            f"{path} has no column {missing[0]!r}. Its first line must name the "
+            f"columns, separated by tabs; it has {listing(list(map(repr, header)))}."
+        )
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise ValueError(f"{path} has two columns named {twice[0]!r}.")
+    width = max(i for i, name in enumerate(header, 1) if name)
+    rows = []
+    for number, cells in lines[1:]:
+        where = f"{path}, line {number}"
+        if len(cells) < width or any(cells[width:]):
+            raise ValueError(f"{where}: {len(cells)} cells under {width} columns.")
+        row = dict.fromkeys(required, NA)
+        for name, cell in zip(header, cells, strict=False):
+            if name:
+                row[name] = _tidy(name, cell, where)
+        rows.append(row)
+    return rows
+
+
+def write_json(path: Path, value: Mapping[str, Any]) -> None:
+    """Write an object."""
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_tsv(path: Path, rows: Sequence[Row]) -> None:
+    """Write rows; a column that a row lacks is ``n/a`` in it."""
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    table = [header, *([row.get(name, NA) for name in header] for row in rows)]
+    lines = ("\t".join(" ".join(cell.split("\t")) for cell in row) for row in table)
+    write_text(path, "".join(" ".join(line.splitlines()) + "\n" for line in lines))
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 whole or not at all, and leave a file that holds it already."""
+    data = text.encode(errors="replace")
+    if not path.is_file() or path.read_bytes() != data:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path) as file:
+            file.write(data)
+
+
+def _read_text(path: Path) -> str:
+    data = path.read_bytes()
+    marked = [name for mark, name in _MARKS.items() if data.startswith(mark)]
+    try:
+        text = data.decode(marked[0] if marked else "utf-8-sig")
+    except UnicodeDecodeError:
+        warn(f"{path} is not UTF-8, as BIDS requires; reading it as Windows-1252.")
+        text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not UTF-8 text; save it as that.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _split(line: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter="\t", strict=True))
+    except csv.Error:  # the quotes are part of the text
+        cells = line.split("\t")
+    return [cell.strip() for cell in cells]
+
+
+def _tidy(column: str, cell: str, where: str) -> str:
+    if column not in _NUMERIC and column != "status":
+        return NA if cell.lower() in ("", NA) else cell
+    if cell.lower() in _MISSING:
+        return NA
+    if column == "status":
+        if cell.lower() not in ("good", "bad"):
+            raise ValueError(f"{where}: status is {cell!r}, not good, bad or n/a.")
+        return cell.lower()
+    try:
+        number = float(cell)
+    except ValueError:
+        if column.endswith("cutoff") and cell.upper() == "DC":
+            return "0"
+        number = math.nan
+    timing = column in ("onset", "duration")
+    if math.isnan(number) or (timing and math.isinf(number)):
+        raise ValueError(
+            f"{where}: {column} is {cell!r}, not a number like 1.5 or n/a."
+        )
+    if column == "duration" and number < 0:
+        raise ValueError(f"{where}: duration is {cell}, which is negative.")
+    return cell if math.isfinite(number) else NA

@@ -1,0 +1,103 @@
+"""Run jobs in this process, in joblib's, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from .._formats import one_line
+from .._log import logger
+
+# Warning filters, MNE's log level and pyplot belong to the whole process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    """What came of the job at ``position``: a value, or why there is none."""
+
+    position: int
+    value: Any
+    error: str | None
+
+
+Run = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Outcome]]
+
+
+@contextmanager
+def workers(n_jobs: int, scheduler: str | None) -> Iterator[Run]:
+    """Yield a function that runs a job on each set of arguments, in any order."""
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a count, or -1 for all cores; got {n_jobs}.")
+    if scheduler is None:
+        yield partial(_run_locally, n_jobs)
+        return
+    if n_jobs != 1:
+        raise ValueError("A scheduler has its own workers; leave n_jobs out.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError(
+            "A scheduler needs Dask: pip install 'dask[distributed]'"
+        ) from None
+    with Client(scheduler, set_as_default=False) as client:
+        if not client.nthreads():
+            logger.info(f"Waiting for a worker to join {scheduler}")
+        yield partial(_run_on_cluster, client)
+
+
+def _run_locally(
+    n_jobs: int, job: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+) -> Iterator[Outcome]:
+    import joblib
+
+    n_workers = min(joblib.effective_n_jobs(n_jobs), len(arguments))
+    if n_workers <= 1:
+        yield from (_attempt(job, *each) for each in enumerate(arguments))
+        return
+    # loky gives each worker cores // n_workers threads, unless OMP_NUM_THREADS is set.
+    run = joblib.Parallel(n_workers, "loky", "generator_unordered", batch_size=1)
+    try:
+        yield from run(joblib.delayed(_remote)(job, *e) for e in enumerate(arguments))
+    except BrokenProcessPool as error:
+        raise OSError(
+            "A worker was killed, most likely for want of memory. What is finished is "
+            "kept: run again with fewer jobs."
+        ) from error
+
+
+def _run_on_cluster(
+    client: Any, job: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+) -> Iterator[Outcome]:
+    from distributed import KilledWorker, as_completed
+
+    futures = {
+        client.submit(_remote, job, position, each, pure=False): position
+        for position, each in enumerate(arguments)
+    }
+    for future in as_completed(futures, loop=client.loop):
+        position = futures.pop(future)
+        try:
+            yield future.result()
+        except KilledWorker:
+            yield Outcome(position, None, "Every worker that tried it was killed.")
+
+
+def _remote(job: Callable[..., Any], position: int, each: tuple[Any, ...]) -> Outcome:
+    import matplotlib
+
+    with _ONE_AT_A_TIME:
+        matplotlib.use("agg")
+        return _attempt(job, position, each)
+
+
+def _attempt(job: Callable[..., Any], position: int, each: tuple[Any, ...]) -> Outcome:
+    try:
+        return Outcome(position, job(*each), None)
+    except Exception as error:  # whatever it is, the other recordings go on
+        logger.debug("The job failed:", exc_info=True)
+        return Outcome(position, None, one_line(error))

@@ -1,0 +1,95 @@
+"""Pictures that only reports use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+
+from .._windows import Array
+from ._figure import finish, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_spectra(freqs: Array, before: Array, after: Array) -> Figure:
+    """Draw both spectra, and their ratio, over channels."""
+    left, right = panels(2, (4.5, 3.2), sharex=True)
+    old, new = (10 * np.log10(np.maximum(1e12 * x, 1e-30)) for x in (before, after))
+    for ax, values, colour, label in (
+        (left, old, "tab:red", "before"),
+        (left, new, "black", "after"),
+        (right, new - old, "black", None),
+    ):
+        low, middle, high = np.percentile(values, [5, 50, 95], axis=0)
+        ax.fill_between(freqs, low, high, color=colour, alpha=0.15, lw=0)
+        ax.plot(freqs, middle, color=colour, lw=1, label=label)
+    left.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
+    right.set(xlabel="Frequency (Hz)", ylabel="After over before (dB)")
+    right.axhline(0, color="tab:red", lw=0.6)
+    ticks = [f for f in (1, 2, 5, 10, 20, 50, 200, 1000) if freqs[0] <= f <= freqs[-1]]
+    left.set_xticks(ticks, list(map(str, ticks)))
+    left.set_xticks([], minor=True)
+    left.set_xlim(freqs[0], freqs[-1])
+    left.legend(frameon=False)
+    return finish(left, False)
+
+
+def plot_evokeds(before: mne.BaseEpochs, after: mne.BaseEpochs) -> Figure:
+    """Draw a row for each condition: its average before, after, and what went."""
+    import matplotlib.pyplot as plt
+
+    codes = before.events[:, 2]
+    trials = {name: codes == code for name, code in before.event_id.items()}
+    trials = {name: rows for name, rows in trials.items() if rows.any()}
+    fig, grid = plt.subplots(
+        len(trials),
+        3,
+        sharex=True,
+        sharey="row",
+        squeeze=False,
+        figsize=(9.8, 0.6 + 1.7 * len(trials)),
+        layout="constrained",
+    )
+    for axes, (name, rows) in zip(grid, trials.items(), strict=True):
+        old, new = (1e6 * x.get_data(copy=False)[rows].mean(0) for x in (before, after))
+        titles = f"{plain(name[:30])}, {rows.sum()} trials: before", "after", "removed"
+        styles = zip((old, new, old - new), ("tab:red", "k", "tab:blue"), strict=True)
+        for ax, title, (x, colour) in zip(axes, titles, styles, strict=True):
+            ax.plot(before.times, x.T, color=colour, lw=0.5, alpha=0.6)
+            ax.axvline(0, color="0.5", lw=0.6)
+            ax.set_title(title, loc="left", fontsize="medium")
+            ax.margins(x=0)
+        axes[0].set_ylabel("µV")
+    grid[-1, 1].set_xlabel("Time (s)")
+    return fig
+
+
+def plot_group(
+    subjects: Sequence[str], values: Mapping[str, Array], flagged: Mapping[str, Array]
+) -> Figure:
+    """Draw a dot for each recording, by participant, in a panel for each figure."""
+    import matplotlib.pyplot as plt
+
+    labels, places = np.unique(subjects, return_inverse=True)
+    x = places + np.random.default_rng(0).uniform(-0.15, 0.15, len(places))
+    fig, grid = plt.subplots(
+        len(values),
+        sharex=True,
+        squeeze=False,
+        figsize=(9.8, 0.8 + 1.3 * len(values)),
+        layout="constrained",
+    )
+    for ax, (heading, y) in zip(grid[:, 0], values.items(), strict=True):
+        ax.scatter(x, y, s=16, c=np.where(flagged[heading], "tab:red", "0.35"))
+        ax.axhline(np.nanmedian(y), color="0.7", lw=0.8, zorder=0)
+        ax.set_title(heading, loc="left", fontsize="medium")
+        ax.margins(y=0.15)
+    ticks = range(0, len(labels), -(-len(labels) // 50))
+    rotation = 90 if len(labels) > 12 else 0
+    ax.set_xticks(ticks, [plain(labels[i]) for i in ticks], rotation=rotation)
+    ax.set(xlabel="Participant", xlim=(-0.5, len(labels) - 0.5))
+    return fig
