@@ -20,6 +20,9 @@ settings.load_profile("seeded")
 #: Options that make a kind fit in a moment. Unlisted kinds run with their defaults.
 FAST = {
     "cae": {"max_passes": 2, "batch_size": 16},
+    "dcae": {"max_passes": 1, "batch_size": 1, "n_filters": 8},
+    "gru": {"max_passes": 1, "batch_size": 8, "layout": [64, 64, 64]},
+    "vae": {"max_passes": 1, "batch_size": 16},
 }
 NAMES = ("Fp1", "Fp2", "F7", "Cz", "T7", "T8", "P7", "O2")
 

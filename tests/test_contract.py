@@ -250,6 +250,8 @@ def test_glitch_and_saturation(ae, fit, raw, expected):
 
 
 def test_unfiltered_data_keep_their_offsets(kind, ae, fit, raw, expected):
+    if kind == "bandpass":
+        pytest.skip("Removing offsets and drift is what a band-pass is asked for.")
     offsets = np.linspace(-0.06, 0.06, 8)[:, None]
     raw[:] = raw.get_data() + offsets
     assert_near(cleaned(ae, raw) - offsets, expected, 0.01)

@@ -7,7 +7,13 @@ from importlib import import_module
 from ._base import Kind
 
 KINDS = {
+    "bandpass": "bandpass:Bandpass",
     "cae": "cae:CAE",
+    "dae": "dae:DAE",
+    "dcae": "dcae:DCAE",
+    "gru": "gru:GRU",
+    "pca": "pca:PCA",
+    "vae": "vae:VAE",
 }
 
 

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._training import load_module_state, minibatches, module_state, seeded, train
+from .._training import (
+    load_module_state,
+    minibatches,
+    module_state,
+    one_thread,
+    seeded,
+    train,
+)
 from .._windows import cut_windows, overlap_add, pad_to, resample, spread
 from ._base import Array, Kind, Setup, Stretches
 
@@ -24,7 +31,7 @@ class Trained(Kind):
 
     The network sees float32 ``(n, n_rows, n_times)``, less each window's median and
     over each channel's scale. A subclass gives :meth:`build`, extends ``defaults``,
-    and may replace :meth:`loss`, :meth:`batches` and :meth:`learning_rate`.
+    and may replace the methods between that and :meth:`fit`.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {
@@ -47,6 +54,8 @@ class Trained(Kind):
     max_examples: ClassVar[int] = 4096
     #: The fraction by which the validation loss must fall within ``patience`` passes.
     min_gain: ClassVar[float] = 0.01
+    #: The most values that the network is given at once, outside training.
+    chunk_values: ClassVar[int] = 2**16
 
     module: Any
 
@@ -72,38 +81,29 @@ class Trained(Kind):
         """Yield one pass's training batches."""
         return minibatches(*examples, size=self.options["batch_size"], rng=rng)
 
-    def learning_rate(self, step: int) -> float:
-        """Return the rate after ``step`` batches."""
-        return self.options["learning_rate"]
+    def start(self, seed: int) -> nn.Module:
+        """Return the network that training starts from."""
+        return self._new_module(seed)
+
+    def measure_scale(self, windows: Array) -> Array:
+        """Return each channel's unit, from ``(n_windows, n_channels, n_times)``."""
+        return typical_deviation(windows, 0.5)
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
         self.fit_supervised(recordings, recordings, seed)
 
+    @one_thread()
     def fit_supervised(
         self, recordings: Sequence[Stretches], clean: Sequence[Stretches], seed: int
     ) -> None:
-        lengths = [x.shape[-1] for recording in recordings for x in recording]
-        self.window = min(self.window, int(np.median(lengths)))
-        scales, inputs, targets = [], [], []
-        for recording, truth in zip(recordings, clean, strict=True):
-            windows = self._cut(recording)
-            scales.append(_robust_scale(windows))
-            inputs.append(windows / scales[-1][:, None])
-            if truth is not recording:
-                targets.append(self._cut(truth) / scales[-1][:, None])
-        self.scale = np.median(scales, axis=0)
-        x = np.concatenate(inputs)
-        y = np.concatenate(targets) if targets else x
-        if not self.per_channel:
-            self.covariance = np.tensordot(x, x, ([0, 2], [0, 2])) / x[:, 0].size
-
+        x, y = self.prepare(recordings, clean)
         # All channels of a moment go to one side, or validation would see the answers.
         split = self.options["validation_split"]
         held = spread(len(x), max(1, int(split * len(x))))
         rest = np.delete(np.arange(len(x)), held) if len(x) > 1 else held
         training = self._examples(x[rest], y[rest], 1 - split, seed)
         validation = self._examples(x[held], y[held], split, seed)
-        self.module = self._new_module(seed)
+        self.module = self.start(seed)
         self.history = train(
             self.module,
             lambda rng: self.batches(training, rng),
@@ -112,13 +112,32 @@ class Trained(Kind):
             max_passes=self.options["max_passes"],
             patience=self.options["patience"],
             min_gain=self.min_gain,
-            learning_rate=self.learning_rate,
+            learning_rate=lambda n: self.options["learning_rate"] / (1 + n / 300),
             clip_norm=1.0,
             seed=seed,
         )
 
+    def prepare(
+        self, recordings: Sequence[Stretches], clean: Sequence[Stretches]
+    ) -> tuple[Array, Array]:
+        """Set the window and the scales; return scaled windows and their targets."""
+        lengths = [x.shape[-1] for recording in recordings for x in recording]
+        self.window = min(self.window, int(np.median(lengths)))
+        scales, inputs, targets = [], [], []
+        for recording, truth in zip(recordings, clean, strict=True):
+            windows = self._cut(recording)
+            scales.append(self.measure_scale(windows))
+            inputs.append(windows / scales[-1][:, None])
+            if truth is not recording:
+                targets.append(self._cut(truth) / scales[-1][:, None])
+        self.scale = np.median(scales, axis=0)
+        x = np.concatenate(inputs)
+        if not self.per_channel:
+            self.covariance = np.tensordot(x, x, ([0, 2], [0, 2])) / x[:, 0].size
+        return x, np.concatenate(targets) if targets else x
+
     def calibrate(self, recording: Stretches, channels: Array) -> None:
-        scale = _robust_scale(self._cut(recording))
+        scale = self.measure_scale(self._cut(recording))
         self.scale = np.full(len(self.scale), np.median(scale))
         self.scale[channels] = scale
 
@@ -197,7 +216,8 @@ class Trained(Kind):
             rows = windows.reshape(-1, 1, self.window)
         else:
             rows = self._fill_in(windows.reshape(-1, *windows.shape[2:]), channels)
-        chunks = np.array_split(rows, min(len(rows), math.ceil(rows.size / 2**16)))
+        n_chunks = min(len(rows), math.ceil(rows.size / self.chunk_values))
+        chunks = np.array_split(rows, n_chunks)
         with torch.no_grad():
             out = np.concatenate([function(chunk) for chunk in chunks])
         out = out.reshape(*windows.shape[:2], -1, self.window)
@@ -214,8 +234,19 @@ class Trained(Kind):
         return weights @ rows
 
 
-def _robust_scale(windows: Array) -> Array:
-    """Return each channel's median standard deviation over the windows."""
+def random_pieces(
+    examples: Pair, rng: np.random.Generator, size: int, length: int
+) -> Iterator[Pair]:
+    """Yield 16 batches of pieces, so that a pass does as much with any data."""
+    n, _, n_times = examples[0].shape
+    length = min(length, n_times)
+    for _ in range(16):
+        rows, starts = rng.integers([[n], [n_times - length + 1]], size=(2, size))
+        yield tuple(x.unfold(-1, length, 1)[rows, :, starts] for x in examples)
+
+
+def typical_deviation(windows: Array, quantile: float) -> Array:
+    """Return a quantile of each channel's standard deviation over the windows."""
     deviations = windows.std(axis=-1)
-    scale = np.median(deviations, axis=0)
+    scale = np.quantile(deviations, quantile, axis=0)
     return np.where(scale > 0, scale, deviations.max() or 1.0)

@@ -1,19 +1,12 @@
 """The linear convolutional autoencoder of Hanrahan (2019).
 
 It is a learned smoother: it takes out fast noise, and cannot remove a blink.
-
-Departures from the paper, and why:
-
-- Windows are resampled to its 1000 Hz, so that pooling spans the same time at any rate.
-- It trains on up to 2048 windows, in batches of 64 at a falling rate, until the
-  validation loss stops falling. 14 passes of 512 do not converge on one subject.
-- Windows lose their median and the layers have no bias, so that offsets are kept.
-- It is applied as the filter that it is; ``as_filter=False`` runs the network itself.
+docs/methods.md lists the departures from the paper.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -24,8 +17,7 @@ from scipy.signal.windows import tukey
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .._training import one_thread
-from ._base import Array, Setup, Stretches
+from ._base import Array, Setup
 from ._trained import Trained
 
 _RATE = 1000.0  # the paper's, so that one latent step spans 35 ms at any rate
@@ -71,13 +63,6 @@ class CAE(Trained):
 
     def build(self) -> nn.Module:
         return Network()
-
-    def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
-        with one_thread():
-            super().fit(recordings, seed)
-
-    def learning_rate(self, step: int) -> float:
-        return self.options["learning_rate"] / (1 + step / 300)
 
     def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
         if not self.options["as_filter"]:

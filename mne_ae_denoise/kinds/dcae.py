@@ -1,0 +1,150 @@
+"""The deep convolutional autoencoder of Caldas et al., after Leite et al. (2018).
+
+docs/methods.md lists the departures from the papers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.signal import welch
+from torch import Tensor, nn
+
+from ..metrics._quality import EXPECTED_LARGEST, N_BINS
+from ._base import Array, Setup, Stretches
+from ._layers import Stack, conv, transposed
+from ._trained import Pair, Trained, random_pieces
+
+_LOSSES = ("auto", "score1", "score2", "mse")
+_RANGE = 4.0  # typical deviations to one unit of the tanh
+
+
+class Network(nn.Module):
+    """Two strided convolutions of kernel 8 and their mirror, added to the input."""
+
+    def __init__(self, n_channels: int, n_filters: int) -> None:
+        super().__init__()
+        self.encoder = Stack(
+            *(conv(n_channels, n_filters, 8, 3, 2), nn.Tanh()),
+            *(conv(n_filters, n_filters, 8, 3, 2), nn.Tanh()),
+        )
+        self.decoder = Stack(
+            *(transposed(n_filters, n_filters, 8, 3, 2), nn.Tanh()),
+            transposed(n_filters, n_channels, 8, 3, 2),
+        )
+        for parameter in self.decoder[-1].parameters():
+            nn.init.zeros_(parameter)  # so that training starts from doing nothing
+
+    def encode(self, x: Tensor) -> Tensor:
+        return self.encoder(x / _RANGE)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + _RANGE * self.decoder(self.encode(x))
+
+
+class DCAE(Trained):
+    """Raise a quality score of the output, or learn from clean data."""
+
+    defaults = {
+        **Trained.defaults,
+        "patience": 5,
+        "batch_size": 8,
+        "loss": "auto",
+        "fidelity": 1.0,
+        "surrogates": 0.25,
+        "n_filters": 100,
+    }
+    takes_clean = True
+    per_channel = False
+    rate = 128.0
+    window_seconds = 2.0
+    stride = 4
+    max_examples = 512
+
+    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
+        super().__init__(setup, options)
+        self.require("loss", str, lambda value: value in _LOSSES, f"one of {_LOSSES}")
+        self.require("fidelity", float, lambda value: value >= 0, "zero or more")
+        self.require("surrogates", float, lambda value: 0 <= value <= 1, "from 0 to 1")
+        self.require("n_filters", int, lambda v: 1 <= v <= 1024, "from 1 to 1024")
+        self.expected = [name in EXPECTED_LARGEST for name in setup.electrodes]
+
+    def build(self) -> nn.Module:
+        return Network(len(self.scale), self.options["n_filters"])
+
+    def loss(self, module: nn.Module, batch: Pair) -> Tensor:
+        out = module(batch[0])
+        if self.objective == "mse":
+            return nn.functional.mse_loss(out, batch[1])
+        if self.objective == "score1":
+            score = soft_histogram_score(out)
+        else:
+            units = out.new_tensor(self.scale / self.scale.max())[:, None]
+            score = soft_ranking_score(out * units, out.new_tensor(self.expected))
+        # The logarithm makes one large change, as to a blink, cheaper than many small.
+        change = (out - batch[0]).square().log1p().mean()
+        return (1 - score / 100).square().mean() + self.options["fidelity"] * change
+
+    def batches(self, examples: Pair, rng: np.random.Generator) -> Iterable[Pair]:
+        n_times = examples[1].shape[-1]
+        power = welch(examples[1].cpu().numpy(), nperseg=n_times)[1].mean(0)
+        for x, y in random_pieces(examples, rng, self.options["batch_size"], n_times):
+            chosen = np.flatnonzero(rng.random(len(x)) < self.options["surrogates"])
+            drawn = y.new_tensor(surrogates(power, len(chosen), n_times, rng))
+            x[chosen] += drawn - y[chosen]  # a known artifact stays, on new EEG
+            y[chosen] = drawn
+            yield x, y
+
+    def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
+        loss, can_rank = self.options["loss"], len(set(self.expected)) == 2
+        if loss == "mse":
+            raise ValueError("The loss 'mse' needs clean data: fit(inst, clean=...).")
+        if loss == "score2" and not can_rank:
+            raise ValueError(
+                "The loss 'score2' needs some channels among "
+                f"{', '.join(sorted(EXPECTED_LARGEST))}, and some that are not."
+            )
+        self.objective = "score2" if can_rank and loss != "score1" else "score1"
+        super().fit_supervised(recordings, recordings, seed)
+
+    def fit_supervised(
+        self, recordings: Sequence[Stretches], clean: Sequence[Stretches], seed: int
+    ) -> None:
+        if (loss := self.options["loss"]) not in ("auto", "mse"):
+            raise ValueError(f"The loss {loss!r} takes no clean data; 'mse' does.")
+        self.objective = "mse"
+        super().fit_supervised(recordings, clean, seed)
+
+
+def surrogates(power: Array, n: int, n_times: int, rng: np.random.Generator) -> Array:
+    """Draw signals of random phase from each channel's one-sided spectral density."""
+    phases = np.exp(2j * np.pi * rng.random((n, *power.shape)))
+    return np.fft.irfft(np.sqrt(power * n_times / 2) * phases, n_times)
+
+
+def soft_histogram_score(x: Tensor) -> Tensor:
+    """Score 1, with each sample shared between its two nearest bins."""
+    low, high = x.amin(-1, keepdim=True), x.amax(-1, keepdim=True)
+    place = (N_BINS * (x - low) / (high - low + 1e-6) + 0.5).clamp(1, N_BINS)
+    below = place.detach().floor()
+    counts = x.new_zeros(*x.shape[:-1], N_BINS + 2)  # the outer two stay empty
+    counts = counts.scatter_add(-1, below.long(), 1 + below - place)
+    counts = counts.scatter_add(-1, below.long() + 1, place - below)
+    return 200 * counts.amax(-1) / counts.diff().abs().sum(-1)
+
+
+def soft_ranking_score(x: Tensor, expected: Tensor) -> Tensor:
+    """Score 2, with sigmoids for comparisons; ``expected`` is 1 or 0 by channel."""
+    peaks = ((x - x.mean(-1, keepdim=True)).abs().amax(-1) + 1e-6).log()
+    rank = torch.sigmoid((peaks[:, None] - peaks[..., None]) / 0.1).sum(-1) - 0.5
+    n = len(expected)
+
+    def points(rank: Tensor) -> Tensor:
+        edges = rank.new_tensor([0.5 * n, 0.75 * n]).ceil() - 0.5
+        return torch.sigmoid((edges - rank[..., None]) * 20 / n).mean(-1)
+
+    best = points(torch.arange(int(expected.sum())).to(x)).sum()
+    return 100 * (points(rank) @ expected) / best

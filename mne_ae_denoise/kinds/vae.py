@@ -1,0 +1,77 @@
+"""The variational autoencoder of Bhatt et al., with a latent that runs in time.
+
+docs/methods.md lists the departures from the paper.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ._base import Setup
+from ._layers import Stack, conv, transposed
+from ._trained import Pair, Trained
+
+
+class Network(nn.Module):
+    """The paper's layers; its dense ones act on each step of four samples."""
+
+    def __init__(self, n_latent: int) -> None:
+        super().__init__()
+        self.encoder = Stack(
+            *(conv(1, 32, 8, 3, 2), nn.ReLU(True)),
+            *(conv(32, 64, 4, 1, 2), nn.ReLU(True)),
+            *(conv(64, 16, 1, 0), nn.ReLU(True)),
+            conv(16, 2 * n_latent, 1, 0),
+        )
+        self.decode = Stack(
+            *(conv(n_latent, 32, 1, 0), nn.ReLU(True)),
+            *(transposed(32, 64, 4, 1, 2), nn.ReLU(True)),
+            *(transposed(64, 32, 4, 1, 2), nn.ReLU(True)),
+            transposed(32, 1, 3, 1, 1),
+        )
+
+    def posterior(self, x: Tensor) -> tuple[Tensor, ...]:
+        """Return the latent means and the logarithms of their variances."""
+        return self.encoder(x).chunk(2, dim=1)
+
+    def encode(self, x: Tensor) -> Tensor:
+        return self.posterior(x)[0]
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.decode(self.encode(x))
+
+
+class VAE(Trained):
+    """Rebuild each channel from its latent means."""
+
+    defaults = {
+        **Trained.defaults,
+        "patience": 5,
+        "batch_size": 32,
+        "learning_rate": 5e-3,
+        "n_latent": 2,
+        "beta": 0.1,
+    }
+    rate = 128.0
+    stride = 4
+    max_examples = 2048
+
+    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
+        super().__init__(setup, options)
+        self.require("n_latent", int, lambda value: 1 <= value <= 16, "from 1 to 16")
+        self.require("beta", float, lambda value: value >= 0, "zero or more")
+
+    def build(self) -> nn.Module:
+        return Network(self.options["n_latent"])
+
+    def loss(self, module: Any, batch: Pair) -> Tensor:
+        mean, log_variance = module.posterior(batch[0])
+        log_variance = log_variance.clamp(-20, 10)
+        drawn = mean + torch.randn_like(mean) * (log_variance / 2).exp()
+        error = (module.decode(drawn) - batch[1]).square().sum()
+        divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum() / 2
+        return (error + self.options["beta"] * divergence) / batch[1].numel()

@@ -1,0 +1,105 @@
+"""Train the weights of ``kind="dae"``; run again to resume.
+
+python pretrained/train_dae.py DATA
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from mixtures import RATE, mix
+from muon import Muon
+from sources import Sources, load_sources
+
+from mne_ae_denoise._storage import write_weights
+from mne_ae_denoise._training import (
+    minibatches,
+    module_state,
+    one_thread,
+    seeded,
+    train,
+)
+from mne_ae_denoise._windows import resample
+from mne_ae_denoise.kinds._base import Setup
+from mne_ae_denoise.kinds.dae import DAE, Network
+
+SEED = 0
+SECONDS = 24  # a recording
+RECORDINGS = 200  # a pass
+BATCH = 32  # pieces of 1 s
+PEAK_RATE = 4e-3
+KIND = DAE(Setup(("any",), DAE.rate), {})
+
+
+def draw(rng: np.random.Generator, sources: Sources) -> list[torch.Tensor]:
+    """Draw noisy and clean seconds, centred and scaled as a user's would be."""
+    noisy, clean = [], []
+    for _ in range(RECORDINGS):
+        parts = mix(rng, sources, SECONDS, max_channels=1)
+        stacked = np.array([parts.brain, parts.muscle, parts.eye + parts.other])
+        brain, muscle, rest = resample(stacked, RATE, DAE.rate)
+        if rng.random() < 0.25:  # mixtures end at 64 Hz: mirror the muscle about 50 Hz
+            muscle *= 1 + rng.random() * (-1) ** np.arange(muscle.shape[-1])
+        noisy.append([brain + muscle + rest])
+        clean.append([brain])
+    return [
+        torch.tensor(windows, dtype=torch.float32).reshape(-1, 1, round(DAE.rate))
+        for windows in KIND.prepare(noisy, clean)
+    ]
+
+
+def new_network() -> Network:
+    """Start near the identity: two of each layer's filters carry x and -x through."""
+    with seeded(SEED), torch.no_grad():
+        network = Network()
+        first, *middle, last = (
+            layer for layer in network.modules() if isinstance(layer, torch.nn.Conv2d)
+        )
+        signs = torch.tensor([1.0, -1.0])
+        for layer in (first, *middle, last):
+            layer.weight[:2] *= 0.1
+            layer.bias[:2] = 0
+        first.weight[:2, 0, 0, 1] = last.weight[0, :2, 0, 1] = signs
+        for layer in middle:
+            layer.weight[:2, :2, 0, 1] = torch.outer(signs, signs)
+            layer.bias[2:] = 0.1  # or a filter of the bottleneck may never fire
+    return network
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder of public recordings")
+    parser.add_argument("--work", type=Path, default=Path("build/pretrained"))
+    parser.add_argument("--passes", type=int, default=30)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "dae.h5")
+    args = parser.parse_args()
+
+    sources = load_sources(args.data, args.work, "train")
+    held_out = load_sources(args.data, args.work, "validation")
+    validation = draw(np.random.default_rng(SEED), held_out)
+    n_steps = args.passes * RECORDINGS * SECONDS / BATCH
+    network = new_network()
+    history = train(
+        network,
+        lambda rng: minibatches(*draw(rng, sources), size=BATCH, rng=rng),
+        KIND.loss,
+        validation=lambda: minibatches(*validation, size=BATCH),
+        max_passes=args.passes,
+        seed=SEED,
+        learning_rate=lambda n: PEAK_RATE * min((n + 1) / 100, 1 - n / n_steps),
+        clip_norm=1.0,
+        make_optimizer=Muon,
+        checkpoint=args.work / f"dae-{args.passes}-passes.npz",
+    )
+    meta = {"seed": SEED, "passes": args.passes, "history": history}
+    write_weights(args.out, module_state(network), meta)
+    untouched = KIND.loss(torch.nn.Identity(), validation)
+    print(f"Validation loss {history['validation'][-1]:.3f}; untouched {untouched:.3f}")
+
+
+if __name__ == "__main__":
+    with one_thread():
+        main()
