@@ -17,8 +17,8 @@ from mne_ae_denoise._electrodes import standard_montage
 TASKS = {"rest": (1, 2), "move": (3, 7, 11), "imagine": (4, 8, 12)}
 
 
-def write_dataset(data: Path, root: Path, tasks=TASKS) -> None:
-    for subject in (1, 2, 3):
+def write_dataset(data: Path, root: Path, subjects=(1, 2, 3), tasks=TASKS) -> None:
+    for subject in subjects:
         for task, runs in tasks.items():
             files = eegbci.load_data(subject, runs, path=data, update_path=False)
             for run, file in enumerate(files, 1):

@@ -94,7 +94,7 @@ def run(args: Namespace) -> int:
 def bids(args: Namespace) -> int:
     """Clean a dataset, or sum it up."""
     matplotlib.use("agg")
-    names = "subjects sessions tasks runs fit_by report n_jobs scheduler overwrite"
+    names = "subjects sessions tasks runs fit_by desc report n_jobs scheduler overwrite"
     options = {name: getattr(args, name) for name in names.split()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Not done: ")  # each is an error below

@@ -21,7 +21,11 @@ from .kinds import KINDS
 
 _PROGRAM = "mne-ae-denoise"
 # The library's advice, in the words of the command line.
-_WORDING = {"overwrite=True": "--overwrite", "info['bads']": "the bad channels"}
+_WORDING = {
+    "desc=False": "--no-desc",
+    "overwrite=True": "--overwrite",
+    "info['bads']": "the bad channels",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -117,6 +121,12 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--n-jobs", type=int, default=1, metavar="N", help="processes; -1: all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add(
+        "--no-desc",
+        dest="desc",
+        action="store_false",
+        help="leave desc-aedenoise out of the names, for MNE-BIDS-Pipeline",
+    )
     add("--no-report", dest="report", action="store_false", help="draw no reports")
     add("--overwrite", action="store_true", help="clean finished recordings again")
     _recipe_arguments(parser)

@@ -302,7 +302,8 @@ class Review:
             change.append(np.mean(np.nan_to_num(old - new) ** 2))
         order = np.argsort(change, kind="stable")
         names = dict(zip(self._rows.tolist(), self.log.ch_names, strict=True))
-        shown = {order[len(order) // 2]: "Median change", order[-1]: "Largest change"}
+        middle = order[(len(order) - 1) // 2]
+        shown = {middle: "Median change", order[-1]: "Largest change"}
         for index, title in shown.items():
             span = spans[index]
             old, new = (each.read_span(span, self._rows) for each in pair)

@@ -24,9 +24,10 @@ NAME = "mne-ae-denoise"
 EXTRAS = "aedenoise"
 _IGNORED = [f"/{EXTRAS}", "/*.html", "/group.tsv", "*_epo.fif", "*_epo-*.fif"]
 _IGNORED += ["*_epo.json"]
+_PURPOSE = {True: "Cleaned EEG", False: "Cleaned EEG, named as in the source"}
 _README = f"""\
-EEG cleaned by {NAME}. Recordings are named desc-aedenoise; the JSON sidecar of
-each gives its source, options, versions and model. {EXTRAS}/ holds the models and
+EEG cleaned by {NAME}. The JSON sidecar of each recording
+gives its source, options, versions and model. {EXTRAS}/ holds the models and
 the records of what was removed. Open sub-*.html and group.html before using the data.
 """
 
@@ -37,13 +38,14 @@ class Output:
 
     root: Path
     source: Source
+    desc: bool
 
     @cached_property
     def stem(self) -> str:
         """The entities that all the files share."""
         own = entities(self.source.path)
         kept = [f"{k}-{v}" for k, v in own.items() if k not in ("desc", "split")]
-        return "_".join([*kept, "desc-aedenoise"])
+        return "_".join(kept + ["desc-aedenoise"] * self.desc)
 
     @property
     def data(self) -> Path:
@@ -90,8 +92,8 @@ class Output:
             write_text(path, cause + "\n")
 
 
-def check_root(source: Path, root: Path) -> None:
-    """Refuse an output folder that is part of the source, or someone else's."""
+def check_root(source: Path, root: Path) -> bool | None:
+    """Refuse a folder that is not ours; return whether its names have ``desc``."""
     inside = root.is_relative_to(source) and source / "derivatives" not in root.parents
     if inside or source.is_relative_to(root):
         raise ValueError(
@@ -99,7 +101,7 @@ def check_root(source: Path, root: Path) -> None:
             f"{source}, or {source / 'derivatives' / NAME}."
         )
     if not root.exists() or all(p.name.startswith(".") for p in root.iterdir()):
-        return
+        return None
     found = _description(root)
     makers = found.get("GeneratedBy")
     if not (isinstance(makers, list) and makers and makers[0].get("Name") == NAME):
@@ -111,14 +113,15 @@ def check_root(source: Path, root: Path) -> None:
             f"{root} holds another dataset, {found.get('Name')!r}. Choose an empty "
             "folder, or if the source was renamed, change Name in this one to match."
         )
+    return makers[0].get("Description") != _PURPOSE[False]
 
 
-def start_dataset(source: Path, root: Path) -> None:
+def start_dataset(source: Path, root: Path, desc: bool) -> None:
     """Write the files at the top of the derivative."""
     original = _description(source)
     people = source / "participants.tsv"
     rows = read_tsv(people, ["participant_id"]) if people.exists() else []
-    ours = {"Name": NAME, "Version": __version__, "Description": "Cleaned EEG"}
+    ours = {"Name": NAME, "Version": __version__, "Description": _PURPOSE[desc]}
     earlier = original.get("GeneratedBy")
     origin = {"URL": source.as_uri()}
     if doi := original.get("DatasetDOI"):

@@ -157,7 +157,8 @@ def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
 def _withdraw(output: Output) -> None:
     """Delete an earlier result, starting with the file that makes it look finished."""
     (output.root / output.data).unlink(missing_ok=True)
-    (output.root / f"{output.source.subject}.html").unlink(missing_ok=True)
+    for summary in (f"{output.source.subject}.html", "group.html", "group.tsv"):
+        (output.root / summary).unlink(missing_ok=True)
     for ending in ("events.tsv", "events.json", "channels.json"):
         (output.root / output.beside(ending)).unlink(missing_ok=True)
     for ending in ("record.json", "report.json", "ae.h5"):

@@ -17,17 +17,28 @@ Row = dict[str, str]
 
 NA = "n/a"
 _MISSING = {"", NA, "na", "nan", "#n/a", "null", "none"}
-_NUMERIC = {"onset", "duration", "sample", "x", "y", "z"}
-_NUMERIC |= {"low_cutoff", "high_cutoff", "sampling_frequency"}
+_NUMERIC = {
+    "channels.tsv": {"low_cutoff", "high_cutoff", "sampling_frequency"},
+    "electrodes.tsv": {"x", "y", "z"},
+    "events.tsv": {"onset", "duration"},
+}
 # A column that we or mne-bids act on must not be missed for its capitals.
-_KNOWN = _NUMERIC | {"name", "type", "units", "status", "status_description"}
-_KNOWN |= {"trial_type", "value", "stim_file", "filename", "acq_time", "participant_id"}
+_KNOWN = {
+    "channels.tsv": {"units", "status", "status_description"},
+    "events.tsv": {"trial_type", "value", "sample", "stim_file"},
+    "scans.tsv": {"acq_time"},
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def ending(path: Path) -> str:
+    """Return a file's suffix and extension, such as ``"events.tsv"``."""
+    return path.name.rpartition("_")[2]
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -51,7 +62,9 @@ def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
     ]
     if not lines:
         raise ValueError(f"{path} is empty.")
-    header = [c.lower() if c.lower() in _KNOWN else c for c in lines[0][1]]
+    table, first = ending(path), lines[0][1]
+    known = {*required, *_NUMERIC.get(table, ()), *_KNOWN.get(table, ())}
+    header = [c.lower() if c.lower() in known - set(first) else c for c in first]
     if missing := [name for name in required if name not in header]:
         raise ValueError(
             f"{path} has no column {missing[0]!r}. Its first line must name the "
@@ -68,7 +81,7 @@ def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
         row = dict.fromkeys(required, NA)
         for name, cell in zip(header, cells, strict=False):
             if name:
-                row[name] = _tidy(name, cell, where)
+                row[name] = _tidy(table, name, cell, where)
         rows.append(row)
     return rows
 
@@ -116,12 +129,13 @@ def _split(line: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _tidy(column: str, cell: str, where: str) -> str:
-    if column not in _NUMERIC and column != "status":
+def _tidy(table: str, column: str, cell: str, where: str) -> str:
+    is_status = (table, column) == ("channels.tsv", "status")
+    if column not in _NUMERIC.get(table, ()) and not is_status:
         return NA if cell.lower() in ("", NA) else cell
     if cell.lower() in _MISSING:
         return NA
-    if column == "status":
+    if is_status:
         if cell.lower() not in ("good", "bad"):
             raise ValueError(f"{where}: status is {cell!r}, not good, bad or n/a.")
         return cell.lower()

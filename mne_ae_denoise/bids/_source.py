@@ -20,7 +20,7 @@ import mne
 from .._formats import Data, holds_volts, read_recording
 from .._log import listing, warn
 from .._recording import JOINS
-from ._sidecars import NA, Row, read_json, read_tsv, write_tsv
+from ._sidecars import NA, Row, ending, read_json, read_tsv, write_tsv
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")
 _SIDECARS = ("eeg.json", "channels.tsv", "channels.json", "events.tsv", "events.json")
@@ -55,15 +55,15 @@ class Source:
 
     def find(self, *endings: str) -> list[Path]:
         """Return the sidecars such as ``"events.tsv"``."""
-        return [path for path in self.sidecars if _ending(path) in endings]
+        return [path for path in self.sidecars if ending(path) in endings]
 
     def positions(self) -> list[Path]:
         """Return the files on electrodes, of which there is a set for each space."""
         return self.find(*_POSITIONS)
 
-    def metadata(self, ending: str) -> dict[str, Any]:
+    def metadata(self, name: str) -> dict[str, Any]:
         """Merge JSON sidecars, as BIDS's inheritance principle says."""
-        return {k: v for path in self.find(ending) for k, v in read_json(path).items()}
+        return {k: v for path in self.find(name) for k, v in read_json(path).items()}
 
     def checksums(self, known: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         """Hash every input file, unless its size and time are as in ``known``."""
@@ -144,7 +144,7 @@ def find_sources(root: Path, filters: Mapping[str, Sequence[str]]) -> list[Sourc
         lambda folder: [
             (path, _labels(path))
             for path in contents(folder)
-            if _ending(path) in _SIDECARS + _POSITIONS
+            if ending(path) in _SIDECARS + _POSITIONS
         ]
     )
     return [Source(root, path, _inherited(root, path, sidecars_in)) for path in paths]
@@ -155,17 +155,20 @@ def open_source(source: Source) -> Opened:
     inst = read_recording(source.path)
     if source.is_epochs:
         return Opened(inst, [], [], [], None)
-    if source.metadata("eeg.json").get("RecordingType") == "epoched":
+    sidecar = source.metadata("eeg.json")
+    if sidecar.get("RecordingType") == "epoched":
         raise ValueError(
             f"{source.path} is epoched. Save it as an MNE Epochs file, and clean that."
+        )
+    stated, seconds = sidecar.get("RecordingDuration"), inst.times[-1]
+    if isinstance(stated, int | float) and seconds < 0.99 * stated - 1:
+        warn(
+            f"{source.path.name} holds {seconds:.0f} s, but its RecordingDuration is "
+            f"{stated:g}. Is the file cut short?"
         )
     channels, volts = _apply_channels(source, inst)
     markers = inst.annotations.copy()
     return Opened(inst, channels, volts, _apply_events(source, inst), markers)
-
-
-def _ending(path: Path) -> str:
-    return path.name.rpartition("_")[2]
 
 
 def _label(key: str, value: object) -> str:
@@ -187,7 +190,7 @@ def _inherited(
         for sidecar, labels in sorted(
             sidecars_in(root / folder), key=lambda pair: len(pair[1])
         ):
-            free = "space" if _ending(sidecar) in _POSITIONS else None
+            free = "space" if ending(sidecar) in _POSITIONS else None
             if all(own.get(k) == v for k, v in labels.items() if k != free):
                 found.append(sidecar)
     return tuple(found)
@@ -204,7 +207,7 @@ def _apply_channels(
         warn(f"{source.name} has no channels.tsv; the types are the data file's.")
         table, spelling = source.path, {"STIM": "TRIG", "BIO": "MISC"}
         rows = [
-            {"name": name, "type": spelling.get(kind.upper(), kind)}
+            {"name": name, "type": spelling.get(kind.upper(), str(kind))}
             for name, kind in types.items()
         ]
     by_name = {row["name"]: row for row in rows}

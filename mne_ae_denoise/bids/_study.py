@@ -6,7 +6,7 @@ import logging
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -83,6 +83,7 @@ def denoise_bids(
     exclude: Sequence[str] | None = None,
     rng: int = 0,
     device: str = "cpu",
+    desc: bool = True,
     report: bool = True,
     conditions: Sequence[str] | None = None,
     tmin: float = -0.2,
@@ -125,6 +126,8 @@ def denoise_bids(
         The seed of every fit.
     device : str
         The torch device.
+    desc : bool
+        Whether names get ``desc-aedenoise``, which MNE-BIDS-Pipeline cannot read.
     report : bool
         Whether to draw each participant's report.
     conditions : list of str | None
@@ -167,14 +170,21 @@ def denoise_bids(
     given = {"sub": subjects, "ses": sessions, "task": tasks, "run": runs}
     source, filters = _selection(bids_root, given)
     root = Path(out_dir).expanduser().resolve()
-    outputs = [Output(root, each) for each in find_sources(source, filters)]
-    check_root(source, root)
+    sources, has_desc = find_sources(source, filters), check_root(source, root)
+    if level == "group":
+        desc = has_desc is not False
+    elif has_desc not in (None, desc):
+        raise FileExistsError(
+            f"{root} was written {'without' if has_desc else 'with'} desc=False. "
+            "Do the same again, or choose an empty folder."
+        )
+    outputs = [Output(root, each, bool(desc)) for each in sources]
     with log_level(verbose):
         if level == "group":
             result = _sum_up(outputs)
         else:
             with workers(n_jobs, scheduler) as run:
-                start_dataset(source, root)
+                start_dataset(source, root, bool(desc))
                 plan = Plan(recipe, fit_by, report, overwrite)
                 result = _Study(plan, outputs, run).clean()
         if result.failed:
@@ -193,7 +203,7 @@ class _Study:
         # A participant's tables and report also cover what the filters leave out.
         self.by_subject = defaultdict(list)
         for source in find_sources(outputs[0].source.root, {}):
-            self.by_subject[source.subject].append(Output(outputs[0].root, source))
+            self.by_subject[source.subject].append(replace(outputs[0], source=source))
         self.talk = logger.isEnabledFor(logging.INFO)
         self.bar = tqdm(
             total=len(outputs), unit="recording", disable=None if self.talk else True

@@ -1,0 +1,76 @@
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from mne_ae_denoise import add_to_report
+from mne_ae_denoise.report import Review, cautions
+
+PARTS = ["Summary", "Overlay", "Spectra", "What was removed", "Evoked responses"]
+
+
+@pytest.fixture
+def with_events(raw):
+    raw.set_annotations(mne.Annotations(np.arange(1, 11), 0, ["<b>$^$"] * 10))
+    return raw.apply_function(lambda x: x + 1e-4 * np.sin(2 * np.pi * raw.times))
+
+
+def test_adds_a_section_and_changes_nothing(with_events, make_ae):
+    raw = with_events.rename_channels({"O2": "<i>$_$"})
+    raw.info["bads"] = ["<i>$_$"]
+    data, ae, report = raw.get_data(), make_ae("bandpass").fit(raw), mne.Report()
+    add_to_report(report, ae, raw, title="<u>run")
+    (html,) = report.html
+    assert all(part in html for part in [*PARTS, "SNR gain"])
+    assert html.count("<img") == 6 and "&lt;i&gt;$_$" in html
+    assert not any(tag in html for tag in ("<b>", "<i>", "<u>"))
+    assert_array_equal(raw.get_data(), data)
+    assert ae.removal_log_ is None and not plt.get_fignums()
+
+
+def test_epochs_without_positions(with_events, make_ae):
+    with_events.set_montage(None).rename_channels(lambda name: f"x{name}")
+    epochs, report = mne.Epochs(with_events, baseline=None), mne.Report()
+    add_to_report(report, make_ae("bandpass").fit(epochs), epochs)
+    assert "A map needs electrode positions" in report.html[0]
+    assert not epochs.preload
+
+
+def test_figures_of_a_known_change(with_events, make_ae):
+    log = make_ae("bandpass").fit(with_events).get_removal_log(with_events)
+    halved = with_events.copy().apply_function(lambda x: x / 2)
+    figures = Review(with_events, halved, log).figures
+    assert figures["alpha_kept"] == pytest.approx(0.25)
+    assert figures["amplitude_kept"] == pytest.approx(0.5)
+    assert figures["snr_gain_db"] == pytest.approx(0, abs=1e-9)
+    assert (figures["n_trials"], figures["duration"]) == (10, 12)
+    assert cautions(figures) == [
+        "evoked response left at 50%",
+        "8–13 Hz power left at 25%",
+    ]
+    assert cautions(Review(with_events, with_events, log).figures) == []
+
+
+def test_which_events_are_used(raw, make_ae):
+    log = make_ae("bandpass").fit(raw).get_removal_log(raw)
+
+    def n_trials(conditions=None):
+        return Review(raw, raw, log, conditions).figures.get("n_trials")
+
+    assert n_trials() is None
+    triggers = np.zeros((1, raw.n_times))
+    triggers[0, 128:897:128] = 3
+    stim = mne.io.RawArray(triggers, mne.create_info(["STI"], 128.0, "stim"))
+    raw.add_channels([stim], force_update_info=True)
+    assert n_trials() == 7
+    names = ["often"] * 6 + ["rare"] * 3 + ["BAD_move"]
+    raw.set_annotations(mne.Annotations([*range(1, 10), 1.2], 0.1, names))
+    assert (n_trials(), n_trials(["rare"]), n_trials(["never"])) == (5, 3, None)
+
+
+def test_wrong_arguments(raw, make_ae):
+    with pytest.raises(TypeError, match="ae must be an AEDenoise"):
+        add_to_report(mne.Report(), raw, make_ae())
+    with pytest.raises(RuntimeError, match="not fitted"):
+        add_to_report(mne.Report(), make_ae(), raw)
