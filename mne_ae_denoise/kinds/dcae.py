@@ -126,14 +126,21 @@ def surrogates(power: Array, n: int, n_times: int, rng: np.random.Generator) -> 
 
 
 def soft_histogram_score(x: Tensor) -> Tensor:
-    """Score 1, with each sample shared between its two nearest bins."""
+    """Score 1 as expected of a signal like this, with no edges between the bins."""
     low, high = x.amin(-1, keepdim=True), x.amax(-1, keepdim=True)
     place = (N_BINS * (x - low) / (high - low + 1e-6) + 0.5).clamp(1, N_BINS)
     below = place.detach().floor()
     counts = x.new_zeros(*x.shape[:-1], N_BINS + 2)  # the outer two stay empty
     counts = counts.scatter_add(-1, below.long(), 1 + below - place)
     counts = counts.scatter_add(-1, below.long() + 1, place - below)
-    return 200 * counts.amax(-1) / counts.diff().abs().sum(-1)
+    # Counts rise and fall by chance too. Smoothing them and adding what chance is
+    # expected to give keeps the network from learning each window's luck by heart.
+    smooth = (counts[..., :-2] + 2 * counts[..., 1:-1] + counts[..., 2:]) / 4
+    counts = nn.functional.pad(smooth, (1, 1))
+    chance = (counts[..., 1:] + counts[..., :-1]) * 2 / np.pi
+    return (
+        200 * counts.amax(-1) / (counts.diff().square() + chance + 1e-6).sqrt().sum(-1)
+    )
 
 
 def soft_ranking_score(x: Tensor, expected: Tensor) -> Tensor:
