@@ -168,6 +168,7 @@ SAVED = {
     "capitals": lambda t: (
         t.replace("\tbad", "\tBad").replace("\tsta", "\tSta").encode()
     ),
+    "words": lambda t: t.replace("\ttrial_type", "\tTrial Type").encode(),
     "empty cells": lambda t: t.replace("\tn/a", "\t").encode(),
     "padding": lambda t: t.replace("\t", " \t").replace("\n", "\n\n").encode(),
 }
@@ -177,9 +178,7 @@ SAVED = {
 def test_sidecars_however_saved(how, source, out, reference):
     for path in source.rglob("*"):
         if path.suffix in (".tsv", ".json"):
-            text = path.read_text("utf-8-sig")
-            saved = SAVED[how](text)
-            path.write_bytes(saved.replace(b"Status_desc", b"status_desc"))
+            path.write_bytes(SAVED[how](path.read_text("utf-8-sig")))
     denoise_bids(source, out, subjects="01", **QUICK)
     assert contents(out, "sub-01/**/*") == contents(reference, "sub-01/**/*")
 
@@ -190,6 +189,7 @@ def test_sidecars_however_saved(how, source, out, reference):
         ("channels.tsv", "\t", ",", "separated by tabs"),
         ("channels.tsv", "Fp1", "Fpz", "lacks Fp1; adds Fpz"),
         ("channels.tsv", "\tbad", "\tnoisy", "line 7: status is 'noisy'"),
+        ("channels.tsv", "\tEEG\t", "\tMISC\t", "no channel of the type EEG"),
         ("events.tsv", "2.0\t", "2,0\t", "line 3: onset is '2,0'"),
         ("events.tsv", "\tx\t", "\t", "line 2: 4 cells under 5 columns"),
         ("eeg.json", '",', '"', "not valid JSON"),
@@ -242,12 +242,14 @@ def test_inherited_sidecars(source, out, reference):
         (source / f"{STEM}_{ending}").rename(source / f"task-a_{ending}")
     shutil.copy(source / "task-a_events.tsv", source / "task-b_channels.tsv")
     write_json(source / "task-a_eeg.json", {"TaskName": "no", "CapManufacturer": "Cap"})
+    edit(source / f"{STEM}_eeg.json", 'Frequency": 50.0', 'Frequency": "50"')
     denoise_bids(source, out, **ONE)
     for ending in ("eeg.eeg", "channels.tsv", "events.tsv"):
         name = f"{STEM}_desc-aedenoise_{ending}"
         assert (out / name).read_bytes() == (reference / name).read_bytes()
     sidecar = read_json(out / f"{STEM}_desc-aedenoise_eeg.json")
     assert (sidecar["TaskName"], sidecar["CapManufacturer"]) == ("a", "Cap")
+    assert sidecar["PowerLineFrequency"] == 50
 
 
 def test_breaks_in_the_data_file_are_respected(source, out):

@@ -162,9 +162,13 @@ def write_recording(
     cleaned.set_annotations(opened.markers)
     write_brainvision(cleaned, data, opened.volts)
     cleaned.set_annotations(notes)
-    required = dict.fromkeys(["EEGReference", "PowerLineFrequency"], NA)
-    required |= {"SoftwareFilters": NA, "TaskName": entities(data).get("task", NA)}
+    required = dict.fromkeys(["EEGReference", "SoftwareFilters"], NA)
+    required |= {"TaskName": entities(data).get("task", NA)}
     rate = {"SamplingFrequency": cleaned.info["sfreq"]}
+    mains = sidecar.get("PowerLineFrequency")
+    if not isinstance(mains, int | float):
+        is_number = str(mains).replace(".", "", 1).isdecimal()
+        sidecar["PowerLineFrequency"] = float(mains) if is_number else NA
     write_json(data.with_suffix(".json"), required | sidecar | rate)
     for name, rows in (("channels", opened.channels), ("events", opened.events)):
         if rows:
@@ -175,8 +179,10 @@ def write_recording(
         target = stage / path.relative_to(source.root)
         if path.suffix == ".json":
             write_json(target, _relink(read_json(path), source.subject))
+        elif rows := read_tsv(path, ["name", "x", "y", "z"]):
+            write_tsv(target, rows)
         else:
-            write_tsv(target, read_tsv(path, ["name", "x", "y", "z"]))
+            raise ValueError(f"{path} lists no electrode.")
     for name in {row.get("stim_file", NA) for row in opened.events} - {NA}:
         _carry_stimulus(source.root, output.root, name)
 

@@ -171,8 +171,10 @@ def _table(entries: Sequence[Entry], linked: bool) -> str:
             style = ' class="table-danger fw-bold"' if column in entry.outlying else ""
             cells.append(f"<td{style}>{format_figure(entry.figures, column)}</td>")
         wide = f'colspan="{len(COLUMNS)}"'
-        if not entry.figures:
-            cells.append(f'<td {wide} class="table-danger">{entry.status}</td>')
+        if entry.status == "missing":
+            cells.append(f'<td {wide} class="text-muted">not cleaned</td>')
+        elif not entry.figures:
+            cells.append(f'<td {wide} class="table-danger">failed</td>')
         rows.append(f"<tr>{''.join(cells)}</tr>")
         if entry.notes:
             notes = "<br>".join(map(escape, entry.notes))

@@ -22,7 +22,7 @@ _NUMERIC = {
     "electrodes.tsv": {"x", "y", "z"},
     "events.tsv": {"onset", "duration"},
 }
-# A column that we or mne-bids act on must not be missed for its capitals.
+# A column that we or mne-bids act on must not be missed for capitals or spaces.
 _KNOWN = {
     "channels.tsv": {"units", "status", "status_description"},
     "events.tsv": {"trial_type", "value", "sample", "stim_file"},
@@ -64,7 +64,8 @@ def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
         raise ValueError(f"{path} is empty.")
     table, first = ending(path), lines[0][1]
     known = {*required, *_NUMERIC.get(table, ()), *_KNOWN.get(table, ())}
-    header = [c.lower() if c.lower() in known - set(first) else c for c in first]
+    plain = {cell: "_".join(cell.lower().split()) for cell in first}
+    header = [plain[c] if plain[c] in known - set(first) else c for c in first]
     if missing := [name for name in required if name not in header]:
         raise ValueError(
             f"{path} has no column {missing[0]!r}. Its first line must name the "

@@ -243,6 +243,9 @@ def _apply_channels(
         wanted = {"EEG": "eeg", "TRIG": "stim"}.get(kind, "misc")
         if types[name] != wanted:
             changes[name] = wanted
+    if not any(row["type"] == "EEG" for row in channels):
+        found = listing(sorted({row["type"] for row in rows}))
+        raise ValueError(f"{table} has no channel of the type EEG, only {found}.")
     raw.set_channel_types(changes, on_unit_change="ignore")
     raw.info["bads"] = [row["name"] for row in channels if row.get("status") == "bad"]
     return channels, volts
@@ -260,17 +263,15 @@ def _apply_events(source: Source, raw: mne.io.BaseRaw) -> list[Row]:
         for onset, span, text in notes
     ]
     tables = source.find("events.tsv")
-    if not tables:
+    rows = read_tsv(tables[-1], ["onset", "duration"]) if tables else []
+    if not rows:
         return in_file
-    rows = read_tsv(tables[-1], ["onset", "duration"])
     # The table replaces the file's events, but rarely says where the recording paused.
     notes = [note for note in notes if note[2].lower().startswith(JOINS)]
-    if rows:
-        with tempfile.TemporaryDirectory() as folder:
-            write_tsv(tidy := Path(folder, "events.tsv"), rows)
-            found = events_file_to_annotation_kwargs(tidy)
-        columns = (found[key] for key in ("onset", "duration", "description"))
-        notes += zip(*columns, strict=True)
+    with tempfile.TemporaryDirectory() as folder:
+        write_tsv(tidy := Path(folder, "events.tsv"), rows)
+        found = events_file_to_annotation_kwargs(tidy)
+    notes += zip(found["onset"], found["duration"], found["description"], strict=True)
     onsets, spans, texts = zip(*notes, strict=True) if notes else ((), (), ())
     raw.set_annotations(mne.Annotations(onsets, spans, texts))
     if any(row.get("trial_type") == "BAD_ACQ_SKIP" for row in rows):
