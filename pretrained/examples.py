@@ -96,4 +96,5 @@ def _examples(
         n_channels, min(n_channels, _CHANNELS_KEPT), False, p / p.sum()
     ):
         for piece in signals[channel].clamp(-6e4, 6e4).half().split(_KEPT):
-            yield piece, facts[channel]
+            # A cap of one or two would otherwise be too rare among the examples.
+            yield from [(piece, facts[channel])] * (2 if n_channels < 3 else 1)

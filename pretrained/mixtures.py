@@ -1,4 +1,4 @@
-"""Whole training recordings: brain plus artifacts, on some cap, reference and filter."""
+"""Training recordings: brain plus artifacts, on some cap, reference and filter."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mix
             if rng.random() < chance:
                 patterns, courses = make(rng, sources, n_times)
                 if reference is None and make is artifacts.eye and rng.random() < 0.2:
-                    # A reference on the nose or forehead sends the eyes to every channel.
+                    # A nose or forehead reference sends the eyes to every channel.
                     patterns = patterns - patterns[:3].mean(0) * rng.uniform(0.4, 1.5)
                 part[:] = patterns[rows].astype(np.float32) @ courses.astype(np.float32)
     if reference is not None:

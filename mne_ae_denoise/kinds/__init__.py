@@ -13,6 +13,7 @@ KINDS = {
     "dcae": "dcae:DCAE",
     "gru": "gru:GRU",
     "pca": "pca:PCA",
+    "unet": "unet:PretrainedUNet",
     "vae": "vae:VAE",
 }
 

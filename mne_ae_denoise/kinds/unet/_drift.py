@@ -26,13 +26,12 @@ def without_drift(x: Tensor) -> Tensor:
     return x - interpolate(drift, scale_factor=_STEP, mode="linear")[..., :n_times]
 
 
-def centred(x: Tensor) -> Tensor:
-    """Take drift from a long stretch, and from a short one a mean that is an offset.
+def centred(x: Tensor, offsets: Tensor) -> Tensor:
+    """Return what the networks see of ``x + offsets``, where ``x`` has a mean of zero.
 
-    In a filtered or baseline-corrected epoch the mean is part of the blink, and stays.
+    The mean of a filtered or baseline-corrected epoch is part of its blink, and stays.
     """
     if x.shape[-1] >= SHORT:
         return without_drift(x)
-    mean = x.mean(-1, keepdim=True)
-    spread = (x - mean).square().mean(-1, keepdim=True).sqrt()
-    return x - mean * (mean.abs() > 4 * spread).any(1, keepdim=True)
+    spread = x.square().mean(-1, keepdim=True).sqrt()
+    return x + offsets * (offsets.abs() < 4 * spread).all(1, keepdim=True)

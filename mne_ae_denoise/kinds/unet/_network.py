@@ -6,8 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, relu
 
+from ._frames import BANDS, HOP
+from ._statistics import N_ALL_TRAITS
+from ._traits import N_TRAITS
+from ._views import N_VIEWS, Map
+
+CLASSES = "eye", "muscle", "other"
 STRIDE = 4  # samples a step at the top of the U
-BOTTOM_STRIDE = 32
+_CHUNK = 2**15  # samples
 
 
 def _conv(n_in: int, n_out: int, size: int, dilation: int = 1, **kw: bool) -> nn.Conv2d:
@@ -41,6 +47,8 @@ class UNet(nn.Module):
         pairs = list(zip(widths, widths[1:], strict=False))
         self.n_outputs = n_outputs
         self.traits = nn.Sequential(nn.Linear(n_traits, 64), nn.ReLU())
+        if n_views > 1:
+            self.traits.extend([nn.Linear(64, 64), nn.ReLU()])
         self.biases = nn.ModuleList(nn.Linear(64, width) for width in widths)
         self.stem = _conv(STRIDE * n_views, top, 3 if n_views > 1 else 5)
         self.down = nn.ModuleList(_conv(2 * a, b, 1) for a, b in pairs)
@@ -48,7 +56,7 @@ class UNet(nn.Module):
         self.bottom = nn.ModuleList(_conv(bottom, bottom, 3, d) for d in (2, 4))
         self.up = nn.ModuleList(_conv(b, 2 * a, 1) for a, b in pairs)
         self.decode = nn.ModuleList(_conv(a, a, 3) for a, _ in pairs)
-        self.bank = _conv(STRIDE * n_views, top, 3 if n_views > 1 else 7, bias=False)
+        self.bank = _conv(STRIDE * n_views, top, 5 if n_views > 1 else 7, bias=False)
         self.bank_gate = _conv(top, top, 1)
         self.free = _conv(top, top, 1)
         self.synthesis = _conv(top, STRIDE * n_outputs, 3, bias=False)
@@ -64,7 +72,7 @@ class UNet(nn.Module):
         ``(n, n_features, n_bottom_steps)``.
         """
         n, n_times, n_views = views.shape
-        views = pad(views, (0, 0, 0, -n_times % BOTTOM_STRIDE))
+        views = pad(views, (0, 0, 0, -n_times % HOP))
         x = views.reshape(n, 1, -1, STRIDE * n_views).permute(0, 3, 1, 2)
         context = self.traits(traits)
         biases = [bias(context)[..., None, None] for bias in self.biases]
@@ -97,3 +105,32 @@ class UNet(nn.Module):
             steps(self.gate(h), 1, self.n_outputs)
         )
         return out.reshape(n, -1, self.n_outputs)[:, :n_times], code[:, :, 0]
+
+
+def make_scout() -> UNet:
+    """Build the network that ``fit`` uses: eyes and the rest, from a channel alone."""
+    return UNet(1, N_TRAITS, 2, 0, (24, 40, 56, 64))
+
+
+def make_cleaner() -> UNet:
+    """Build the network that ``apply`` uses: the artifact, and each class's share."""
+    return UNet(N_VIEWS, N_ALL_TRAITS, 1, len(CLASSES) * len(BANDS), (40, 56, 72, 80))
+
+
+def by_channel(
+    network: UNet, views: Tensor, traits: Tensor, each: Map = map
+) -> tuple[Tensor, Tensor]:
+    """Run on ``(n, n_channels, n_times, n_views)``, in chunks that stay in cache."""
+    n, n_channels, n_times, _ = views.shape
+    size = max(1, _CHUNK // n_times)
+    chunks = zip(
+        views.flatten(0, 1).split(size), traits.repeat(n, 1).split(size), strict=True
+    )
+    results = zip(*each(torch.no_grad()(lambda c: network(*c)), chunks), strict=True)
+    out, code = (torch.cat(r).unflatten(0, (n, n_channels)) for r in results)
+    return out, code
+
+
+def rough_estimate(scout: UNet, x: Tensor, traits: Tensor, each: Map = map) -> Tensor:
+    """Return the scout's two estimates, ``(n, n_channels, n_times, 2)``."""
+    return by_channel(scout, x[..., None], traits, each)[0]

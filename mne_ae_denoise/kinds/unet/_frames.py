@@ -1,0 +1,59 @@
+"""Half-second spectra, in real numbers, and covariances over them."""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+HOP = 32
+#: A frame's coefficients are about 1 Hz apart, so these are also bands in Hz.
+BANDS = [slice(*edges) for edges in pairwise((0, 3, 7, 13, 27, 2 * HOP))]
+
+
+@cache
+def _basis(device: torch.device) -> Tensor:
+    time = (torch.arange(2 * HOP, device=device)[:, None] + 0.5) * torch.pi / HOP
+    index = torch.arange(2 * HOP, device=device)
+    phase = time * ((index + 1) // 2)
+    waves = torch.where(index % 2 == 1, phase.sin(), phase.cos())
+    return waves / waves.norm(dim=0) * (time / 2).sin()
+
+
+def analyse(x: Tensor) -> Tensor:
+    """Turn ``(n, n_channels, n_times)`` into ``(n, n_frames, n_channels, 64)``."""
+    frames = pad(x, (HOP, HOP + -x.shape[-1] % HOP)).unfold(-1, 2 * HOP, HOP)
+    return frames.transpose(1, 2).contiguous() @ _basis(x.device)
+
+
+def synthesise(spectra: Tensor, n_times: int) -> Tensor:
+    """Undo :func:`analyse`."""
+    frames = spectra @ _basis(spectra.device).T
+    joined = frames[:, 1:, :, :HOP] + frames[:, :-1, :, HOP:]
+    return joined.transpose(1, 2).flatten(2)[..., :n_times]
+
+
+def smooth(x: Tensor, dim: int) -> Tensor:
+    """Average each frame with its two neighbours."""
+    out, n = x / 2, x.shape[dim] - 1
+    out.narrow(dim, 1, n).add_(x.narrow(dim, 0, n), alpha=0.25)
+    out.narrow(dim, 0, n).add_(x.narrow(dim, 1, n), alpha=0.25)
+    return out
+
+
+def covariance(x: Tensor, weights: Tensor, y: Tensor | None = None) -> Tensor:
+    """Average ``x @ y.T`` over ``(n_frames, n_rows, n_coefficients)``, in float64."""
+    rows = x.transpose(0, 1).flatten(1)
+    columns = rows if y is None else y.transpose(0, 1).flatten(1)
+    weights = weights.repeat_interleave(x.shape[-1])
+    return (rows * (weights / weights.sum()) @ columns.T).double()
+
+
+def loaded(matrix: Tensor, amount: float) -> Tensor:
+    """Make covariances invertible, at any rank, by raising their diagonals."""
+    diagonal = matrix.diagonal(dim1=-2, dim2=-1)
+    extra = amount * (diagonal + 0.1 * diagonal.mean(-1, keepdim=True)) + 1e-6
+    return matrix + torch.diag_embed(extra)

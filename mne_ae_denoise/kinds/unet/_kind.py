@@ -1,0 +1,198 @@
+"""The kind itself: from a recording's stretches to the networks and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import interpolate, pad
+
+from ..._log import warn
+from ..._storage import checksum, read_pretrained
+from ..._training import load_module_state, module_state, one_thread, seeded
+from .._base import Array, Kind, Setup, Stretches
+from ._drift import centred
+from ._frames import BANDS, HOP, analyse, smooth, synthesise
+from ._network import CLASSES, by_channel, make_cleaner, make_scout, rough_estimate
+from ._rates import Resampler, find_mains, without_mains
+from ._statistics import Statistics, learn
+from ._traits import site_hints, unfamiliar
+from ._views import Map, Viewer
+
+
+class PretrainedUNet(Kind):
+    """Remove eye, muscle and other artifacts, with no training."""
+
+    classes = CLASSES
+    min_seconds = 2.0
+    max_seconds = 180.0
+    context_seconds = 3.0
+
+    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
+        super().__init__(setup, options)
+        with seeded(0):
+            self.scout, self.cleaner = make_scout(), make_cleaner()
+        networks = {"scout": self.scout, "cleaner": self.cleaner}
+        self.networks = torch.nn.ModuleDict(networks).to(setup.device).eval()
+        self.statistics: Statistics
+        self.calibrated_channels = np.arange(0)
+        self.mains = np.zeros(0)
+
+    def fingerprint(self) -> str:
+        return checksum(read_pretrained("unet")[0])
+
+    def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
+        load_module_state(self.networks, read_pretrained("unet")[0])
+        n = len(recordings)
+        pooled = [x for stretches in recordings for x in stretches[::n]]
+        self.calibrate(pooled, np.arange(len(self.setup.electrodes)))
+
+    def calibrate(self, recording: Stretches, channels: Array) -> None:
+        self.mains = find_mains(recording, self.setup.sfreq)
+        hints = site_hints(self.setup.electrodes)[channels].to(self.setup.device)
+        with self._threads() as each:
+            batches, unit = self._normalised(recording, self.mains)
+            scout = partial(rough_estimate, self.scout, each=each)
+            found = learn(batches, hints, scout)
+        self.statistics = found._replace(scale=found.scale.double() * unit)
+        self.calibrated_channels = np.array(channels)
+
+    def concerns(self, recording: Stretches) -> list[str]:
+        sfreq = self.setup.sfreq
+        seconds = sum(x.shape[-1] for x in recording) / sfreq
+        some = recording[:: max(1, int(seconds // 30))]
+        with self._threads():
+            batches, _ = self._normalised(some, find_mains(some, sfreq))
+            reasons = unfamiliar(batches)
+        return [
+            f"These data lie outside what unet was trained on: {reason}. Check the "
+            "result with plot_overlay."
+            for reason in reasons
+        ]
+
+    def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
+        known = np.isin(channels, self.calibrated_channels)
+        if known.all():
+            return self._estimate(batch, channels)
+        # Weights taken from the cache can cover channels that were bad in this fit.
+        names = ", ".join(self.setup.electrodes[i] for i in channels[~known])
+        warn(f"Channels that were not fitted are left as they are: {names}.")
+        parts = {name: np.zeros_like(batch) for name in CLASSES}
+        if known.any():
+            for name, part in self._estimate(batch[:, known], channels[known]).items():
+                parts[name][:, known] = part
+        return parts
+
+    def _estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
+        with self._threads() as each:
+            found, resampler, x, fast = self._prepare(batch, channels)
+            views = Viewer(found)(x, each)
+            artifact, logits = by_channel(self.cleaner, views, found.traits, each)
+            spectra = analyse(artifact[..., 0])
+            shares = _shares(logits)
+
+            def part(name: str) -> Array:
+                share = shares[:, :, :, CLASSES.index(name)]
+                pieces = [
+                    spectra[..., b] * share[..., [i]] for i, b in enumerate(BANDS)
+                ]
+                mine = torch.cat(pieces, -1)
+                out = resampler.restore(synthesise(mine, x.shape[-1]))
+                if name == "muscle" and fast is not None:
+                    out = out + fast * _fast_gain(analyse(x), spectra, resampler)
+                return (out * found.scale[:, None]).cpu().numpy()
+
+            return dict(zip(CLASSES, each(part, CLASSES), strict=True))
+
+    def encode(self, batch: Array, channels: Array) -> Array:
+        """Return the three candidate eye sources, the most eye-like first."""
+        with self._threads():
+            known = np.isin(channels, self.calibrated_channels)
+            found, resampler, x, _ = self._prepare(batch[:, known], channels[known])
+            sources = Viewer(found).eye_sources(analyse(x), x.shape[-1])
+            return resampler.restore(sources).cpu().numpy()
+
+    def get_state(self) -> dict[str, Array]:
+        learnt = {k: v.cpu().numpy() for k, v in self.statistics._asdict().items()}
+        learnt |= {"channels": self.calibrated_channels, "mains": self.mains}
+        return learnt | module_state(self.networks, "network.")
+
+    def set_state(self, state: Mapping[str, Array]) -> None:
+        load_module_state(self.networks, state, "network.")
+        self.calibrated_channels, self.mains = state["channels"], state["mains"]
+        tensors = (
+            torch.tensor(state[k], device=self.setup.device) for k in Statistics._fields
+        )
+        self.statistics = Statistics(*tensors)
+        self.statistics.check(len(self.calibrated_channels))
+
+    def _prepare(
+        self, batch: Array, channels: Array
+    ) -> tuple[Statistics, Resampler, Tensor, Tensor | None]:
+        rows = np.searchsorted(self.calibrated_channels, channels)
+        found = self.statistics.pick(torch.from_numpy(rows))
+        scale = found.scale.cpu().numpy()[:, None]
+        return found, *self._split(batch / scale, self.mains)
+
+    def _normalised(
+        self, recording: Stretches, mains: Array
+    ) -> tuple[list[Tensor], float]:
+        """Return the stretches as the networks see them, over a common unit."""
+        unit = float(np.median([x.std(-1) for x in recording])) or 1.0
+        alike = groupby(sorted(recording, key=np.shape), np.shape)
+        return [self._split(np.array([*g]) / unit, mains)[1] for _, g in alike], unit
+
+    def _split(
+        self, batch: Array, mains: Array
+    ) -> tuple[Resampler, Tensor, Tensor | None]:
+        batch = without_mains(batch, self.setup.sfreq, mains)
+        offset = batch.mean(-1, keepdims=True)  # too large to take along in float32
+        x, offsets = (
+            torch.from_numpy(v.astype(np.float32)).to(self.setup.device)
+            for v in (batch - offset, offset)
+        )
+        resampler = Resampler(self.setup.sfreq, batch.shape[-1])
+        slow, fast = resampler.split(x)
+        return resampler, centred(slow, offsets), fast
+
+    @contextmanager
+    def _threads(self) -> Iterator[Map]:
+        """Yield a ``map`` over as many threads as torch may use.
+
+        Whole chunks to a thread are faster than torch's own splitting of these small
+        operations, do not stall beside a busy core, and give the same result always.
+        """
+        n_threads = torch.get_num_threads() if self.setup.device == "cpu" else 1
+        with one_thread(), torch.no_grad(), ThreadPoolExecutor(n_threads) as pool:
+            yield pool.map
+
+
+def _shares(logits: Tensor) -> Tensor:
+    """Return ``(n, n_frames, n_channels, n_classes, n_bands)``, summing to 1."""
+    at_edges = pad(logits, (1, 1, 0, 0), "replicate")
+    by_frame = (at_edges[..., 1:] + at_edges[..., :-1]).permute(0, 3, 1, 2) / 2
+    return by_frame.unflatten(-1, (len(CLASSES), len(BANDS))).softmax(-2)
+
+
+def _fast_gain(data: Tensor, artifact: Tensor, resampler: Resampler) -> Tensor:
+    """Return how much to remove above the networks' band, at the recording's rate.
+
+    The brain's power falls with frequency and muscle's does not, so it is somewhat
+    more than the share removed from the top band, and nothing where that is nothing.
+    """
+    top = data[..., BANDS[-1]]
+    removed, total = (
+        smooth((y * top).sum(-1), 1) for y in (artifact[..., BANDS[-1]], top)
+    )
+    share = (removed / (total + 1e-9)).clamp(0, 1).mT
+    gain = share.square() / (share.square() + (0.6 * (1 - share)).square())
+    size = (gain.shape[-1] - 1) * HOP * resampler.down // resampler.up + 1
+    gain = interpolate(gain, size, mode="linear", align_corners=True)
+    return gain[..., : resampler.n_times]

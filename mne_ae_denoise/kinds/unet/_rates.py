@@ -1,0 +1,111 @@
+"""Between a recording's sampling rate and the networks' own."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from ..._windows import cut_windows, overlap_add
+from .._base import Array, Stretches
+from ._traits import RATE
+
+_CROSSOVER = 0.875, 0.985  # of the networks' Nyquist frequency: 56 to 63 Hz
+
+
+class Resampler:
+    """Take stretches of ``n_times`` samples to about ``RATE`` and back, undelayed."""
+
+    def __init__(self, sfreq: float, n_times: int) -> None:
+        # The networks were trained at varied speeds, so a nearby rate that gives a
+        # quick FFT serves as well as the exact one.
+        ratios = [
+            (p, next_fast_len(max(round(p * sfreq / RATE), 1))) for p in range(1, 9)
+        ]
+        self.up, self.down = min(ratios, key=lambda r: abs(r[0] / r[1] * sfreq - RATE))
+        self.n_times, self.n_low = n_times, math.ceil(n_times * self.up / self.down)
+        self.margin = math.ceil(RATE / 4 / self.up)
+        self.cycles = next_fast_len(math.ceil(n_times / self.down) + 2 * self.margin)
+
+    def split(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Return what the networks see, and what is too fast for them, if anything."""
+        if self.up == self.down:
+            return x, None
+        spectrum = self._spectrum(x, self.down)
+        if self.up > self.down:
+            return self._signal(spectrum, self.up, self.n_low), None
+        n_bins = self.cycles * self.up // 2 + 1
+        ramp = np.interp(np.linspace(0, 1, n_bins), _CROSSOVER, (0, np.pi / 2))
+        low = spectrum[..., :n_bins] * x.new_tensor(np.cos(ramp) ** 2)
+        spectrum[..., :n_bins] -= low
+        return (
+            self._signal(low, self.up, self.n_low),
+            self._signal(spectrum, self.down, self.n_times),
+        )
+
+    def restore(self, low: Tensor) -> Tensor:
+        """Go back to the recording's rate."""
+        if self.up == self.down:
+            return low
+        return self._signal(self._spectrum(low, self.up), self.down, self.n_times)
+
+    def _spectrum(self, x: Tensor, per_cycle: int) -> Tensor:
+        before = self.margin * per_cycle
+        after = self.cycles * per_cycle - before - x.shape[-1]
+        mirrored = np.pad(x.cpu().numpy(), [(0, 0), (0, 0), (before, after)], "reflect")
+        padded = torch.from_numpy(mirrored).to(x.device)
+        # The two ends meet in the FFT; a step there would ring into the signal.
+        rise = torch.linspace(0, 1, before + 1, device=x.device)[:-1]
+        middle = (padded[..., :1] + padded[..., -1:]) / 2
+        padded[..., :before].lerp_(middle, 1 - rise)
+        padded[..., -before:].lerp_(middle, rise)
+        return torch.fft.rfft(padded, norm="forward")
+
+    def _signal(self, spectrum: Tensor, per_cycle: int, n_times: int) -> Tensor:
+        x = torch.fft.irfft(spectrum, self.cycles * per_cycle, norm="forward")
+        return x[..., self.margin * per_cycle :][..., :n_times]
+
+
+def find_mains(stretches: Stretches, sfreq: float) -> Array:
+    """Return the harmonics of 50 and 60 Hz that stand out on some channel."""
+    size = min(round(sfreq), int(np.median([x.shape[-1] for x in stretches])))
+    windows = np.concatenate(
+        [cut_windows(x[:, : 8 * size], size, size) for x in stretches[:32]]
+    )
+    windows = (windows - windows.mean(-1, keepdims=True)) * np.hanning(size)
+    power = np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0)
+    freqs, step = np.fft.rfftfreq(size, 1 / sfreq), sfreq / size
+    audible = 1e-3 * power[:, freqs >= 2].sum(1)
+    found = []
+    for line in np.union1d(50 * np.arange(1, 13), 60 * np.arange(1, 11)):
+        if line < sfreq / 2 - step:
+            distance = np.abs(freqs - line) / step
+            peak = power[:, distance.argmin()]
+            around = np.median(power[:, (distance > 1.5) & (distance < 6)], axis=1)
+            if np.any(peak > 3 * around + audible):
+                found.append(line)
+    return np.array(found, float)
+
+
+def without_mains(x: Array, sfreq: float, lines: Array) -> Array:
+    """Set mains hum aside.
+
+    It is kept: a gate would chop it into sidebands, which no notch filter could take
+    out afterwards.
+    """
+    if not len(lines):
+        return x
+    size = min(round(2 * sfreq), x.shape[-1])
+    times = np.arange(size) / sfreq
+    phases = 2 * np.pi * np.outer(lines, times)
+    waves = np.concatenate([np.sin(phases), np.cos(phases)])
+    taper = np.sin(np.pi * (np.arange(size) + 0.5) / size)
+    fit = (
+        np.linalg.pinv(np.vstack([waves, np.ones(size), times]) * taper)
+        * taper[:, None]
+    )
+    hum = cut_windows(x, size, size // 2) @ fit[:, : len(waves)] @ waves
+    return x - overlap_add(hum, x.shape[-1], size // 2)
