@@ -32,7 +32,7 @@ def clean(source: Path, out: Path, *options: str) -> tuple[float, float]:
 
 
 def speed(data: Path, folder: Path) -> None:
-    write_dataset(data, folder / "study")
+    write_dataset(data, folder / "study", tasks={"move": (3, 7), "imagine": (4, 8)})
     seconds, results = {}, {}
     for n_jobs in (1, 2):
         out = folder / str(n_jobs)
@@ -44,7 +44,7 @@ def speed(data: Path, folder: Path) -> None:
 
 
 def memory(data: Path, folder: Path) -> None:
-    source, labels = folder / "study", [f"{n:03}" for n in range(1, 25)]
+    source, labels = folder / "study", [f"{n:03}" for n in range(1, 16)]
     write_dataset(data, source, subjects=[1], tasks={"imagine": [4]})
     for path in [p for p in (source / "sub-001").rglob("*") if p.is_file()]:
         for label in labels[1:]:  # the same recording, so that only the count changes
@@ -56,7 +56,7 @@ def memory(data: Path, folder: Path) -> None:
             copy.write_bytes(content)
     rows = [{"participant_id": f"sub-{label}"} for label in labels]
     write_tsv(source / "participants.tsv", rows)
-    for count in (4, 24):
+    for count in (3, 15):
         chosen = "--participant-label", *labels[:count]
         _, peak = clean(source, folder / str(count), *chosen)
         print(f"{count} participants: {peak:.0f} MiB at the peak")

@@ -50,7 +50,7 @@ def test_version(capsys):
 
 
 def test_demo(tmp_path, capsys):
-    command = ["demo", "--out", str(tmp_path)]
+    command = ["demo", "--kind", "pca", "--out", str(tmp_path)]
     assert main(command) == 0
     assert "amplitude kept" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.png"))) == 3

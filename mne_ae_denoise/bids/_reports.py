@@ -91,7 +91,7 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
     values, flagged = {}, {}
     for name, least in _WATCHED.items():
         column = np.array([entry.figures.get(name) for entry in done], float)
-        if np.isnan(column).all():
+        if name != "power_removed" and not np.nan_to_num(column).any():
             continue
         scaled = np.log10(np.maximum(column, 1e-12)) if name == "level_uv" else column
         heading, form = COLUMNS[name]
