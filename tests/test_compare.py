@@ -177,3 +177,14 @@ def test_map_of_few_or_unplaced_channels():
     assert "Cz" in texts(plot_snr_gain(noisy.average(), clean.average()))
     with pytest.raises(ValueError, match="set_montage"):
         plot_snr_gain(*simulate(names=["EXG 0", "EXG 1"]))
+
+
+def test_clean_trials_do_not_inflate_psnr():
+    truth, _ = simulate_epochs(["Cz", "Pz"], n_epochs=20, rng=0)
+    data = truth.get_data()
+    error = 0.1 * np.ptp(data, axis=-1, keepdims=True) * (-1) ** np.arange(251)
+    error[..., truth.times <= 0] -= error[..., truth.times <= 0].mean(-1, keepdims=True)
+    half = data + error * (np.arange(20) % 2)[:, None, None]
+    table = compare(truth, {"all": data + error, "half": half}, truth).to_data_frame()
+    assert table["psnr"].tolist() == pytest.approx([300, 20, 23.01], abs=0.02)
+    assert 20 < table["psnr_low"][2] < 23 < table["psnr_high"][2] < 26

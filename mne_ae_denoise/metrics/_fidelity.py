@@ -72,7 +72,7 @@ def psnr(truth: Array, estimate: Array) -> Array:
     Returns
     -------
     psnr : array, shape (...)
-        In dB. An exact copy scores 300, so that it can be averaged.
+        In dB. An exact copy scores 300.
     """
     error = ratio(((estimate - truth) ** 2).mean(-1), np.ptp(truth, axis=-1) ** 2)
     return -10 * np.log10(np.maximum(error, 1e-30))

@@ -75,14 +75,23 @@ def measure(trials: Trials, version: int, rows: Array, has_truth: bool) -> Measu
             "rrmse": rrmse,
             "spectral_rrmse": partial(spectral_rrmse, sfreq=trials.info["sfreq"]),
             "correlation": correlation,
-            "psnr": psnr,
             "ssim": ssim,
         }
         for name, function in fidelity.items():
             values = _in_blocks(function, truth, after)
             by_channel |= columns(name, mean_interval(values))
             overall |= columns(name, mean_interval(finite_mean(values, 1)))
+        errors = 10 ** (-_in_blocks(psnr, truth, after) / 10)
+        by_channel |= columns("psnr", _pooled_psnr(errors))
+        overall |= columns("psnr", _pooled_psnr(finite_mean(errors, 1)))
     return result
+
+
+def _pooled_psnr(errors: Array) -> Estimate:
+    """Take decibels of the mean error: in a mean of decibels, clean trials rule."""
+    mean, _, high = mean_interval(errors)
+    value, margin = -10 * np.log10(mean), 10 / np.log(10) * (high / mean - 1)
+    return Estimate(value, value - margin, value + margin)
 
 
 def _sme(response: Array, info: mne.Info) -> Array:
