@@ -14,7 +14,6 @@ import matplotlib
 import mne
 
 from ._cache import clear_cache, list_cache
-from ._compare import compare
 from ._files import check_target
 from ._formats import (
     FIF,
@@ -31,11 +30,24 @@ from ._log import listing, logger, warn
 from ._recipe import Recipe
 from .bids import denoise_bids
 from .denoise import AEDenoise
+from .metrics import rrmse
 from .report import add_parts, cautions, save_report
 from .simulation import simulate_raw
 from .viz import plot_snr_gain
 
 CACHE_MODES: dict[str, Any] = {"data": True, "montage": "montage", "off": False}
+_DEMO_RESULT = """
+RMS error against the true EEG, which a simulation knows:
+before cleaning: {:.0%}
+after cleaning: {:.0%}
+after cleaning the true EEG itself: {:.0%}
+
+In {} trials, measured without the truth, as for your own data:
+{}
+
+This SNR counts a blink after the stimulus as signal, so it can fall where blinks go.
+A simulation is no evidence about real EEG; for that, see the manual's scoreboard.
+"""
 
 
 def run(args: Namespace) -> int:
@@ -130,23 +142,26 @@ def demo(args: Namespace) -> int:
         check_target(args.out / f"{name}.png", args.overwrite)
         for name in ("overlay", "removal", "snr_gain")
     ]
-    print("Simulating 2 minutes of EEG on 32 channels, with artifacts")
+    print("Simulating 2 minutes of EEG with blinks, saccades, muscle and pops")
     artifacts = ["blink", "saccade", "muscle", "pop"]
     noisy, truth = simulate_raw(duration=120, artifacts=artifacts, rng=0)
     ae = AEDenoise(args.kind, cache=False, rng=0).fit(noisy)
     cleaned = ae.apply(noisy.copy())
     assert ae.removal_log_ is not None
     with mne.use_log_level("warning"):
-        before, after, ideal = (
+        removal = ae.removal_log_.plot(show=False)
+        title = f"Simulated EEG, cleaned by {args.kind}"
+        overlay = ae.plot_overlay(noisy, start=15.0, title=title, show=False)
+        before, after = (
             mne.Epochs(raw, tmin=-0.2, tmax=0.8, preload=True)
-            for raw in (noisy, cleaned, truth)
+            for raw in (noisy, cleaned)
         )
-        print(compare(before, {args.kind: after}, ideal))
-        figures = [
-            ae.plot_overlay(noisy, show=False),
-            ae.removal_log_.plot(show=False),
-            plot_snr_gain(before, after, show=False),
+        figures = [overlay, removal, plot_snr_gain(before, after, show=False)]
+        errors = [
+            rrmse(truth.get_data().ravel(), raw.get_data().ravel())
+            for raw in (noisy, cleaned, ae.apply(truth.copy()))
         ]
+    print(_DEMO_RESULT.format(*errors, len(before), figures[2].axes[0].get_title()))
     for figure, path in zip(figures, paths, strict=True):
         figure.savefig(path, dpi=120)
         plt.close(figure)
