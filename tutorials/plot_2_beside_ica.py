@@ -1,0 +1,111 @@
+"""
+.. _tut-ica:
+
+==========================
+Continuous data beside ICA
+==========================
+
+We clean two minutes of real 64-channel EEG with ICA and with
+:class:`~mne_ae_denoise.AEDenoise`, and measure what each does to a signal that we plant
+in it. The recording is from PhysioNet's EEG Motor Movement/Imagery data set (Schalk et
+al. 2004).
+"""
+
+# %%
+# The data
+# --------
+# Both methods get the same input, with the high-pass at 1 Hz that ICA needs.
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from mne.datasets import eegbci
+from mne.preprocessing import ICA
+
+from mne_ae_denoise import AEDenoise
+
+mne.set_log_level("warning")
+(fname,) = eegbci.load_data(1, [4], update_path=False)
+raw = mne.io.read_raw_edf(fname, preload=True).crop(0, 120)
+eegbci.standardize(raw)
+raw.set_montage("spherical_1005").filter(1, 45)
+
+# %%
+# The same steps
+# --------------
+# ICA needs to be told which components to drop; here, those that follow Fpz.
+# ``AEDenoise`` has classes of artifact in place of components, and at first ``exclude``
+# lists them all. :doc:`/ica` sets the two interfaces side by side.
+
+ica = ICA(n_components=20, random_state=0).fit(raw)
+ica.exclude, _ = ica.find_bads_eog(raw, ch_name="Fpz")
+ae = AEDenoise(rng=0).fit(raw)
+print(f"ICA drops components {list(map(int, ica.exclude))}; AEDenoise, {ae.exclude}")
+
+ae.plot_overlay(raw, start=15.0, stop=25.0)
+
+# %%
+# To match this ICA, which goes for the eyes alone, we also try ``exclude=["eye"]``.
+
+methods = {
+    "ICA": ica.apply,
+    "AEDenoise, eye": lambda inst: ae.apply(inst, exclude=["eye"]),
+    "AEDenoise, all": ae.apply,
+}
+cleaned = {name: clean(raw.copy()) for name, clean in methods.items()}
+
+# %%
+# Spectra
+# -------
+# Blinks are the slow power at Fp1. Far from the eyes there is little to remove in this
+# recording, and the curves should lie on one another.
+
+fig, axes = plt.subplots(1, 3, figsize=(9, 3.2), sharey=True, layout="constrained")
+for ax, channel in zip(axes, ["Fp1", "Fz", "Oz"], strict=True):
+    versions = {"before": raw} | cleaned
+    for (name, inst), colour in zip(
+        versions.items(), ["0.6", "C0", "C1", "C2"], strict=True
+    ):
+        psd = inst.compute_psd(fmin=1, fmax=45, picks=channel, n_fft=160)
+        ax.semilogy(psd.freqs, 1e12 * psd.get_data()[0], colour, label=name)
+    ax.set(title=channel, xlabel="Frequency (Hz)")
+axes[0].set_ylabel("µV²/Hz")
+axes[-1].legend(frameon=False)
+
+# %%
+# What happens to brain signal?
+# -----------------------------
+# A cleaner-looking trace proves nothing. So we add a known wave every 2 s, clean again,
+# and subtract the first result: what is left is the wave as each method lets it
+# through. This one is slow and frontal, and so easy to mistake for the eyes. Try it on
+# your own data, with a wave like the effect that you expect.
+
+fz = raw.ch_names.index("Fz")
+positions = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+distance = np.linalg.norm(positions - positions[fz], axis=1)
+wave = 8e-6 * np.exp(-(((raw.times % 2 - 1) / 0.08) ** 2))
+planted = np.outer(np.exp(-((distance / 0.08) ** 2)), wave)
+with_wave = raw.copy().apply_function(lambda x: x + planted, channel_wise=False)
+
+
+def average(data):
+    """Average the 60 stretches of 2 s."""
+    return data[:, :-1].reshape(len(data), 60, -1).mean(axis=1)
+
+
+expected = average(planted)
+times = raw.times[: expected.shape[1]] - 1
+fig, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
+ax.plot(times, 1e6 * expected[fz], "0.8", linewidth=5, label="planted")
+for name, clean in methods.items():
+    found = average(clean(with_wave.copy()).get_data() - cleaned[name].get_data())
+    error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
+    ax.plot(times, 1e6 * found[fz], label=f"{name}: {error:.0%}")
+ax.set(xlim=(-0.4, 0.6), xlabel="Time (s)", ylabel="µV at Fz")
+ax.legend(title="Error over all channels", frameon=False)
+
+# %%
+# ICA is one fixed spatial filter: it takes the same share of the wave at all times, and
+# lowers the rank of the data. ``AEDenoise`` changes from moment to moment, so its error
+# depends on what else is going on. This is one recording and one wave; the
+# :doc:`/scoreboard` has more.
