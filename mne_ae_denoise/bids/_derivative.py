@@ -168,7 +168,7 @@ def write_recording(
     mains = sidecar.get("PowerLineFrequency")
     if not isinstance(mains, int | float):
         is_number = str(mains).replace(".", "", 1).isdecimal()
-        sidecar["PowerLineFrequency"] = float(mains) if is_number else NA
+        sidecar["PowerLineFrequency"] = float(str(mains)) if is_number else NA
     write_json(data.with_suffix(".json"), required | sidecar | rate)
     for name, rows in (("channels", opened.channels), ("events", opened.events)):
         if rows:
