@@ -43,7 +43,7 @@ class RemovalLog:
     damaged : ndarray of bool, shape (n_windows, n_channels)
         Where the input had a glitch, or was saturated, flat or not finite.
     power_removed : float
-        The power of what was removed over the input's variance, both summed over the
+        The variance of what was removed over that of the input, both summed over the
         windows and channels that are not damaged.
     edges : ndarray, shape (n_windows + 1,) | None
         For a Raw, where the windows start and end, in the seconds of ``raw.times``.
@@ -256,6 +256,7 @@ class Tally:
         means = means.reshape(len(means), -1, len(order))
         intact = means[0] == 0
         before, after = (np.maximum(means[i + 1] - means[i] ** 2, 0) for i in (1, 3))
+        taken = np.maximum(means[5] - (means[1] - means[3]) ** 2, 0)
         counted = intact | ~intact.any(0)
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         return RemovalLog(
@@ -264,7 +265,7 @@ class Tally:
             removed=(np.sqrt(means[6:]) / np.where(level, level, np.inf)).astype("f4"),
             level=level,
             damaged=~intact,
-            power_removed=float(means[5][intact].sum() / (before[intact].sum() or 1)),
+            power_removed=float(taken[intact].sum() / (before[intact].sum() or 1)),
             edges=self.edges / recording.sfreq if recording.is_raw else None,
             first_time=float(recording.inst.first_time) if recording.is_raw else 0.0,
             meas_date=recording.info["meas_date"] if recording.is_raw else None,

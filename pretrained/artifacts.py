@@ -31,9 +31,21 @@ _MIRROR = np.linalg.norm(POSITIONS[:, None] * [-1, 1, 1] - POSITIONS, axis=2).ar
 _RIM = np.exp(-POSITIONS[:, 2] / 0.04) / np.exp(-POSITIONS[:, 2] / 0.04).sum()
 
 
+def eye_in_reference(rng: Rng, sources: Sources, n_times: int) -> Mixing:
+    """Return blinks that a reference on the nose or forehead sends to every channel.
+
+    Nothing sets the pattern apart from widespread brain activity, so only the blinks
+    themselves count as artifact, and all between them is to be kept.
+    """
+    reference = rng.uniform(0.4, 1.2) * rng.choice([-1, 1], p=[0.8, 0.2])
+    pattern = _eye_field(rng, 2) * rng.uniform(0, 1) + reference
+    size = log_uniform(rng, 8, 45)
+    return pattern[:, None] * size, _blinks(rng, sources, n_times)[None]
+
+
 def eye(rng: Rng, sources: Sources, n_times: int) -> Mixing:
     """Return blinks and eye movements, real or drawn."""
-    if rng.random() < 0.45:
+    if rng.random() < 0.55:
         patterns, courses = _real(rng, sources, "eye", n_times)
         # ICLabel's weak, smooth "eye" sources may well be brain.
         power = np.sum(patterns**2, 0)
@@ -41,7 +53,7 @@ def eye(rng: Rng, sources: Sources, n_times: int) -> Mixing:
         patterns = patterns * np.where(
             sure, 1, rng.uniform(0, 1) * (rng.random() < 0.6)
         )
-        return _at_level(patterns, courses, log_uniform(rng, 0.5, 3.5))
+        return _at_level(patterns, courses, log_uniform(rng, 0.7, 3.5))
     patterns = np.array([_eye_field(rng, axis) for axis in (2, 0, 2)]).T
     courses = np.array([_blinks(rng, sources, n_times), *_gaze(rng, sources, n_times)])
     sizes = [log_uniform(rng, 6, 45), log_uniform(rng, 1, 9), log_uniform(rng, 0.5, 7)]

@@ -50,21 +50,65 @@ def background(rng: Rng, real: Array | None, rows: Array, n_times: int) -> Array
             rng.normal(0, 0.25, (len(rows), 1))
         )
         x += level * noise(rng, len(rows), n_times, spectrum)
+    x = _falling(x, log_uniform(rng, 0.04, 0.14))
     return x * wander(rng, 1, n_times, 0.15, rng.uniform(0, 0.25))
 
 
+def _falling(x: Array, most: float) -> Array:
+    """Hold the power at 25-45 Hz to ``most`` of that at 3-13 Hz.
+
+    A flatter spectrum in a "clean" recording is muscle that was never taken out.
+    """
+    f, spectra = frequencies(x.shape[1]), fft.rfft(x)
+    fast, slow = (
+        np.mean(np.abs(spectra[:, (f > a) & (f < b)]) ** 2, 1)
+        for a, b in [(25, 45), (3, 13)]
+    )
+    excess = np.quantile(fast / slow, 0.8) / most
+    shelf = max(excess, 1) ** (-0.5 * np.clip((f - 10) / 20, 0, 1))
+    return fft.irfft(spectra * shelf.astype(np.float32), x.shape[1])
+
+
 def events(rng: Rng, rows: Array, n_times: int) -> Array:
-    """Return rhythms, ERPs, sleep events and spikes, in units of the background."""
+    """Return rhythms, bursts, ERPs and spikes, in units of the background."""
     out = np.zeros((len(rows), n_times), np.float32)
     for make, chance in [
         (_rhythm, 0.25),
         (_bursts, 0.3),
         (_erps, 0.3),
-        (_sleep, 0.14),
         (_spikes, 0.08),
     ]:
         if rng.random() < chance:
             make(rng, out, rows)
+    return out
+
+
+def asleep(rng: Rng, awake: Array, rows: Array) -> Array:
+    """Turn a background into sleep: slower, with slow waves, K-complexes, spindles."""
+    n_times = awake.shape[1]
+    f = frequencies(n_times)
+    tilt = np.maximum(f, 1) ** -rng.uniform(0.1, 0.8)
+    out = fft.irfft(fft.rfft(awake) * tilt.astype(np.float32), n_times)
+    out /= np.median(out.std(1))
+
+    def field() -> Array:
+        centre = np.array([rng.normal(0, 0.015), rng.uniform(0, 0.07), 0.115])
+        return peak_one(blob(centre, rng.uniform(0.1, 0.17)))[rows]
+
+    if rng.random() < 0.5:
+        spectrum = f / (1 + (f / rng.uniform(0.6, 1.6)) ** rng.uniform(2.3, 3.5))
+        waves = noise(rng, 3, n_times, spectrum) * wander(rng, 1, n_times, 0.3, 0.4)
+        out += np.array([field() for _ in waves]).T @ waves * log_uniform(rng, 0.4, 2.5)
+    size, t = log_uniform(rng, 5, 20), np.arange(-RATE, 2 * RATE) / RATE
+    for start in onsets(rng, n_times, log_uniform(rng, 0.03, 0.25)):
+        down, up = rng.uniform(0.07, 0.2), rng.uniform(0.12, 0.35)
+        sides = np.where(t < 0, rng.uniform(0.7, 1.5), 1) * down
+        wave = -np.exp(-0.5 * np.abs(t / sides) ** rng.uniform(1.2, 2))
+        wave += rng.uniform(0.2, 0.8) * np.exp(-0.5 * ((t - 2 * down) / up - 1.2) ** 2)
+        wave += rng.uniform(0, 0.3) * np.exp(-0.5 * (t / down + 2.5) ** 2)
+        add_at(out, start, np.outer(field(), wave * size * rng.uniform(0.6, 1.2)))
+    if rng.random() < 0.8:
+        _bursts(rng, out, rows, rng.uniform(11, 16))
     return out
 
 
@@ -98,8 +142,8 @@ def _rhythm(rng: Rng, out: Array, rows: Array) -> None:
     out += fields @ waves * log_uniform(rng, 0.5, 3) * min(1, 11 / hertz)
 
 
-def _bursts(rng: Rng, out: Array, rows: Array) -> None:
-    hertz = rng.uniform(11, 16) if rng.random() < 0.5 else log_uniform(rng, 4, 55)
+def _bursts(rng: Rng, out: Array, rows: Array, hertz: float | None = None) -> None:
+    hertz = hertz or log_uniform(rng, 4, 55)
     size = log_uniform(rng, 1.5, 7) * min(1, 16 / hertz)
     field = cortical_pattern(rng)[rows]
     for start in onsets(rng, out.shape[1], log_uniform(rng, 0.05, 0.5)):
@@ -121,34 +165,6 @@ def _erps(rng: Rng, out: Array, rows: Array) -> None:
         add_at(response, RATE // 4, np.outer(field, _bump(rng.uniform(0.06, 0.18))))
     for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.8)):
         add_at(out, start, response * rng.uniform(0.6, 1.3))
-
-
-def _sleep(rng: Rng, out: Array, rows: Array) -> None:
-    n_times = out.shape[1]
-
-    def field() -> Array:
-        centre = np.array([rng.normal(0, 0.015), rng.uniform(0, 0.07), 0.115])
-        return peak_one(blob(centre, rng.uniform(0.09, 0.15)))[rows]
-
-    if rng.random() < 0.6:
-        f = frequencies(n_times)
-        spectrum = f / (1 + (f / rng.uniform(0.6, 1.6)) ** rng.uniform(2.3, 3.5))
-        waves = noise(rng, 3, n_times, spectrum) * wander(rng, 1, n_times, 0.3, 0.4)
-        out += np.array([field() for _ in waves]).T @ waves * log_uniform(rng, 0.6, 3)
-    size = log_uniform(rng, 3, 11)
-    for start in onsets(rng, n_times, log_uniform(rng, 0.04, 0.3)):
-        down, up = rng.uniform(0.06, 0.16), rng.uniform(0.12, 0.25)
-        wave = np.zeros(3 * RATE)
-        add_at(wave, 0, rng.uniform(0, 0.4) * _bump(down))
-        add_at(wave, int(2 * down * RATE), -_bump(down))
-        add_at(
-            wave,
-            int((7.3 * down - 2 * up + 0.1) * RATE),
-            rng.uniform(0.4, 0.9) * _bump(up),
-        )
-        add_at(out, start, np.outer(field(), wave * size * rng.uniform(0.6, 1.2)))
-    if rng.random() < 0.7:
-        _bursts(rng, out, rows)
 
 
 def _spikes(rng: Rng, out: Array, rows: Array) -> None:

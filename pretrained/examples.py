@@ -13,7 +13,7 @@ from mixtures import mix
 from sources import Sources
 from torch import Tensor
 
-from mne_ae_denoise.kinds.unet._drift import without_drift
+from mne_ae_denoise.kinds.unet._drift import calmness, without_drift
 from mne_ae_denoise.kinds.unet._traits import RATE, site_hints
 
 CROP = 4 * RATE
@@ -41,34 +41,32 @@ class Pool:
     """Examples in memory, from which batches are drawn."""
 
     def __init__(self, rng: Rng, sources: Sources, n_mixtures: int, prepare: Prepare):
-        self.examples: dict[int, list[tuple[Tensor, Tensor]]] = defaultdict(list)
+        examples = defaultdict(list)
         for _ in range(n_mixtures):
             length = int(rng.choice([64, 128, 256, CROP], p=[0.04, 0.14, 0.04, 0.78]))
             with torch.no_grad():
-                self.examples[length] += _examples(rng, sources, length, prepare)
+                examples[length] += _examples(rng, sources, length, prepare)
+        # Plain arrays, which pass quickly from one process to another.
+        self.by_length = {
+            length: [torch.stack(column).numpy() for column in zip(*rows, strict=True)]
+            for length, rows in examples.items()
+        }
 
     def batches(self, rng: Rng, n_batches: int, size: int) -> Iterator[Batch]:
         """Yield batches, each of continuous data or of epochs of one length."""
-        counts = np.array([len(examples) for examples in self.examples.values()])
-        for length in rng.choice(
-            list(self.examples), n_batches, p=counts / counts.sum()
-        ):
-            examples = self.examples[length]
-            chosen = [examples[i] for i in rng.integers(len(examples), size=size)]
+        counts = np.array([len(facts) for _, facts in self.by_length.values()])
+        p = counts / counts.sum()
+        for length in rng.choice(list(self.by_length), n_batches, p=p).tolist():
+            signals, all_facts = self.by_length[length]
+            chosen = rng.integers(len(signals), size=size)
             step = 1 if length == CROP else length
             starts = rng.integers((_KEPT - CROP) // step + 1, size=size) * step
-            crops = [
-                x[at : at + CROP] for (x, _), at in zip(chosen, starts, strict=True)
-            ]
-            x, facts = torch.stack(crops).float(), torch.stack([f for _, f in chosen])
-            yield Batch(
-                x[..., 3:],
-                x[..., :3],
-                facts[:, 2:],
-                facts[:, 0],
-                facts[:, 1],
-                int(length),
+            crops = signals[chosen[:, None], starts[:, None] + np.arange(CROP)]
+            x, facts = (
+                torch.from_numpy(crops).float(),
+                torch.from_numpy(all_facts[chosen]),
             )
+            yield Batch(x[..., 3:], x[..., :3], facts[:, 2:], *facts[:, :2].T, length)
 
 
 def _examples(
@@ -79,7 +77,7 @@ def _examples(
     x = torch.from_numpy(np.array(parts, np.float32))
     n_channels = x.shape[1]
     if length == CROP:
-        x = without_drift(x)[:, None]
+        x = without_drift(x, calmness(x[:4].sum(0, keepdim=True)))[:, None]
     else:
         x = x.unfold(-1, length, length).transpose(1, 2)
         baseline = rng.choice([0, length // 5, length], p=[0.45, 0.4, 0.15])
@@ -96,5 +94,5 @@ def _examples(
         n_channels, min(n_channels, _CHANNELS_KEPT), False, p / p.sum()
     ):
         for piece in signals[channel].clamp(-6e4, 6e4).half().split(_KEPT):
-            # A cap of one or two would otherwise be too rare among the examples.
-            yield from [(piece, facts[channel])] * (2 if n_channels < 3 else 1)
+            # A cap of a few channels would otherwise be too rare among the examples.
+            yield from [(piece, facts[channel])] * (2 if n_channels < 5 else 1)

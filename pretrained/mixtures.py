@@ -15,9 +15,10 @@ from mne_ae_denoise.kinds._base import Array
 from mne_ae_denoise.kinds.unet._traits import RATE
 
 _BRAINS = {"eegmat": 0.5, "uci": 0.14, "eegmmidb": 0.2, "muse": 0.04, "drawn": 0.12}
-_CAP_SIZES = {1: 0.17, 2: 0.04, 3: 0.08, 4: 0.08, 6: 0.13, 8: 0.08, 14: 0.05}
+_CAP_SIZES = {1: 0.4, 2: 0.04, 3: 0.1, 4: 0.08, 6: 0.17, 8: 0.08, 14: 0.05}
 _CAP_SIZES |= {19: 0.22, 32: 0.08, 64: 0.07}
 _FRONTAL = np.exp(POSITIONS[:, 1].clip(0.03) / 0.06)
+_CENTRAL = np.exp(POSITIONS[:, 2] / 0.06)
 
 
 @dataclass
@@ -33,7 +34,7 @@ class Mixture:
 
 
 def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mixture:
-    """Draw one recording. About one in five has no artifact at all."""
+    """Draw one recording. About one in four has no artifact at all."""
     n_times = seconds * RATE
     options = {
         k: p for k, p in _BRAINS.items() if k == "drawn" or f"brain_{k}" in sources
@@ -46,25 +47,28 @@ def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mix
         else np.flatnonzero(real[:, 0] == real[:, 0])
     )
     n_channels = min(_draw(rng, _CAP_SIZES), max_channels)
-    rows, reference = _wear(rng, available, n_channels)
+    asleep = rng.random() < (0.18 if n_channels < 7 else 0.07)
+    rows, reference = _wear(
+        rng, available, n_channels, _CENTRAL if asleep else _FRONTAL
+    )
 
     parts = np.zeros((5, len(rows), n_times), np.float32)
-    parts[0] = brain.background(rng, real, rows, n_times) + brain.events(
-        rng, rows, n_times
-    )
+    parts[0] = brain.background(rng, real, rows, n_times)
     parts[4] = brain.probe(rng, rows, n_times)
-    if rng.random() > 0.12:
-        makers = [
-            (artifacts.eye, 0.68),
-            (artifacts.muscle, 0.5),
-            (artifacts.movement, 0.42),
-        ]
-        for part, (make, chance) in zip(parts[1:], makers, strict=False):
+    if asleep:
+        parts[0] = brain.asleep(rng, parts[0], rows)
+    else:
+        parts[0] += brain.events(rng, rows, n_times)
+    on_nose = reference is None and rng.random() < (
+        0.35 if 1 < n_channels < 6 else 0.15
+    )
+    eye = artifacts.eye_in_reference if on_nose else artifacts.eye
+    makers = eye, artifacts.muscle, artifacts.movement
+    chances = (0.12, 0.25, 0.2) if asleep else (0.72, 0.5, 0.42)
+    if rng.random() > 0.1:
+        for part, make, chance in zip(parts[1:4], makers, chances, strict=True):
             if rng.random() < chance:
                 patterns, courses = make(rng, sources, n_times)
-                if reference is None and make is artifacts.eye and rng.random() < 0.2:
-                    # A nose or forehead reference sends the eyes to every channel.
-                    patterns = patterns - patterns[:3].mean(0) * rng.uniform(0.4, 1.5)
                 part[:] = patterns[rows].astype(np.float32) @ courses.astype(np.float32)
     if reference is not None:
         parts = reference @ parts
@@ -87,9 +91,11 @@ def _draw(rng: Rng, chances: dict):
     return list(chances)[rng.choice(len(p), p=p / p.sum())]
 
 
-def _wear(rng: Rng, available: Array, n_channels: int) -> tuple[Array, Array | None]:
+def _wear(
+    rng: Rng, available: Array, n_channels: int, liking: Array
+) -> tuple[Array, Array | None]:
     """Choose the electrodes, and the matrix that re-references them, if any."""
-    p = _FRONTAL[available] / _FRONTAL[available].sum()
+    p = liking[available] / liking[available].sum()
     rows = rng.choice(available, min(n_channels + 1, len(available)), False, p)
     style = rng.random()
     if n_channels >= 8 and style < (0.65 if n_channels > 14 else 0.3):

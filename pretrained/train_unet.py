@@ -6,11 +6,15 @@ Run it again after an interruption, and it goes on from its last pass.
 from __future__ import annotations
 
 import argparse
+import multiprocessing
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import chain, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -19,7 +23,8 @@ from examples import Batch, Pool, Prepare
 from head import Rng
 from losses import cleaner_loss, scout_loss
 from muon import Muon
-from sources import Sources, load_sources
+from sources import load_sources
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from mne_ae_denoise._storage import write_weights
@@ -37,22 +42,49 @@ from mne_ae_denoise.kinds.unet._views import Viewer
 HERE = Path(__file__).parent
 
 
+class Paths(NamedTuple):
+    """Where the recordings are, and where checkpoints go."""
+
+    data: Path
+    work: Path
+
+
 @dataclass
 class Stage:
-    """The training of one network. Every pass draws new mixtures."""
+    """One stretch of training. Every pass draws new mixtures."""
 
     name: str
-    build: Callable[[], UNet]
     loss: Callable[[UNet, Batch], Tensor]
     n_passes: int
     n_mixtures: int
     n_batches: int
     batch_size: int
     learning_rate: float
+    decay: float  # the last part of the stage, over which the rate falls to nearly 0
 
 
-SCOUT = Stage("scout", make_scout, scout_loss, 6, 900, 1500, 64, 5e-3)
-CLEANER = Stage("cleaner", make_cleaner, cleaner_loss, 12, 900, 2000, 48, 3e-3)
+SCOUT = Stage("scout", scout_loss, 4, 900, 1500, 64, 5e-3, 0.7)
+CLEANER = Stage(
+    "cleaner",
+    partial(cleaner_loss, calm=0.15, probe=0.8),
+    9,
+    1100,
+    2000,
+    48,
+    2.5e-3,
+    0.0,
+)
+POLISH = Stage(
+    "polish", partial(cleaner_loss, calm=0.15, probe=0.8), 3, 1300, 2000, 48, 2e-3, 1.0
+)
+
+
+def set_up() -> None:
+    """Keep a process quiet and on one core: the other one is in use."""
+    mne.set_log_level("error")
+    threadpool_limits(1)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
 
 
 def for_scout(x: Tensor, probe: Tensor, hints: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -71,23 +103,44 @@ def for_cleaner(
     return found.scale, found.traits, torch.cat([without, probed - without], -1)
 
 
+def make_pool(
+    split: str, n_mixtures: int, seed: list[int], prepare: Prepare, paths: Paths
+) -> Pool:
+    """Draw the examples of one pass; this runs in a second process."""
+    set_up()
+    sources = load_sources(*paths, split)
+    return Pool(np.random.default_rng(seed), sources, n_mixtures, prepare)
+
+
 def run(
-    stage: Stage, prepare: Prepare, sources: dict[str, Sources], work: Path, seed: int
-) -> UNet:
-    """Train one network, or load it if its checkpoint is complete."""
-    with seeded(seed):
-        network = stage.build()
-    held_out = cache(
-        lambda: Pool(np.random.default_rng(1), sources["validation"], 150, prepare)
-    )
+    network: UNet,
+    stage: Stage,
+    prepare: Prepare,
+    paths: Paths,
+    seed: int,
+    worker: Executor,
+) -> None:
+    """Train in place, going on from the stage's checkpoint if there is one."""
+    checkpoint = paths.work / f"{stage.name}.npz"
+    n_done = len(np.load(checkpoint)["history.train"]) if checkpoint.exists() else 0
     n_steps, start = stage.n_passes * stage.n_batches, time.monotonic()
+    draw = partial(make_pool, prepare=prepare, paths=paths)
+    held_out = cache(partial(draw, "validation", 150, [0]))
+
+    def pools() -> Iterator[Pool]:
+        """Yield each pass's examples, while the next pass's are being drawn."""
+        seeds = ([seed, *stage.name.encode(), i] for i in range(n_done, stage.n_passes))
+        jobs = (worker.submit(draw, "train", stage.n_mixtures, s) for s in seeds)
+        for job, _ in pairwise(chain(jobs, [None])):
+            yield job.result()
+
+    upcoming = pools()
 
     def batches(rng: Rng) -> Iterator[Batch]:
-        pool = Pool(rng, sources["train"], stage.n_mixtures, prepare)
-        return pool.batches(rng, stage.n_batches, stage.batch_size)
+        return next(upcoming).batches(rng, stage.n_batches, stage.batch_size)
 
     def learning_rate(step: int) -> float:
-        decay = max(0.02, (1 - step / n_steps) / 0.7)
+        decay = max(0.02, (1 - step / n_steps) / max(stage.decay, 1e-9))
         return stage.learning_rate * min(1, (step + 1) / 100, decay)
 
     def report(history: History) -> None:
@@ -109,10 +162,9 @@ def run(
         weight_decay=0.03,
         clip_norm=1,
         make_optimizer=Muon,
-        checkpoint=work / f"{stage.name}.npz",
+        checkpoint=checkpoint,
         after_pass=report,
     )
-    return network
 
 
 def main() -> None:
@@ -123,14 +175,16 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=HERE / "unet.h5")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    mne.set_log_level("error")
-    torch.set_num_threads(1)  # more gain little, and change the rounding
-    torch.set_flush_denormal(True)
-    sources = {
-        s: load_sources(args.data, args.work, s) for s in ("train", "validation")
-    }
-    scout = run(SCOUT, for_scout, sources, args.work, args.seed)
-    cleaner = run(CLEANER, partial(for_cleaner, scout), sources, args.work, args.seed)
+    paths = Paths(args.data, args.work)
+    set_up()
+    for split in ("train", "validation"):
+        load_sources(*paths, split)
+    with seeded(args.seed):
+        scout, cleaner = make_scout(), make_cleaner()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+        run(scout, SCOUT, for_scout, paths, args.seed, worker)
+        for stage in (CLEANER, POLISH):
+            run(cleaner, stage, partial(for_cleaner, scout), paths, args.seed, worker)
     weights = module_state(scout, "scout.") | module_state(cleaner, "cleaner.")
     write_weights(args.out, weights, {"seed": args.seed})
 

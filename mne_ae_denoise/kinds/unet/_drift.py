@@ -4,26 +4,13 @@ from __future__ import annotations
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, interpolate
+from torch.nn.functional import avg_pool1d, conv1d, interpolate, max_pool1d
 
 from ._traits import RATE
 
-_SIGMA = 2.0  # s; a high-pass at 0.1 Hz, below nearly all of a blink
 _STEP = RATE // 4
-SHORT = 4 * RATE  # a stretch below this has no drift to tell from its content
-
-
-def without_drift(x: Tensor) -> Tensor:
-    """Subtract a local linear fit from ``(n, n_channels, n_times)``."""
-    n_times = x.shape[-1]
-    coarse = avg_pool1d(x, _STEP, ceil_mode=True)
-    times = torch.arange(coarse.shape[-1], device=x.device) * (_STEP / RATE)
-    lag = times[:, None] - times
-    weight = torch.exp(-0.5 * (lag / _SIGMA).square().clamp(max=60))
-    first, second = ((weight * lag**k).sum(0) for k in (1, 2))
-    weight = weight * (second - lag * first)
-    drift = coarse @ (weight / weight.sum(0))
-    return x - interpolate(drift, scale_factor=_STEP, mode="linear")[..., :n_times]
+_SIGMA = 8  # steps; a high-pass at 0.1 Hz
+_SHORT = 4 * RATE  # a stretch below this has no drift to tell from its content
 
 
 def centred(x: Tensor, offsets: Tensor) -> Tensor:
@@ -31,7 +18,37 @@ def centred(x: Tensor, offsets: Tensor) -> Tensor:
 
     The mean of a filtered or baseline-corrected epoch is part of its blink, and stays.
     """
-    if x.shape[-1] >= SHORT:
-        return without_drift(x)
+    if x.shape[-1] >= _SHORT:
+        return without_drift(x, calmness(x))
     spread = x.square().mean(-1, keepdim=True).sqrt()
     return x + offsets * (offsets.abs() < 4 * spread).all(1, keepdim=True)
+
+
+def calmness(x: Tensor) -> Tensor:
+    """Weigh each step down if a large event is near, so that a blink is not drift.
+
+    All channels share the weights, which keeps their linear relations intact.
+    """
+    rough = without_drift(x, torch.ones_like(_steps(x[:, :1])))
+    power = _steps(rough.square())
+    power = (power / (power.median(-1, keepdim=True)[0] + 1e-12)).mean(1, keepdim=True)
+    return 1e-3 + 1 / (1 + (max_pool1d(power, 5, 1, 2) / 6).square())
+
+
+def without_drift(x: Tensor, weights: Tensor) -> Tensor:
+    """Subtract a weighted local linear fit from ``(n, n_channels, n_times)``."""
+    lag = torch.arange(-4 * _SIGMA, 4 * _SIGMA + 1, device=x.device) / _SIGMA
+    kernels = torch.stack([torch.exp(-lag.square() / 2) * lag**k for k in range(3)])
+
+    def moments(y: Tensor) -> tuple[Tensor, ...]:
+        sums = conv1d(y.flatten(0, 1)[:, None], kernels[:, None], padding=4 * _SIGMA)
+        return sums.unflatten(0, y.shape[:2]).unbind(2)
+
+    w0, w1, w2 = moments(weights)
+    x0, x1, _ = moments(weights * _steps(x))
+    drift = (w2 * x0 - w1 * x1) / (w2 * w0 - w1.square())
+    return x - interpolate(drift, scale_factor=_STEP, mode="linear")[..., : x.shape[-1]]
+
+
+def _steps(x: Tensor) -> Tensor:
+    return avg_pool1d(x, _STEP, ceil_mode=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import groupby
 from typing import Any
 
@@ -46,10 +46,10 @@ class PretrainedUNet(Kind):
         self.mains = np.zeros(0)
 
     def fingerprint(self) -> str:
-        return checksum(read_pretrained("unet")[0])
+        return checksum(_shipped())
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
-        load_module_state(self.networks, read_pretrained("unet")[0])
+        load_module_state(self.networks, _shipped())
         n = len(recordings)
         pooled = [x for stretches in recordings for x in stretches[::n]]
         self.calibrate(pooled, np.arange(len(self.setup.electrodes)))
@@ -172,6 +172,11 @@ class PretrainedUNet(Kind):
         n_threads = torch.get_num_threads() if self.setup.device == "cpu" else 1
         with one_thread(), torch.no_grad(), ThreadPoolExecutor(n_threads) as pool:
             yield pool.map
+
+
+@cache
+def _shipped() -> dict[str, Array]:
+    return read_pretrained("unet")[0]
 
 
 def _shares(logits: Tensor) -> Tensor:

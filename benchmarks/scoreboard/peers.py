@@ -1,0 +1,68 @@
+"""What a user would run instead, each at its documented settings.
+
+Needs: python-picard, mne-icalabel (ica); mne-denoise (asr); gedai (gedai).
+GEDAI's licence is non-commercial and its method has a patent pending: it is a
+yardstick here, never a dependency or a design to follow.
+"""
+
+import mne
+import numpy as np
+
+
+def unchanged(inst):
+    return lambda other: other.get_data()
+
+
+def ica(inst):
+    """Extended infomax by Picard, less what ICLabel calls an artifact at p > 0.8."""
+    from mne_icalabel import label_components
+
+    if len(inst.ch_names) < 4:
+        return unchanged(inst)
+    if inst.info["highpass"] < 1:
+        inst = inst.copy().filter(1, None)
+    n = len(inst.ch_names) - bool(inst.info["custom_ref_applied"])
+    options = {"ortho": False, "extended": True}
+    model = mne.preprocessing.ICA(n, method="picard", fit_params=options, rng=0).fit(
+        inst
+    )
+    found = label_components(inst, model, "iclabel")
+    artifact = ~np.isin(found["labels"], ["brain", "other"]) & (
+        found["y_pred_proba"] > 0.8
+    )
+    return lambda other: model.apply(
+        other.copy(), exclude=np.flatnonzero(artifact).tolist()
+    ).get_data()
+
+
+def asr(inst):
+    """Artifact subspace reconstruction, cutoff 20."""
+    from mne_denoise.asr import ASR
+
+    if len(inst.ch_names) < 2:
+        return unchanged(inst)
+    model = ASR(cutoff=20).fit(inst)
+    return lambda other: model.transform(other.copy()).get_data()
+
+
+def gedai(inst):
+    """Multiband GEDAI. It takes the average reference, so needs a full cap."""
+    from gedai import MultibandGedai
+
+    if not inst.info["custom_ref_applied"]:
+        return lambda other: np.full_like(other.get_data(), np.nan)
+    model = MultibandGedai()
+    form = "epochs" if isinstance(inst, mne.BaseEpochs) else "raw"
+    with mne.use_log_level("ERROR"):
+        getattr(model, f"fit_{form}")(inst.copy(), verbose="ERROR")
+
+    def apply(other):
+        with mne.use_log_level("ERROR"):
+            return getattr(model, f"transform_{form}")(
+                other.copy(), verbose="ERROR"
+            ).get_data()
+
+    return apply
+
+
+PEERS = {"none": unchanged, "ica": ica, "asr": asr, "gedai": gedai}
