@@ -113,7 +113,16 @@ def asleep(rng: Rng, awake: Array, rows: Array) -> Array:
 
 
 def probe(rng: Rng, rows: Array, n_times: int) -> Array:
-    """Return a train of small evoked responses, to test what the model lets through."""
+    """Return small evoked responses or a rhythm, to test what gets through."""
+    if rng.random() < 0.2:
+        hertz = rng.uniform(8, 13) if rng.random() < 0.5 else rng.uniform(13, 30)
+        spectrum = np.exp(-0.5 * ((frequencies(n_times) - hertz) / 1.5) ** 2)
+        fields = np.array([cortical_pattern(rng)[rows] for _ in range(2)]).T
+        return fields @ noise(rng, 2, n_times, spectrum)
+    return _evoked(rng, rows, n_times)
+
+
+def _evoked(rng: Rng, rows: Array, n_times: int) -> Array:
     out = np.zeros((len(rows), n_times), np.float32)
     for _ in range(3):
         train = np.zeros(n_times)
