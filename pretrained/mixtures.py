@@ -82,7 +82,7 @@ def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mix
     )
     response = _filter(rng, n_times).astype(np.complex64)
     parts = fft.irfft(fft.rfft(parts) * response, n_times) * gains.astype(np.float32)
-    parts[4] *= log_uniform(rng, 0.15, 0.5) * parts[0].std() / (parts[4].std() + 1e-9)
+    parts[4] *= log_uniform(rng, 0.06, 0.3) * parts[0].std() / (parts[4].std() + 1e-9)
     return Mixture(names, *parts)
 
 

@@ -66,7 +66,7 @@ class Stage:
 SCOUT = Stage("scout", scout_loss, 4, 900, 1500, 64, 5e-3, 0.7)
 CLEANER = Stage(
     "cleaner",
-    partial(cleaner_loss, calm=0.15, probe=0.8),
+    partial(cleaner_loss, calm=0.15, probe=1.1),
     9,
     1100,
     2000,
@@ -75,7 +75,7 @@ CLEANER = Stage(
     0.0,
 )
 POLISH = Stage(
-    "polish", partial(cleaner_loss, calm=0.15, probe=0.8), 3, 1300, 2000, 48, 2e-3, 1.0
+    "polish", partial(cleaner_loss, calm=0.15, probe=1.1), 3, 1300, 2000, 48, 2e-3, 1.0
 )
 
 
