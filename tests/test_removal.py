@@ -22,7 +22,9 @@ def test_figures_match_the_data(ae, raw, monkeypatch):
     assert log.ch_names == raw.ch_names
     assert_allclose(log.level, np.median(after.std(-1), axis=1))
     assert_allclose(log.removed[0] * log.level, np.sqrt(power).T, rtol=1e-5)
-    assert_allclose(log.power_removed, power.sum() / before.var(-1).sum())
+    assert_allclose(
+        log.power_removed, (before - after).var(-1).sum() / before.var(-1).sum()
+    )
     row = log.to_data_frame().query("channel == 'Cz' and onset == 1").iloc[0]
     assert (row["duration"], row["other"]) == (0.5, log.removed[0, 2, 3])
 

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import pad
 
 from ..._log import warn
 from ..._storage import checksum, read_pretrained
 from ..._training import load_module_state, module_state, one_thread, seeded
 from .._base import Array, Kind, Setup, Stretches
 from ._drift import centred
-from ._frames import BANDS, HOP, analyse, smooth, synthesise
+from ._fast import burst_gain, following_gain, usual_power
+from ._frames import BANDS, analyse, synthesise
 from ._network import CLASSES, by_channel, make_cleaner, make_scout, rough_estimate
 from ._rates import Resampler, find_mains, without_mains
 from ._statistics import Statistics, learn
@@ -44,6 +45,7 @@ class PretrainedUNet(Kind):
         self.statistics: Statistics
         self.calibrated_channels = np.arange(0)
         self.mains = np.zeros(0)
+        self.usual_fast = torch.zeros(0, 0)  # in units of the channels' scales
 
     def fingerprint(self) -> str:
         return checksum(_shipped())
@@ -58,9 +60,12 @@ class PretrainedUNet(Kind):
         self.mains = find_mains(recording, self.setup.sfreq)
         hints = site_hints(self.setup.electrodes)[channels].to(self.setup.device)
         with self._threads() as each:
-            batches, unit = self._normalised(recording, self.mains)
+            batches, fast, unit = self._normalised(recording, self.mains)
             scout = partial(rough_estimate, self.scout, each=each)
             found = learn(batches, hints, scout)
+            if fast:
+                scaled = [x / found.scale[:, None] for x in fast]
+                self.usual_fast = usual_power(scaled, self.setup.sfreq)
         self.statistics = found._replace(scale=found.scale.double() * unit)
         self.calibrated_channels = np.array(channels)
 
@@ -69,7 +74,7 @@ class PretrainedUNet(Kind):
         seconds = sum(x.shape[-1] for x in recording) / sfreq
         some = recording[:: max(1, int(seconds // 30))]
         with self._threads():
-            batches, _ = self._normalised(some, find_mains(some, sfreq))
+            batches, *_ = self._normalised(some, find_mains(some, sfreq))
             reasons = unfamiliar(batches)
         return [
             f"These data lie outside what unet was trained on: {reason}. Check the "
@@ -106,7 +111,11 @@ class PretrainedUNet(Kind):
                 mine = torch.cat(pieces, -1)
                 out = resampler.restore(synthesise(mine, x.shape[-1]))
                 if name == "muscle" and fast is not None:
-                    out = out + fast * _fast_gain(analyse(x), spectra, resampler)
+                    gain = following_gain(analyse(x), spectra, resampler)
+                    if self.usual_fast.numel():
+                        usual = self.usual_fast[self._rows(channels)]
+                        gain = gain.maximum(burst_gain(fast, usual, self.setup.sfreq))
+                    out = out + fast * gain
                 return (out * found.scale[:, None]).cpu().numpy()
 
             return dict(zip(CLASSES, each(part, CLASSES), strict=True))
@@ -122,32 +131,37 @@ class PretrainedUNet(Kind):
     def get_state(self) -> dict[str, Array]:
         learnt = {k: v.cpu().numpy() for k, v in self.statistics._asdict().items()}
         learnt |= {"channels": self.calibrated_channels, "mains": self.mains}
+        learnt["usual_fast"] = self.usual_fast.cpu().numpy()
         return learnt | module_state(self.networks, "network.")
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         load_module_state(self.networks, state, "network.")
         self.calibrated_channels, self.mains = state["channels"], state["mains"]
+        self.usual_fast = torch.tensor(state["usual_fast"], device=self.setup.device)
         tensors = (
             torch.tensor(state[k], device=self.setup.device) for k in Statistics._fields
         )
         self.statistics = Statistics(*tensors)
         self.statistics.check(len(self.calibrated_channels))
 
+    def _rows(self, channels: Array) -> Tensor:
+        return torch.from_numpy(np.searchsorted(self.calibrated_channels, channels))
+
     def _prepare(
         self, batch: Array, channels: Array
     ) -> tuple[Statistics, Resampler, Tensor, Tensor | None]:
-        rows = np.searchsorted(self.calibrated_channels, channels)
-        found = self.statistics.pick(torch.from_numpy(rows))
+        found = self.statistics.pick(self._rows(channels))
         scale = found.scale.cpu().numpy()[:, None]
         return found, *self._split(batch / scale, self.mains)
 
     def _normalised(
         self, recording: Stretches, mains: Array
-    ) -> tuple[list[Tensor], float]:
-        """Return the stretches as the networks see them, over a common unit."""
+    ) -> tuple[list[Tensor], list[Tensor], float]:
+        """Return the stretches' slow and fast parts, and the unit that they are in."""
         unit = float(np.median([x.std(-1) for x in recording])) or 1.0
         alike = groupby(sorted(recording, key=np.shape), np.shape)
-        return [self._split(np.array([*g]) / unit, mains)[1] for _, g in alike], unit
+        parts = [self._split(np.array([*g]) / unit, mains)[1:] for _, g in alike]
+        return [x for x, _ in parts], [x for _, x in parts if x is not None], unit
 
     def _split(
         self, batch: Array, mains: Array
@@ -184,20 +198,3 @@ def _shares(logits: Tensor) -> Tensor:
     at_edges = pad(logits, (1, 1, 0, 0), "replicate")
     by_frame = (at_edges[..., 1:] + at_edges[..., :-1]).permute(0, 3, 1, 2) / 2
     return by_frame.unflatten(-1, (len(CLASSES), len(BANDS))).softmax(-2)
-
-
-def _fast_gain(data: Tensor, artifact: Tensor, resampler: Resampler) -> Tensor:
-    """Return how much to remove above the networks' band, at the recording's rate.
-
-    The brain's power falls with frequency and muscle's does not, so it is somewhat
-    more than the share removed from the top band, and nothing where that is nothing.
-    """
-    top = data[..., BANDS[-1]]
-    removed, total = (
-        smooth((y * top).sum(-1), 1) for y in (artifact[..., BANDS[-1]], top)
-    )
-    share = (removed / (total + 1e-9)).clamp(0, 1).mT
-    gain = share.square() / (share.square() + (0.6 * (1 - share)).square())
-    size = (gain.shape[-1] - 1) * HOP * resampler.down // resampler.up + 1
-    gain = interpolate(gain, size, mode="linear", align_corners=True)
-    return gain[..., : resampler.n_times]
