@@ -24,8 +24,10 @@ from mne_ae_denoise.metrics import (
     correlation,
     decile_vote,
     deciles,
+    psnr,
     rrmse,
 )
+from mne_ae_denoise.metrics._trials import line_up
 
 EEGMMIDB = "MNE-eegbci-data/files/eegmmidb/1.0.0"
 LAYOUTS = [
@@ -119,13 +121,26 @@ def dcae(data):
             for name, ae in models.items():
                 after.setdefault(name, {})[person] = ae.apply(before[person].copy())
         result = compare(before, after, truth)
-        wanted = ["psnr", "ssim", "correlation", "rrmse", "score_1", "score_2"]
-        yield f"{artifact}, {size}", by_method(result)[wanted]
+        wanted = ["ssim", "correlation", "rrmse", "score_1", "score_2"]
+        decibels = mean_psnr({"before": before} | after, truth)
+        table = by_method(result)[wanted].assign(psnr=decibels.mean())
+        yield f"{artifact}, {size}", table
         yield "by subject", by_method(result, "subject")[wanted]
         yield "the clean EEG", by_method(compare(truth, {"clean": truth}))[wanted[-2:]]
-        rows = result.to_data_frame(by="channel")
-        psnr = rows.pivot(index="channel", columns="method", values="psnr")
-        yield "PSNR over bandpass, by channel", psnr.sub(psnr["bandpass"], axis=0)
+        gain = decibels.sub(decibels["bandpass"], axis=0)
+        yield "PSNR over bandpass, by channel", gain
+
+
+def mean_psnr(methods, truth):
+    """Average each channel's PSNR in dB over pieces; compare would pool the errors."""
+    columns = {}
+    for name, subjects in methods.items():
+        pairs = [
+            line_up({"truth": truth[s], name: raw}, None, (0, None))
+            for s, raw in subjects.items()
+        ]
+        columns[name] = np.mean([psnr(*p.versions).mean(0) for p in pairs], axis=0)
+    return pd.DataFrame(columns, pairs[0].info["ch_names"])
 
 
 def dae(data):
