@@ -37,7 +37,12 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_show_sourcelink = False
 html_sidebars = {"index": [], "contributing": []}
-html_theme_options = {"navbar_align": "left", "secondary_sidebar_items": ["page-toc"]}
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_theme_options = {
+    "navbar_align": "left",
+    "secondary_sidebar_items": {"**": [], "generated/*": ["page-toc"]},
+}
 
 # The tutorials neither read nor fill the cache of whoever builds the site.
 _cache = TemporaryDirectory()
