@@ -108,6 +108,8 @@ def test_derivative_is_valid_and_reads_back(source, out):
     (source / "stimuli").mkdir()
     (source / "stimuli" / "face.png").write_bytes(b"picture")
     (source / "sub-02/eeg/sub-02_task-a_run-02_events.tsv").unlink()
+    for sidecar in source.glob("sub-02/eeg/*_electrodes.json"):
+        sidecar.unlink()
     stamps = {path: path.stat().st_mtime_ns for path in source.rglob("*")}
 
     result = denoise_bids(source, out, subjects=["sub-01", "02"], report=False)
@@ -204,6 +206,7 @@ def test_wrong_sidecars_are_named(ending, old, new, cause, source, out):
 
 
 def test_unknown_type_and_old_encoding_warn(source, out):
+    expected = read_source(source).get_data("Fp1")
     table = source / f"{STEM}_channels.tsv"
     text = table.read_text("utf-8-sig").replace("Fp1\tEEG", "Fp1\tn/a")
     table.write_text(text.replace("\tV\t", "\tµV\t"), "cp1252")
@@ -212,7 +215,7 @@ def test_unknown_type_and_old_encoding_warn(source, out):
     assert "Windows-1252" in str(found[0].message)
     assert "Fp1 has the type 'n/a'" in str(found[1].message)
     raw = read_raw_bids(path, verbose="error")
-    assert_allclose(raw.get_data("Fp1"), read_source(source).get_data("Fp1"), 1e-7)
+    assert_allclose(raw.get_data("Fp1"), expected, 1e-7)
 
 
 def test_edf_with_other_units_and_a_cut_file(source, out):

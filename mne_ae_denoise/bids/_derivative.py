@@ -183,6 +183,11 @@ def write_recording(
             write_tsv(target, rows)
         else:
             raise ValueError(f"{path} lists no electrode.")
+    for table in source.find("electrodes.tsv"):
+        # BIDS asks for this key in a derivative only, so few sources have it.
+        target = stage / table.relative_to(source.root).with_suffix(".json")
+        own = read_json(target) if target.exists() else {}
+        write_json(target, {"SpatialReference": NA} | own)
     for name in {row.get("stim_file", NA) for row in opened.events} - {NA}:
         _carry_stimulus(source.root, output.root, name)
 
