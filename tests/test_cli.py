@@ -11,6 +11,10 @@ from mne_ae_denoise.cli import main
 
 PROBE = """
 import sys
+import mne
+if mne.__version__.startswith("1.10."):  # its BaseRaw imports pyplot
+    mne.io.BaseRaw
+    del sys.modules["matplotlib.pyplot"]
 from mne_ae_denoise.cli import main
 try:
     main(["--help"])
@@ -143,6 +147,8 @@ def test_cache(folder, cache_dir, capsys):
 @pytest.mark.parametrize("name", VENDOR)
 @pytest.mark.filterwarnings("default::RuntimeWarning")
 def test_files_as_amplifiers_write_them(name, data_dir, tmp_path):
+    import defusedxml.ElementTree  # noqa: F401  MNE 1.10's NEDF reader forgets to
+
     path, out = data_dir / "vendor" / name, tmp_path / "out_raw.fif"
     assert main(["run", str(path), str(out), "--quiet"]) == 0
     before, after = (mne.io.read_raw(each, verbose="error") for each in (path, out))

@@ -100,7 +100,7 @@ def test_clean_is_cut_alike_and_keys_the_cache(spy, raw):
     entry = spy.fit(raw, clean=clean.reorder_channels(raw.ch_names[::-1])).cache_entry_
     assert lengths() == [384, 388, 536]
     assert_array_equal(np.hstack(Spy.seen[0]) / 2, np.hstack(Spy.clean[0]))
-    assert spy.fit(raw, clean=clean.apply_function(np.negative)).cache_entry_ != entry
+    assert spy.fit(raw, clean=clean.apply_function(lambda x: -x)).cache_entry_ != entry
     with pytest.raises(ValueError, match="clean has 1 x 641 samples"):
         spy.fit(raw, clean=clean.crop(0, 5))
 

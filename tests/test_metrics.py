@@ -78,7 +78,11 @@ def test_shift_intervals_agree_with_scipy(rng):
         return np.mean(metrics.deciles(after[rows]) - metrics.deciles(before[rows]))
 
     expected = stats.bootstrap(
-        (np.arange(30),), statistic, n_resamples=300, method="percentile", rng=rng
+        (np.arange(30),),
+        statistic,
+        n_resamples=300,
+        method="percentile",
+        random_state=rng,
     ).confidence_interval
     assert_allclose(mean[1:], expected, atol=0.07)
     before[0, 0] = np.nan
