@@ -94,7 +94,10 @@ def test_each_network_learns_a_task_and_no_shuffled_one(network):
     epochs = simulate(300, erp_scale=5)
     x, y = epochs.get_data(), np.array(["", "target", "other"])[epochs.events[:, 2]]
     state = torch.get_rng_state()
-    model = pickle.loads(pickle.dumps(small(network).fit(x[:150], y[:150])))
+    # Under its heavy dropout, stft_cnn's first dozen passes are a matter of luck.
+    passes = 40 if network == "stft_cnn" else 12
+    model = small(network, max_passes=passes, patience=passes).fit(x[:150], y[:150])
+    model = pickle.loads(pickle.dumps(model))
     assert model.score(x[150:], y[150:]) > 0.8
     assert torch.equal(torch.get_rng_state(), state)
     decoder = small(network, max_passes=4)
