@@ -77,8 +77,8 @@ axes[-1].legend(frameon=False)
 # -----------------------------
 # A cleaner-looking trace proves nothing. So we add a known wave every 2 s, clean again,
 # and subtract the first result: what is left is the wave as each method lets it
-# through. This one is slow and frontal, and so easy to mistake for the eyes. Try it on
-# your own data, with a wave like the effect that you expect.
+# through. The result depends on where the wave lies, so try it on your own data, with
+# one like the effect that you expect.
 
 fz = raw.ch_names.index("Fz")
 positions = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
