@@ -16,14 +16,18 @@ def scout_loss(network: UNet, batch: Batch) -> Tensor:
     out, _ = _run(network, batch.inputs, batch.traits, batch.length)
     eye_error = (out[..., 0] - batch.artifacts[..., 0]).square().mean(1) * batch.weight
     whole, calm = _errors(out.sum(-1), batch)
-    return whole + 0.4 * torch.log1p(eye_error / 0.2).mean() + 0.04 * calm
+    return whole.mean() + 0.4 * torch.log1p(eye_error / 0.2).mean() + 0.04 * calm
 
 
-def cleaner_loss(network: UNet, batch: Batch, *, calm: float, probe: float) -> Tensor:
+def cleaner_loss(
+    network: UNet, batch: Batch, *, probe: float, span: int = CROP, favour: float = 0.0
+) -> Tensor:
     """Score the estimate, its classes, and how added brain signal changes it.
 
-    ``calm`` weighs an error where there is no artifact, and ``probe`` a change to the
-    added signal: they trade removing more against leaving the brain alone.
+    ``probe`` weighs that change, and so trades removing more against leaving the brain
+    alone. Its amplitude is taken over ``span`` samples and then averaged: with a short
+    span, as in an average of trials, a brief loss under a blink counts for little.
+    ``favour`` weighs errors in the eyes' artifacts up, and in muscle's down.
     """
     views, change = batch.inputs.split(N_VIEWS, -1)
     n, n_probed = len(views), len(views) // 2
@@ -31,11 +35,14 @@ def cleaner_loss(network: UNet, batch: Batch, *, calm: float, probe: float) -> T
     traits = torch.cat([batch.traits, batch.traits[:n_probed]])
     out, logits = _run(network, views, traits, batch.length)
     whole, when_clean = _errors(out[:n, :, 0], batch)
-    eaten = (out[n:] - out[:n_probed]).square().mean((1, 2))
-    eaten = eaten * batch.probe_weight[:n_probed]
-    # The root punishes a slight loss everywhere, the power a heavy one on one channel.
-    eaten = (torch.sqrt(eaten + 0.01) + eaten).mean()
-    return whole + calm * when_clean + probe * eaten + 0.1 * _confusion(logits, batch)
+    power = batch.artifacts.square().mean(1) * batch.weight[:, None]
+    eye, muscle, _ = (power / (power.sum(1, keepdim=True) + 0.05)).T
+    whole = (whole * (1 + favour * (eye - muscle / 2))).mean()
+    eaten = (out[n:] - out[:n_probed]).square().reshape(n_probed, -1, span).mean(2)
+    eaten = torch.sqrt(eaten * batch.probe_weight[:n_probed, None] + 0.01).mean(1)
+    # One term punishes a slight loss everywhere, the other a heavy one on one channel.
+    eaten = (eaten + eaten.square()).mean()
+    return whole + 0.15 * when_clean + probe * eaten + 0.1 * _confusion(logits, batch)
 
 
 def _run(network: UNet, views: Tensor, traits: Tensor, length: int):
@@ -46,7 +53,7 @@ def _run(network: UNet, views: Tensor, traits: Tensor, length: int):
 
 
 def _errors(estimate: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
-    """Return the error overall, and a far stricter one where the data were clean."""
+    """Return each crop's error, and a far stricter one where the data were clean."""
     artifact = batch.artifacts.sum(-1)
     amplitude = batch.weight[:, None, None].sqrt()
     error, dirt = (
@@ -60,7 +67,7 @@ def _errors(estimate: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     offset = (error.mean(2, keepdim=True) * clean).sum(1, keepdim=True) / count
     when_clean = ((error - 0.7 * offset).square() * clean / count).mean(2).sum(1)
     calm = clean.mean((1, 2)) * torch.log1p(when_clean / 0.003)
-    return torch.log1p(error.square().mean((1, 2)) / 0.2).mean(), calm.mean()
+    return torch.log1p(error.square().mean((1, 2)) / 0.2), calm.mean()
 
 
 def _confusion(logits: Tensor, batch: Batch) -> Tensor:

@@ -65,17 +65,17 @@ class Stage:
 
 SCOUT = Stage("scout", scout_loss, 4, 900, 1500, 64, 5e-3, 0.7)
 CLEANER = Stage(
-    "cleaner",
-    partial(cleaner_loss, calm=0.15, probe=1.1),
-    9,
-    1100,
-    2000,
-    48,
-    2.5e-3,
-    0.0,
+    "cleaner", partial(cleaner_loss, probe=1.1), 7, 1100, 2000, 48, 2.5e-3, 0.0
 )
 POLISH = Stage(
-    "polish", partial(cleaner_loss, calm=0.15, probe=1.1), 3, 1300, 2000, 48, 2e-3, 1.0
+    "polish",
+    partial(cleaner_loss, probe=1.35, span=64, favour=0.5),
+    4,
+    1300,
+    2000,
+    48,
+    2e-3,
+    1.0,
 )
 
 
