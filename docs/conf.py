@@ -41,7 +41,10 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_theme_options = {
     "navbar_align": "left",
-    "secondary_sidebar_items": {"**": [], "generated/*": ["page-toc"]},
+    "secondary_sidebar_items": {
+        "**": [],
+        "generated/mne_ae_denoise.AEDenoise": ["page-toc"],
+    },
 }
 
 # The tutorials neither read nor fill the cache of whoever builds the site.
