@@ -4,6 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 
+import defusedxml.ElementTree  # noqa: F401  MNE 1.10's NEDF reader forgets to
 import matplotlib
 import mne
 import pytest

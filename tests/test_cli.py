@@ -147,8 +147,6 @@ def test_cache(folder, cache_dir, capsys):
 @pytest.mark.parametrize("name", VENDOR)
 @pytest.mark.filterwarnings("default::RuntimeWarning")
 def test_files_as_amplifiers_write_them(name, data_dir, tmp_path):
-    import defusedxml.ElementTree  # noqa: F401  MNE 1.10's NEDF reader forgets to
-
     path, out = data_dir / "vendor" / name, tmp_path / "out_raw.fif"
     assert main(["run", str(path), str(out), "--quiet"]) == 0
     before, after = (mne.io.read_raw(each, verbose="error") for each in (path, out))

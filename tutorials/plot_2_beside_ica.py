@@ -28,7 +28,8 @@ mne.set_log_level("warning")
 (fname,) = eegbci.load_data(1, [4], update_path=False)
 raw = mne.io.read_raw_edf(fname, preload=True).crop(0, 120)
 eegbci.standardize(raw)
-raw.set_montage("spherical_1005").filter(1, 45)
+renamed = "colin27_1005" in mne.channels.get_builtin_montages()  # from MNE 1.13
+raw.set_montage("colin27_1005" if renamed else "standard_1005").filter(1, 45)
 
 # %%
 # The same steps
