@@ -183,9 +183,14 @@ def main() -> None:
         scout, cleaner = make_scout(), make_cleaner()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         run(scout, SCOUT, for_scout, paths, args.seed, worker)
+        prepare, states = partial(for_cleaner, scout), []
         for stage in (CLEANER, POLISH):
-            run(cleaner, stage, partial(for_cleaner, scout), paths, args.seed, worker)
-    weights = module_state(scout, "scout.") | module_state(cleaner, "cleaner.")
+            run(cleaner, stage, prepare, paths, args.seed, worker)
+            states.append(module_state(cleaner, "cleaner."))
+    # The polished weights alone remove a little more, but distort ERPs more.
+    rough, polished = states
+    weights = {name: 0.7 * polished[name] + 0.3 * rough[name] for name in polished}
+    weights |= module_state(scout, "scout.")
     write_weights(args.out, weights, {"seed": args.seed})
 
 

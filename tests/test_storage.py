@@ -36,6 +36,17 @@ def test_format_1_still_opens_and_cleans_alike():
     assert_allclose(1e6 * ae.apply(raw).get_data()[0, 20:100:20], wanted, atol=1e-3)
 
 
+def test_format_1_unet_still_opens_and_cleans_alike():
+    """Neither this file nor these figures may ever change."""
+    ae = read_ae_denoise(FORMAT_1.with_name("format1-unet-ae.h5"))
+    blink = np.exp(-(((np.arange(1280) / 256 - 2) / 0.1) ** 2))
+    data = 1e-5 * np.sin(np.arange(3840).reshape(3, -1) ** 1.3 / 50)
+    data += np.outer([2e-4, 6e-5, 1e-5], blink)
+    raw = mne.io.RawArray(data, mne.create_info(["Fp1", "F7", "Cz"], 256, "eeg"))
+    wanted = [3.9, 15.03, 19.36, 11.54]
+    assert_allclose(1e6 * ae.apply(raw).get_data()[0, 480:560:20], wanted, atol=0.1)
+
+
 @given(
     st.dictionaries(st.text("ab.é ", min_size=2, max_size=4), ARRAYS, max_size=3),
     st.dictionaries(st.text(), st.text() | st.integers() | st.none(), max_size=3),
