@@ -18,7 +18,7 @@ from ..._log import warn
 from ..._storage import checksum, read_pretrained
 from ..._training import load_module_state, module_state, one_thread, seeded
 from .._base import Array, Kind, Setup, Stretches
-from ._drift import centred
+from ._drift import MUCH_SWAY, NARROW, WIDE, centred, sway
 from ._fast import burst_gain, following_gain, usual_power
 from ._frames import BANDS, analyse, synthesise
 from ._network import CLASSES, by_channel, make_cleaner, make_scout, rough_estimate
@@ -44,7 +44,7 @@ class PretrainedUNet(Kind):
         self.networks = torch.nn.ModuleDict(networks).to(setup.device).eval()
         self.statistics: Statistics
         self.calibrated_channels = np.arange(0)
-        self.mains = np.zeros(0)
+        self.mains, self.drift_width = np.zeros(0), WIDE
         self.usual_fast = torch.zeros(0, 0)  # in units of the channels' scales
 
     def fingerprint(self) -> str:
@@ -60,7 +60,11 @@ class PretrainedUNet(Kind):
         self.mains = find_mains(recording, self.setup.sfreq)
         hints = site_hints(self.setup.electrodes)[channels].to(self.setup.device)
         with self._threads() as each:
+            self.drift_width = WIDE
             batches, fast, unit = self._normalised(recording, self.mains)
+            if sway(batches) > MUCH_SWAY:
+                self.drift_width = NARROW
+                batches = self._normalised(recording, self.mains)[0]
             scout = partial(rough_estimate, self.scout, each=each)
             found = learn(batches, hints, scout)
             if fast:
@@ -131,12 +135,14 @@ class PretrainedUNet(Kind):
     def get_state(self) -> dict[str, Array]:
         learnt = {k: v.cpu().numpy() for k, v in self.statistics._asdict().items()}
         learnt |= {"channels": self.calibrated_channels, "mains": self.mains}
+        learnt["drift_width"] = np.array([self.drift_width])
         learnt["usual_fast"] = self.usual_fast.cpu().numpy()
         return learnt | module_state(self.networks, "network.")
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         load_module_state(self.networks, state, "network.")
         self.calibrated_channels, self.mains = state["channels"], state["mains"]
+        self.drift_width = NARROW if state["drift_width"][0] == NARROW else WIDE
         self.usual_fast = torch.tensor(state["usual_fast"], device=self.setup.device)
         tensors = (
             torch.tensor(state[k], device=self.setup.device) for k in Statistics._fields
@@ -174,7 +180,7 @@ class PretrainedUNet(Kind):
         )
         resampler = Resampler(self.setup.sfreq, batch.shape[-1])
         slow, fast = resampler.split(x)
-        return resampler, centred(slow, offsets), fast
+        return resampler, centred(slow, offsets, self.drift_width), fast
 
     @contextmanager
     def _threads(self) -> Iterator[Map]:
