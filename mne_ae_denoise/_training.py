@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +21,8 @@ from ._log import logger
 
 Batch = TypeVar("Batch")
 History = dict[str, list[float]]
+#: Like ``map``; it may spread the calls over threads.
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 def train(
@@ -159,6 +162,23 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def threaded_map(device: str) -> Iterator[Map]:
+    """Yield a ``map`` over as many threads as torch may use, with gradients off here.
+
+    Whole chunks to a thread are faster than torch's own splitting of small operations,
+    do not stall beside a busy core, and give the same result always.
+    """
+    n_threads = torch.get_num_threads() if device == "cpu" else 1
+    # A new thread starts with every core, and torch passes its limit on only at the
+    # first large operation. Until then MKL would split, and so round, differently.
+    pool = ThreadPoolExecutor(
+        n_threads, initializer=torch.set_num_threads, initargs=(1,)
+    )
+    with one_thread(), torch.no_grad(), pool:
+        yield pool.map
 
 
 def minibatches(

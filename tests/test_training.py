@@ -1,9 +1,16 @@
 import mne
 import pytest
 import torch
+from threadpoolctl import ThreadpoolController
 from torch import nn
 
-from mne_ae_denoise._training import minibatches, one_thread, seeded, train
+from mne_ae_denoise._training import (
+    minibatches,
+    one_thread,
+    seeded,
+    threaded_map,
+    train,
+)
 
 X = torch.linspace(-1, 1, 40).reshape(20, 2)
 Y = X.sum(1, keepdim=True)
@@ -60,6 +67,15 @@ def test_one_thread_is_undone():
             raise KeyError
         assert torch.get_num_threads() == 3
     assert torch.get_num_threads() == original
+
+
+def test_workers_keep_to_one_thread_from_their_first_call():
+    libraries = ThreadpoolController().select(user_api="openmp").lib_controllers
+    ours = [library for library in libraries if "torch" in library.filepath]
+    if not ours or ours[0].num_threads == 1:
+        pytest.skip("torch has only one OpenMP thread here")
+    with threaded_map("cpu") as each:
+        assert list(each(lambda library: library.num_threads, ours)) == [1] * len(ours)
 
 
 def test_divergence_is_an_error():

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from itertools import groupby
 from typing import Any
@@ -16,7 +14,7 @@ from torch.nn.functional import pad
 
 from ..._log import warn
 from ..._storage import checksum, read_pretrained
-from ..._training import load_module_state, module_state, one_thread, seeded
+from ..._training import load_module_state, module_state, seeded, threaded_map
 from .._base import Array, Kind, Setup, Stretches
 from ._drift import MUCH_SWAY, NARROW, WIDE, centred, sway
 from ._fast import burst_gain, following_gain, usual_power
@@ -25,7 +23,7 @@ from ._network import CLASSES, by_channel, make_cleaner, make_scout, rough_estim
 from ._rates import Resampler, find_mains, without_mains
 from ._statistics import Statistics, learn
 from ._traits import site_hints, unfamiliar
-from ._views import Map, Viewer
+from ._views import Viewer
 
 
 class PretrainedUNet(Kind):
@@ -59,7 +57,7 @@ class PretrainedUNet(Kind):
     def calibrate(self, recording: Stretches, channels: Array) -> None:
         self.mains = find_mains(recording, self.setup.sfreq)
         hints = site_hints(self.setup.electrodes)[channels].to(self.setup.device)
-        with self._threads() as each:
+        with threaded_map(self.setup.device) as each:
             self.drift_width = WIDE
             batches, fast, unit = self._normalised(recording, self.mains)
             if sway(batches) > MUCH_SWAY:
@@ -77,7 +75,7 @@ class PretrainedUNet(Kind):
         sfreq = self.setup.sfreq
         seconds = sum(x.shape[-1] for x in recording) / sfreq
         some = recording[:: max(1, int(seconds // 30))]
-        with self._threads():
+        with threaded_map(self.setup.device):
             batches, *_ = self._normalised(some, find_mains(some, sfreq))
             reasons = unfamiliar(batches)
         return [
@@ -100,7 +98,7 @@ class PretrainedUNet(Kind):
         return parts
 
     def _estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
-        with self._threads() as each:
+        with threaded_map(self.setup.device) as each:
             found, resampler, x, fast = self._prepare(batch, channels)
             views = Viewer(found)(x, each)
             artifact, logits = by_channel(self.cleaner, views, found.traits, each)
@@ -126,7 +124,7 @@ class PretrainedUNet(Kind):
 
     def encode(self, batch: Array, channels: Array) -> Array:
         """Return the three candidate eye sources, the most eye-like first."""
-        with self._threads():
+        with threaded_map(self.setup.device):
             known = np.isin(channels, self.calibrated_channels)
             found, resampler, x, _ = self._prepare(batch[:, known], channels[known])
             sources = Viewer(found).eye_sources(analyse(x), x.shape[-1])
@@ -181,17 +179,6 @@ class PretrainedUNet(Kind):
         resampler = Resampler(self.setup.sfreq, batch.shape[-1])
         slow, fast = resampler.split(x)
         return resampler, centred(slow, offsets, self.drift_width), fast
-
-    @contextmanager
-    def _threads(self) -> Iterator[Map]:
-        """Yield a ``map`` over as many threads as torch may use.
-
-        Whole chunks to a thread are faster than torch's own splitting of these small
-        operations, do not stall beside a busy core, and give the same result always.
-        """
-        n_threads = torch.get_num_threads() if self.setup.device == "cpu" else 1
-        with one_thread(), torch.no_grad(), ThreadPoolExecutor(n_threads) as pool:
-            yield pool.map
 
 
 @cache

@@ -6,10 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, relu
 
+from ..._training import Map
 from ._frames import BANDS, HOP
 from ._statistics import N_ALL_TRAITS
 from ._traits import N_TRAITS
-from ._views import N_VIEWS, Map
+from ._views import N_VIEWS
 
 CLASSES = "eye", "muscle", "other"
 STRIDE = 4  # samples a step at the top of the U

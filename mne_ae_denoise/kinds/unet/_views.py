@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from functools import partial
 from operator import call
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..._training import Map
 from ._frames import BANDS, analyse, loaded, smooth, synthesise
 from ._statistics import N_EYES, Statistics
 
 N_VIEWS = 4 + N_EYES
-#: Like ``map``; it may spread the calls over threads.
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class Viewer:
