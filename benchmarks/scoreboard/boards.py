@@ -13,6 +13,7 @@ from recordings import (
     N_SUBJECTS,
     contaminated,
     dipole_erp,
+    other_subjects,
     read_eegmat,
     read_eegmmidb,
     subjects,
@@ -120,31 +121,33 @@ def keep(fit, data):
 def planted(fit, data):
     """A known ERP planted in untouched recordings: its SNR gain and distortion."""
     for subject in subjects(data):
-        full = read_eegmmidb(subject, [4]).crop(0, 120, include_tmax=False)
-        train = mne.filter.filter_data(np.tile(dipole_erp(full.info), 120), 160, 1, 45)
-        train *= np.median(np.abs(full.get_data())) / np.abs(train).max()
-        for n in (64, 19, 6):
-            without, both = (
-                wear(full, n),
-                wear(with_data(full, full.get_data() + train), n),
-            )
-            apply = fit(both)
-            x, x0, y, y0 = (
-                v.reshape(n, 120, 160)
-                for v in (
-                    both.get_data(),
-                    without.get_data(),
-                    apply(both),
-                    apply(without),
-                )
-            )
-            want, got = (x - x0).mean(1), (y - y0).mean(1)
-            kept = np.sum(want * got) / np.sum(want**2)
-            yield f"gain {n}ch dB", db(kept**2 * x.var(1).sum() / y.var(1).sum())
-            yield (
-                f"distortion {n}ch %",
-                100 * np.linalg.norm(got - want) / np.linalg.norm(want),
-            )
+        yield from _plant(fit, read_eegmmidb(subject, [4]), 120)
+
+
+def others(fit, data):
+    """As planted, in a minute of rest of every other person of eegmmidb."""
+    for subject in other_subjects(data):
+        yield from _plant(fit, read_eegmmidb(subject, [1]), 59)
+
+
+def _plant(fit, full, seconds):
+    full.crop(0, seconds, include_tmax=False)
+    train = mne.filter.filter_data(np.tile(dipole_erp(full.info), seconds), 160, 1, 45)
+    train *= np.median(np.abs(full.get_data())) / np.abs(train).max()
+    for n in (64, 19, 6):
+        without, both = wear(full, n), wear(with_data(full, full.get_data() + train), n)
+        apply = fit(both)
+        x, x0, y, y0 = (
+            v.reshape(n, seconds, 160)
+            for v in (both.get_data(), without.get_data(), apply(both), apply(without))
+        )
+        want, got = (x - x0).mean(1), (y - y0).mean(1)
+        kept = np.sum(want * got) / np.sum(want**2)
+        yield f"gain {n}ch dB", db(kept**2 * x.var(1).sum() / y.var(1).sum())
+        yield (
+            f"distortion {n}ch %",
+            100 * np.linalg.norm(got - want) / np.linalg.norm(want),
+        )
 
 
 def erp(fit, data):
@@ -206,5 +209,6 @@ def speed(fit, data):
 
 
 BOARDS = {
-    board.__name__: board for board in (truth, epochs, keep, planted, erp, motor, speed)
+    board.__name__: board
+    for board in (truth, epochs, keep, planted, erp, motor, speed, others)
 }

@@ -1,4 +1,4 @@
-"""The scoreboard's recordings, and what is added to them. None is trained on."""
+"""The scoreboard's recordings, and what is added to them."""
 
 import mne
 import numpy as np
@@ -48,6 +48,12 @@ def read_eegmat(path):
 def subjects(data):
     found = sorted(data.glob("MNE-eegbci-data/files/eegmmidb/1.0.0/S*"))
     return [s for s in found if len(list(s.glob("*.edf"))) >= 8][:N_SUBJECTS]
+
+
+def other_subjects(data):
+    """The people outside the other boards; all but one of them are trained on."""
+    found = data.glob("MNE-eegbci-data/files/eegmmidb/1.0.0/S*")
+    return sorted(set(found) - set(subjects(data)))
 
 
 def real_artifacts(data, subject, clean, rng):
