@@ -67,6 +67,19 @@ def eye(rng: Rng, sources: Sources, n_times: int) -> Mixing:
     return patterns * sizes * present, courses
 
 
+def task_blinks(
+    rng: Rng, sources: Sources, n_times: int, trial: int, share: float
+) -> Mixing:
+    """Return blinks at about one latency in a share of the trials, and saccades."""
+    starts = np.arange(rng.integers(trial), n_times, trial)
+    starts = starts + rng.normal(0, log_uniform(rng, 0.005, 0.15) * RATE, len(starts))
+    starts = starts[rng.random(len(starts)) < share].clip(0, n_times - 1).astype(int)
+    patterns = np.array([_eye_field(rng, axis) for axis in (2, 0, 2)]).T
+    courses = [_blinks(rng, sources, n_times, starts), *_gaze(rng, sources, n_times)]
+    sizes = [log_uniform(rng, 8, 45), *rng.uniform(-4, 4, 2).clip(0)]
+    return patterns * sizes, np.array(courses)
+
+
 def muscle(rng: Rng, sources: Sources, n_times: int) -> Mixing:
     """Return tonic and phasic muscle activity, real or drawn."""
     if rng.random() < 0.45:
@@ -157,12 +170,16 @@ def _eye_field(rng: Rng, axis: int) -> Array:
     return peak_one(field) * rng.lognormal(0, 0.06, len(field))
 
 
-def _blinks(rng: Rng, sources: Sources, n_times: int) -> Array:
+def _blinks(
+    rng: Rng, sources: Sources, n_times: int, starts: Array | None = None
+) -> Array:
     out = np.zeros(n_times)
     t = np.arange(-RATE // 2, RATE) / RATE
     closing, slower = log_uniform(rng, 0.03, 0.09), rng.uniform(1, 2.4)
     tail, real = rng.uniform(1.2, 2), rng.random() < 0.25
-    for start in onsets(rng, n_times, log_uniform(rng, 0.06, 0.8)):
+    if starts is None:
+        starts = onsets(rng, n_times, log_uniform(rng, 0.06, 0.8))
+    for start in starts:
         if real:
             wave = _real_event(rng, sources)
         else:

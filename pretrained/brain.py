@@ -54,6 +54,17 @@ def background(rng: Rng, real: Array | None, rows: Array, n_times: int) -> Array
     return x * wander(rng, 1, n_times, 0.15, rng.uniform(0, 0.25))
 
 
+def aperiodic(rng: Rng, rhythmic: Array, rows: Array) -> Array:
+    """Bury a background in 1/f activity with no peak, which is not the eyes' doing."""
+    n_times = rhythmic.shape[1]
+    knee, slope = log_uniform(rng, 0.4, 2.5), rng.uniform(0.7, 1.4)
+    spectrum = np.hypot(frequencies(n_times), knee) ** -slope
+    fields = rng.choice(cortical_patterns(), 70)[:, rows].T.astype(np.float32)
+    field = fields @ noise(rng, 70, n_times, spectrum)
+    x = rhythmic + field / field.std() * log_uniform(rng, 1, 5)
+    return x / np.median(x.std(1))
+
+
 def _falling(x: Array, most: float) -> Array:
     """Hold the power at 25-45 Hz to ``most`` of that at 3-13 Hz.
 
@@ -81,6 +92,40 @@ def events(rng: Rng, rows: Array, n_times: int) -> Array:
         if rng.random() < chance:
             make(rng, out, rows)
     return out
+
+
+def responses(rng: Rng, rows: Array, n_times: int, trial: int) -> Array:
+    """Return the same evoked response in every trial."""
+    out = np.zeros((len(rows), n_times), np.float32)
+    response = _response(rng, rows) * rng.uniform(0.4, 1.2)
+    for start in range(rng.integers(trial), n_times, trial):
+        add_at(out, start, response * rng.uniform(0.6, 1.3))
+    return out
+
+
+def frontal_waves(rng: Rng, rows: Array, n_times: int, trial: int) -> Array:
+    """Return large responses between Fz and Cz: blinks in all but their field."""
+    place = np.array([0, 0.1, 0.1]) + rng.beta(1, 2) * np.array([0, -0.07, 0.04])
+    field = blob(place + rng.normal(0, 0.008, 3), rng.uniform(0.06, 0.11))
+    wave = _bump(log_uniform(rng, 0.04, 0.15)) * rng.choice([-1, 1], p=[0.3, 0.7])
+    response = np.outer(field[rows], wave) * rng.uniform(2, 8)
+    out = np.zeros((len(rows), n_times), np.float32)
+    if trial:
+        starts = np.arange(rng.integers(trial), n_times, trial)
+    else:
+        starts = onsets(rng, n_times, log_uniform(rng, 0.15, 0.8))
+    for start in starts:
+        add_at(out, start, response * rng.uniform(0.6, 1.3))
+    return out
+
+
+def beta(rng: Rng, rows: Array, n_times: int) -> Array:
+    """Return a broad hump of beta, as sedatives give. Unlike muscle, it falls again."""
+    hertz, width = rng.uniform(15, 26), rng.uniform(1.5, 4.5)
+    spectrum = np.exp(-0.5 * ((frequencies(n_times) - hertz) / width) ** 2)
+    waves = noise(rng, 8, n_times, spectrum) * wander(rng, 8, n_times, 1, 0.3)
+    out = np.array([cortical_pattern(rng)[rows] for _ in waves]).T @ waves
+    return out / out.std() * log_uniform(rng, 0.3, 1.2)
 
 
 def asleep(rng: Rng, awake: Array, rows: Array) -> Array:
@@ -163,6 +208,12 @@ def _bursts(rng: Rng, out: Array, rows: Array, hertz: float | None = None) -> No
 
 
 def _erps(rng: Rng, out: Array, rows: Array) -> None:
+    response = _response(rng, rows)
+    for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.8)):
+        add_at(out, start, response * rng.uniform(0.6, 1.3))
+
+
+def _response(rng: Rng, rows: Array) -> Array:
     response = np.zeros((len(rows), 2 * RATE))
     for _ in range(rng.integers(1, 5)):
         wave = _bump(log_uniform(rng, 0.015, 0.14)) * rng.choice([-1, 1])
@@ -172,8 +223,7 @@ def _erps(rng: Rng, out: Array, rows: Array) -> None:
         centre = np.array([0, rng.uniform(-0.06, 0.02), 0.12])
         field = blob(centre, rng.uniform(0.08, 0.17))[rows] * rng.uniform(2, 7)
         add_at(response, RATE // 4, np.outer(field, _bump(rng.uniform(0.06, 0.18))))
-    for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.8)):
-        add_at(out, start, response * rng.uniform(0.6, 1.3))
+    return response
 
 
 def _spikes(rng: Rng, out: Array, rows: Array) -> None:

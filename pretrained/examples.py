@@ -38,14 +38,19 @@ class Batch:
 
 
 class Pool:
-    """Examples in memory, from which batches are drawn."""
+    """Examples in memory, from which batches are drawn.
 
-    def __init__(self, rng: Rng, sources: Sources, n_mixtures: int, prepare: Prepare):
+    With ``hard``, some have brain responses that resemble blinks.
+    """
+
+    def __init__(
+        self, rng: Rng, sources: Sources, n_mixtures: int, prepare: Prepare, hard: bool
+    ):
         examples = defaultdict(list)
         for _ in range(n_mixtures):
             length = int(rng.choice([64, 128, 256, CROP], p=[0.04, 0.14, 0.04, 0.78]))
             with torch.no_grad():
-                examples[length] += _examples(rng, sources, length, prepare)
+                examples[length] += _examples(rng, sources, length, prepare, hard)
         # Plain arrays, which pass quickly from one process to another.
         self.by_length = {
             length: [torch.stack(column).numpy() for column in zip(*rows, strict=True)]
@@ -70,9 +75,22 @@ class Pool:
 
 
 def _examples(
-    rng: Rng, sources: Sources, length: int, prepare: Prepare
+    rng: Rng, sources: Sources, length: int, prepare: Prepare, hard: bool
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    mixture = mix(rng, sources, 32 if rng.random() < 0.6 else 64)
+    seconds = 32 if rng.random() < 0.6 else 64
+    trial = int(rng.uniform(0.8, 2.5) * RATE) if length == CROP else length
+    trial *= rng.random() < (0.07 if length == CROP else 0.35)
+    beta, aperiodic = rng.random(2) < [0.06, 0.16]
+    frontal = hard and rng.random() < (0.4 if trial else 0.07)
+    mixture = mix(
+        rng,
+        sources,
+        seconds,
+        trial=trial,
+        beta=beta,
+        aperiodic=aperiodic,
+        frontal=frontal,
+    )
     parts = [mixture.eye, mixture.muscle, mixture.other, mixture.brain, mixture.probe]
     x = torch.from_numpy(np.array(parts, np.float32))
     n_channels = x.shape[1]

@@ -33,8 +33,23 @@ class Mixture:
     probe: Array  # a small extra brain signal, not included in ``brain``
 
 
-def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mixture:
-    """Draw one recording. About one in four has no artifact at all."""
+def mix(
+    rng: Rng,
+    sources: Sources,
+    seconds: int,
+    max_channels: int = 64,
+    *,
+    trial: int = 0,
+    beta: bool = False,
+    aperiodic: bool = False,
+    frontal: bool = False,
+) -> Mixture:
+    """Draw one recording. About one in four has no artifact at all.
+
+    With ``trial``, a stimulus comes every so many samples, and responses and blinks
+    may follow it. With ``beta``, the brain has a strong fast rhythm; with
+    ``aperiodic``, hardly any rhythm; with ``frontal``, responses that resemble blinks.
+    """
     n_times = seconds * RATE
     options = {
         k: p for k, p in _BRAINS.items() if k == "drawn" or f"brain_{k}" in sources
@@ -54,11 +69,20 @@ def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mix
 
     parts = np.zeros((5, len(rows), n_times), np.float32)
     parts[0] = brain.background(rng, real, rows, n_times)
+    if aperiodic:
+        parts[0] = brain.aperiodic(rng, parts[0], rows)
     parts[4] = brain.probe(rng, rows, n_times)
     if asleep:
         parts[0] = brain.asleep(rng, parts[0], rows)
     else:
         parts[0] += brain.events(rng, rows, n_times)
+    if beta:
+        parts[0] += brain.beta(rng, rows, n_times)
+    if trial and rng.random() < 0.7:
+        parts[0] += brain.responses(rng, rows, n_times, trial)
+    # Fewer channels cannot show the field, and one would learn to keep blinks.
+    if frontal and n_channels > 2:
+        parts[0] += brain.frontal_waves(rng, rows, n_times, trial)
     on_nose = reference is None and rng.random() < (
         0.35 if 1 < n_channels < 6 else 0.15
     )
@@ -70,6 +94,11 @@ def mix(rng: Rng, sources: Sources, seconds: int, max_channels: int = 64) -> Mix
             if rng.random() < chance:
                 patterns, courses = make(rng, sources, n_times)
                 part[:] = patterns[rows].astype(np.float32) @ courses.astype(np.float32)
+    if trial and not asleep and rng.random() < 0.5:
+        # On a few channels, a blink in every trial could as well be a response.
+        share = min(rng.uniform(0.5, 1.4), 1 if n_channels > 4 else 0.7)
+        patterns, courses = artifacts.task_blinks(rng, sources, n_times, trial, share)
+        parts[1] = patterns[rows] @ courses
     if reference is not None:
         parts = reference @ parts
     names = [CAP[row] for row in rows[: parts.shape[1]]]

@@ -61,21 +61,16 @@ class Stage:
     batch_size: int
     learning_rate: float
     decay: float  # the last part of the stage, over which the rate falls to nearly 0
+    hard: bool = False  # see Pool
 
 
-SCOUT = Stage("scout", scout_loss, 4, 900, 1500, 64, 5e-3, 0.7)
-CLEANER = Stage(
-    "cleaner", partial(cleaner_loss, probe=1.1), 7, 1100, 2000, 48, 2.5e-3, 0.0
-)
-POLISH = Stage(
-    "polish",
-    partial(cleaner_loss, probe=1.35, span=64, favour=0.5),
-    4,
-    1300,
-    2000,
-    48,
-    2e-3,
-    1.0,
+_first_loss = partial(cleaner_loss, probe=1.2)
+_last_loss = partial(cleaner_loss, probe=1.45, span=64, favour=0.5)
+SCOUT = Stage("scout", scout_loss, 4, 900, 1800, 64, 5e-3, 0.7)
+CLEANER = (
+    Stage("cleaner", _first_loss, 5, 1100, 2500, 48, 2.5e-3, 0.0),
+    Stage("hard", _first_loss, 2, 1100, 2500, 48, 2e-3, 0.0, hard=True),
+    Stage("polish", _last_loss, 4, 1100, 2500, 48, 2e-3, 1.0, hard=True),
 )
 
 
@@ -104,12 +99,17 @@ def for_cleaner(
 
 
 def make_pool(
-    split: str, n_mixtures: int, seed: list[int], prepare: Prepare, paths: Paths
+    split: str,
+    n_mixtures: int,
+    seed: list[int],
+    prepare: Prepare,
+    paths: Paths,
+    hard: bool,
 ) -> Pool:
     """Draw the examples of one pass; this runs in a second process."""
     set_up()
     sources = load_sources(*paths, split)
-    return Pool(np.random.default_rng(seed), sources, n_mixtures, prepare)
+    return Pool(np.random.default_rng(seed), sources, n_mixtures, prepare, hard)
 
 
 def run(
@@ -124,7 +124,7 @@ def run(
     checkpoint = paths.work / f"{stage.name}.npz"
     n_done = len(np.load(checkpoint)["history.train"]) if checkpoint.exists() else 0
     n_steps, start = stage.n_passes * stage.n_batches, time.monotonic()
-    draw = partial(make_pool, prepare=prepare, paths=paths)
+    draw = partial(make_pool, prepare=prepare, paths=paths, hard=stage.hard)
     held_out = cache(partial(draw, "validation", 150, [0]))
 
     def pools() -> Iterator[Pool]:
@@ -184,11 +184,11 @@ def main() -> None:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         run(scout, SCOUT, for_scout, paths, args.seed, worker)
         prepare, states = partial(for_cleaner, scout), []
-        for stage in (CLEANER, POLISH):
+        for stage in CLEANER:
             run(cleaner, stage, prepare, paths, args.seed, worker)
             states.append(module_state(cleaner, "cleaner."))
     # The polished weights alone remove a little more, but distort ERPs more.
-    rough, polished = states
+    *_, rough, polished = states
     weights = {name: 0.7 * polished[name] + 0.3 * rough[name] for name in polished}
     weights |= module_state(scout, "scout.")
     write_weights(args.out, weights, {"seed": args.seed})

@@ -48,8 +48,10 @@ def test_removes_each_class_under_its_name(artifact, name):
 
 
 @pytest.mark.parametrize("names", [CAP, ["Cz"]], ids=["19", "1"])
-def test_leaves_clean_eeg(names):
-    raw, _ = simulate([], names)
+@pytest.mark.parametrize("seed", range(6))
+def test_leaves_clean_eeg(names, seed):
+    """Slow frontal background passes for the eyes only in some draws."""
+    raw, _ = simulate_raw(names, duration=60, sfreq=200.0, artifacts=[], rng=seed)
     assert ratio(clean(raw).get_data() - raw.get_data(), raw.get_data()) < 0.05
 
 
@@ -61,10 +63,7 @@ def test_half_second_epochs_lose_blinks_and_keep_the_response():
     assert np.sum(wanted * got) / np.sum(wanted**2) > 0.9
 
 
-NO_QUIET = pytest.mark.xfail(reason="no quiet trial to learn from", strict=True)
-
-
-@pytest.mark.parametrize("share", [0.7, pytest.param(1.0, marks=NO_QUIET)])
+@pytest.mark.parametrize("share", [0.7, 1.0])
 def test_blinks_locked_to_the_stimulus_go(share):
     raw, _ = simulate([])
     field = np.array(

@@ -150,6 +150,27 @@ def _plant(fit, full, seconds):
         )
 
 
+def locked(fit, data):
+    """One blink-shaped wave in every 1 s epoch: from the eyes, or from under Fz."""
+    for path in sorted(data.glob("eegmat/*.edf"))[-N_SUBJECTS:]:
+        clean = mne.make_fixed_length_epochs(read_eegmat(path), 1.0, preload=True)
+        names = clean.ch_names
+        places = np.array([ch["loc"][:3] for ch in clean.info["chs"]])
+        to_fz = np.linalg.norm(places - places[names.index("Fz")], axis=1)
+        frontal = np.exp(-((to_fz / 0.09) ** 2))
+        near_eyes = {"Fp": 1, "F7": 0.4, "F8": 0.4}
+        eyes = np.array([near_eyes.get(n[:2], 0.3 * (n[0] == "F")) for n in names])
+        fields = {f"{size} µV response lost": size * frontal for size in (15, 30, 50)}
+        wave = 1e-6 * np.exp(-0.5 * ((clean.times - 0.5) / 0.06) ** 2)
+        sizes = np.random.default_rng(0).lognormal(0, 0.2, (len(clean), 1, 1))
+        for row, field in (fields | {"blink left": 150 * eyes}).items():
+            added = sizes * np.outer(field, wave)
+            both = mne.EpochsArray(clean.get_data() + added, clean.info)
+            want, got = added.mean(0), (fit(both)(both) - clean.get_data()).mean(0)
+            kept = np.sum(want * got) / np.sum(want**2)
+            yield f"{row} 19ch %", 100 * abs(kept if row == "blink left" else 1 - kept)
+
+
 def erp(fit, data):
     """Real ERPs: SNR gain, amplitude kept in the quieter trials, change in AUC."""
     for path in sorted(data.glob("erp/*_raw.fif.gz")):
@@ -210,5 +231,5 @@ def speed(fit, data):
 
 BOARDS = {
     board.__name__: board
-    for board in (truth, epochs, keep, planted, erp, motor, speed, others)
+    for board in (truth, epochs, keep, planted, erp, motor, speed, others, locked)
 }
