@@ -118,6 +118,17 @@ def keep(fit, data):
         )
 
 
+def rest(fit, data):
+    """As the clean rows of keep, in every other person of eegmat."""
+    changes = []
+    for path in sorted(data.glob("eegmat/*.edf"))[:-N_SUBJECTS]:
+        raw = wear(read_eegmat(path), 19)
+        x = raw.get_data()
+        changes.append(100 * np.linalg.norm(fit(raw)(raw) - x) / np.linalg.norm(x))
+    yield "mean change 19ch %", np.mean(changes)
+    yield "largest change 19ch %", max(changes)
+
+
 def planted(fit, data):
     """A known ERP planted in untouched recordings: its SNR gain and distortion."""
     for subject in subjects(data):
@@ -231,5 +242,5 @@ def speed(fit, data):
 
 BOARDS = {
     board.__name__: board
-    for board in (truth, epochs, keep, planted, erp, motor, speed, others, locked)
+    for board in (truth, epochs, keep, planted, erp, motor, speed, others, rest, locked)
 }
