@@ -66,7 +66,8 @@ def _transients(spectra: Tensor, quiet: Tensor) -> Tensor:
     bands = [spectra[..., band].contiguous() for band in BANDS]
     local = [smooth(x @ x.mT, 1) for x in bands]
     # An event has one pattern at all frequencies, and all together show it best.
-    broad = smooth(sum(c / level for c, level in zip(local, levels, strict=True)), 1)
+    relative = (c / level for c, level in zip(local, levels, strict=True))
+    broad = smooth(sum(relative, spectra.new_zeros(())), 1)
     out = []
     for x, own, level, background in zip(bands, local, levels, quiet, strict=True):
         total = torch.add(background, broad, alpha=1e-3 * float(level))
