@@ -98,8 +98,7 @@ def responses(rng: Rng, rows: Array, n_times: int, trial: int) -> Array:
     """Return the same evoked response in every trial."""
     out = np.zeros((len(rows), n_times), np.float32)
     response = _response(rng, rows) * rng.uniform(0.4, 1.2)
-    for start in range(rng.integers(trial), n_times, trial):
-        add_at(out, start, response * rng.uniform(0.6, 1.3))
+    _repeat(rng, out, response, np.arange(rng.integers(trial), n_times, trial))
     return out
 
 
@@ -114,8 +113,7 @@ def frontal_waves(rng: Rng, rows: Array, n_times: int, trial: int) -> Array:
         starts = np.arange(rng.integers(trial), n_times, trial)
     else:
         starts = onsets(rng, n_times, log_uniform(rng, 0.15, 0.8))
-    for start in starts:
-        add_at(out, start, response * rng.uniform(0.6, 1.3))
+    _repeat(rng, out, response, starts)
     return out
 
 
@@ -209,7 +207,11 @@ def _bursts(rng: Rng, out: Array, rows: Array, hertz: float | None = None) -> No
 
 def _erps(rng: Rng, out: Array, rows: Array) -> None:
     response = _response(rng, rows)
-    for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.8)):
+    _repeat(rng, out, response, onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.8)))
+
+
+def _repeat(rng: Rng, out: Array, response: Array, starts: Array) -> None:
+    for start in starts:
         add_at(out, start, response * rng.uniform(0.6, 1.3))
 
 

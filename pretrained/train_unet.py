@@ -187,7 +187,7 @@ def main() -> None:
         for stage in CLEANER:
             run(cleaner, stage, prepare, paths, args.seed, worker)
             states.append(module_state(cleaner, "cleaner."))
-    # The polished weights alone remove a little more, but distort ERPs more.
+    # The polished weights alone distort ERPs more on small caps.
     *_, rough, polished = states
     weights = {name: 0.7 * polished[name] + 0.3 * rough[name] for name in polished}
     weights |= module_state(scout, "scout.")
