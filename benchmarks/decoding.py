@@ -18,7 +18,7 @@ import numpy as np
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from mne_ae_denoise._tables import cell
+from mne_ae_denoise._utils.tables import cell
 from mne_ae_denoise.decoding import (
     BipolarTransformer,
     DecodingResult,

@@ -12,7 +12,7 @@ import mne
 from mne.datasets import eegbci
 from mne_bids import BIDSPath, write_raw_bids
 
-from mne_ae_denoise._electrodes import standard_montage
+from mne_ae_denoise._utils.electrodes import standard_montage
 
 TASKS = {"rest": (1, 2), "move": (3, 7, 11), "imagine": (4, 8, 12)}
 

@@ -18,7 +18,7 @@ from scipy.signal.windows import tukey
 from sklearn.decomposition import PCA
 
 from mne_ae_denoise import AEDenoise, compare
-from mne_ae_denoise._electrodes import canonical_names
+from mne_ae_denoise._utils.electrodes import canonical_names
 from mne_ae_denoise.metrics import (
     compute_snr,
     correlation,

@@ -1,10 +1,10 @@
 """Clean EEG with autoencoders, through the interface of MNE-Python's ICA."""
 
-from ._cache import clear_cache, list_cache
-from ._compare import Comparison, compare
+from ._engine.cache import clear_cache, list_cache
 from ._version import __version__
 from .bids import denoise_bids
 from .denoise import AEDenoise, read_ae_denoise
+from .evaluation import Comparison, compare
 from .metrics import compute_snr, compute_snr_gain
 from .removal import RemovalLog, read_removal_log
 from .report import add_to_report

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
-from ._formats import Data
+from ._utils.types import Data
 from .denoise import AEDenoise, read_ae_denoise
 from .kinds import KINDS
 from .report import Review, check_span

@@ -14,18 +14,21 @@ from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 import mne
 import numpy as np
 
-from . import _cache
-from ._channels import match
-from ._cleaning import Cleaner, as_sources
-from ._files import PathLike, check_target
-from ._log import Verbose, log_level, logger, warn
-from ._model import Model, read_model, write_model
-from ._obtaining import Rng, obtain_model
-from ._recording import Instance, Recording, check_instance, eeg_rows, picked_names
-from ._sampling import Selection, gather
-from ._storage import blaming
+from ._data.recording import Recording, baseline_mask, picked_names
+from ._data.sampling import Selection, gather
+from ._data.sources import as_sources
+from ._engine.applying import Cleaner
+from ._engine.blocks import Request
+from ._engine.matching import match
+from ._engine.model import Model, read_model, write_model
+from ._engine.obtaining import Rng, from_montage, obtain_model
+from ._io.files import PathLike, check_target
+from ._io.storage import blaming
+from ._utils.log import Verbose, log_level, logger, warn
+from ._utils.types import Instance, check_instance
 from .kinds import get_kind
-from .removal import RemovalLog
+from .removal import RemovalLog, Tally
+from .viz._model import plot_loss, plot_overlay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +46,8 @@ class AEDenoise:
         ``"cae"`` [1]_ is a learned smoother, which cannot remove a blink. The manual
         lists the others.
     fit_params : dict | None
-        Options of the kind.
+        Options of the kind. ``{"weights": "v1"}`` fixes the version of pretrained
+        weights, and so the result, in every later release.
     cache : bool | "montage"
         True loads an earlier fit with the same montage, kind, options, seed and data,
         and keeps a new one. ``"montage"`` takes the montage's latest weights of this
@@ -119,6 +123,11 @@ class AEDenoise:
         return self._fitted.n_samples
 
     @property
+    def weights_(self) -> str | None:
+        """The version of the pretrained weights, or None for a kind without any."""
+        return self._fitted.weights
+
+    @property
     def history_(self) -> dict[str, list[float]]:
         """The loss by pass, under ``"train"`` and ``"validation"``, if any."""
         return deepcopy(self._fitted.core.history)
@@ -162,7 +171,8 @@ class AEDenoise:
         self : AEDenoise
             The fitted object.
         """
-        cls, instances = get_kind(self.kind), _as_list(inst, "inst")
+        options = _check_options(self.kind, self.fit_params)
+        cls, instances = get_kind(self.kind, options), _as_list(inst, "inst")
         targets = None if clean is None else _as_list(clean, "clean")
         if targets is not None and not cls.takes_clean:
             raise ValueError(f"kind={self.kind!r} takes no clean data.")
@@ -170,8 +180,7 @@ class AEDenoise:
             raise ValueError("clean must hold one recording for each one of inst.")
         selection = Selection(picks, start, stop, reject, flat, reject_by_annotation)
         with log_level(verbose, self.verbose):
-            materials = gather(instances, targets, selection, cls)
-            options = _check_options(self.kind, self.fit_params)
+            samples = gather(instances, targets, selection, cls)
             model, entry = obtain_model(
                 self.kind,
                 options,
@@ -179,9 +188,9 @@ class AEDenoise:
                 self.rng,
                 self.cache,
                 instances,
-                materials,
+                samples,
             )
-            found = [c for m in materials for c in model.core.concerns(m.stretches)]
+            found = [c for m in samples for c in model.core.concerns(m.stretches)]
             for concern in dict.fromkeys(found):
                 warn(concern)
         self._model, self.cache_entry_, self.removal_log_ = model, entry, None
@@ -221,8 +230,8 @@ class AEDenoise:
             The same object.
         """
         with log_level(verbose, self.verbose):
-            plan = self._plan(inst, strength, exclude, on_baseline)
-            log = self._cleaner(inst, start, stop).run(*plan, write="cleaned")
+            request = self._request(inst, strength, exclude, on_baseline)
+            log = _run(self._cleaner(inst, start, stop), request, write="cleaned")
             logger.info(
                 f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
                 f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
@@ -254,10 +263,10 @@ class AEDenoise:
             A copy that holds the artifacts, and zero on the channels left alone.
         """
         with log_level(self.verbose):
-            plan = self._plan(inst, strength, exclude, "reapply")
+            request = self._request(inst, strength, exclude, "reapply")
             cleaner = self._cleaner(inst.copy())
-            cleaner.run(*plan, write="removed")
-            cleaner.recording.zero_all_but(cleaner.channels.rows)
+            _run(cleaner, request, write="removed")
+            cleaner.recording.zero_all_but(cleaner.rows)
         return cleaner.recording.inst
 
     def get_removal_log(
@@ -284,8 +293,8 @@ class AEDenoise:
             The record.
         """
         with log_level(self.verbose):
-            plan = self._plan(inst, strength, exclude, "reapply")
-            return self._cleaner(_spare(inst)).run(*plan, write=None)
+            request = self._request(inst, strength, exclude, "reapply")
+            return _run(self._cleaner(_spare(inst)), request, write=None)
 
     def get_sources(self, inst: Instance) -> Instance:
         """Return the latent time courses, at the data's sampling rate.
@@ -338,10 +347,8 @@ class AEDenoise:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz._model import plot_overlay
-
         with log_level(self.verbose):
-            plan = self._plan(inst, 1.0, exclude, "reapply")
+            request = self._request(inst, 1.0, exclude, "reapply")
             before = Recording(inst, start, stop)
             margins: tuple[int, ...] = ()
             if before.is_raw:
@@ -350,14 +357,14 @@ class AEDenoise:
                     before.stop = min(before.stop, before.start + margin)
                 margins = max(before.start - margin, 0), before.stop + margin
             cleaner = self._cleaner(inst.copy(), *margins)
-            rows = cleaner.channels.rows
+            rows = cleaner.rows
             if picks is not None:
                 rows = mne.pick_channels(inst.ch_names, picked_names(inst.info, picks))
             shown = partial(
                 cleaner.recording.read, slice(None), rows, before.start, before.stop
             )
             original = shown().mean(0)
-            cleaner.run(*plan, write="cleaned")
+            _run(cleaner, request, write="cleaned")
         times = inst.times[before.start : before.stop]
         names = {int(row): inst.ch_names[row] for row in rows}
         most = 12 if picks is None else len(rows)
@@ -376,8 +383,6 @@ class AEDenoise:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz._model import plot_loss
-
         if not self.history_:
             raise ValueError(f"This {self.kind!r} fit trained nothing, so has no loss.")
         return plot_loss(self.history_, show)
@@ -416,6 +421,7 @@ class AEDenoise:
         info: mne.Info,
         kind: str = "unet",
         *,
+        weights: str | None = None,
         device: str = "cpu",
         verbose: Verbose = None,
     ) -> Self:
@@ -427,6 +433,11 @@ class AEDenoise:
             Gives the EEG channels, in any order or spelling, and the sampling rate.
         kind : str
             The method.
+        weights : str | None
+            The version of pretrained weights. None takes the default one, and an
+            older one only if there is no other, with a warning.
+
+            .. versionadded:: 0.2
         device : str
             The torch device.
         verbose : bool | str | int | None
@@ -440,20 +451,12 @@ class AEDenoise:
         """
         if not isinstance(info, mne.Info):
             raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
-        ae = cls(kind, cache="montage", device=device, verbose=verbose)
-        rows = eeg_rows(info)
-        good = {k for k, row in rows.items() if info.ch_names[row] not in info["bads"]}
-        folder = _cache.montage_folder(rows, info["sfreq"])
+        options = None if weights is None else {"weights": weights}
+        ae = cls(
+            kind, fit_params=options, cache="montage", device=device, verbose=verbose
+        )
         with log_level(verbose):
-            found = _cache.latest(folder, _cache.entry_name(kind), ae.device, good)
-            if found is None:
-                raise FileNotFoundError(
-                    f"The cache holds no {kind!r} fit of these {len(rows)} electrodes "
-                    f"at {info['sfreq']:g} Hz (in {folder}). Fit one recording first."
-                )
-            ae.cache_entry_, ae._model = found
-            logger.info(f"Using the montage's cached weights {ae.cache_entry_}")
-        ae._model.calibrated, ae._model.skipped = False, []
+            ae.cache_entry_, ae._model = from_montage(info, kind, weights, ae.device)
         ae.fit_params = deepcopy(ae._model.core.options)
         return ae
 
@@ -472,6 +475,8 @@ class AEDenoise:
     def _facts(self) -> dict[str, str]:
         facts = {"kind": self.kind, "fit": self.current_fit}
         if self._model is not None:
+            if self._model.weights:
+                facts["weights"] = self._model.weights
             sfreq = self._model.core.setup.sfreq
             facts["data"] = (
                 f"{len(self.ch_names)} channels for {self.n_samples_ / sfreq:.0f} s "
@@ -498,13 +503,13 @@ class AEDenoise:
             )
         return [name for name in known if name in chosen]
 
-    def _plan(
+    def _request(
         self,
         inst: Instance,
         strength: float,
         exclude: Sequence[str] | None,
         on_baseline: str,
-    ) -> tuple[list[str], float, bool]:
+    ) -> Request:
         """Check what ``apply`` was asked, before anything is loaded or changed."""
         check_instance(inst)
         classes = self._classes(exclude)
@@ -524,7 +529,8 @@ class AEDenoise:
                 raise ValueError(message)
             if on_baseline == "warn":
                 warn(message)
-        return classes, float(strength), on_baseline == "reapply"
+        baseline = baseline_mask(inst) if on_baseline == "reapply" else None
+        return Request(classes, float(strength), baseline)
 
     def _cleaner(self, inst: Instance, start: Any = None, stop: Any = None) -> Cleaner:
         matched = match(self._fitted, inst.info)
@@ -572,6 +578,21 @@ def read_ae_denoise(
     return ae
 
 
+def _run(
+    cleaner: Cleaner, request: Request, write: Literal["cleaned", "removed"] | None
+) -> RemovalLog:
+    """Estimate the artifacts, write into the recording if asked, and keep count."""
+    recording, rows = cleaner.recording, cleaner.rows
+    tally = Tally(recording, rows, request.classes)
+    for piece in cleaner.pieces(request):
+        if write == "removed":
+            recording.write(piece.items, rows, piece.start, piece.removed)
+        elif write == "cleaned" and request.classes and request.strength:
+            recording.write(piece.items, rows, piece.start, piece.data - piece.removed)
+        tally.add(piece)
+    return tally.finish()
+
+
 def _spare(inst: Instance) -> Instance:
     """Return ``inst``, or a copy if it would otherwise be loaded."""
     check_instance(inst)
@@ -588,10 +609,10 @@ def _as_list(inst: Any, name: str) -> list[Instance]:
 
 
 def _check_options(kind: str, fit_params: Any) -> dict[str, Any]:
-    defaults = get_kind(kind).defaults
     if fit_params is not None and not isinstance(fit_params, Mapping):
         raise TypeError(f"fit_params must be a dict, got {type(fit_params).__name__}.")
     options = dict(fit_params or {})
+    defaults = get_kind(kind, options).defaults
     if unknown := [name for name in options if name not in defaults]:
         raise ValueError(
             f"kind={kind!r} has no option {unknown[0]!r}; its fit_params are "

@@ -10,16 +10,20 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from ._files import PathLike, check_target
-from ._recording import Recording
-from ._storage import blaming, read_file, write_file
-from ._windows import Array, runs
+from ._data.recording import Recording
+from ._engine.applying import Piece
+from ._io.files import PathLike, check_target
+from ._io.storage import blaming, read_file, write_file
+from ._signal.windows import runs
+from ._utils.types import Array
+from .viz._model import plot_removal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 _WINDOW_SECONDS = 0.5
+#: Times a channel's level. What is left of so large an artifact rivals the EEG.
 _THRESHOLD = 20.0
 
 
@@ -165,9 +169,9 @@ class RemovalLog:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz._model import plot_removal
-
-        return plot_removal(self, threshold, show)
+        removed = dict(zip(self.classes, self.removed, strict=True))
+        untrusted = self.get_untrusted(threshold=threshold)
+        return plot_removal(removed, untrusted, self.ch_names, self.edges, show)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the log, for :func:`read_removal_log`.
@@ -217,52 +221,49 @@ class Tally:
         size = max(size, 1)
         n_windows = max(1, (stop - start) // size)  # the last takes the remainder
         self.edges = np.append(start + size * np.arange(n_windows), stop)
-        # By item, channel and window: damaged samples; the sum and the sum of squares
-        # of the input, then of the output; the squares of all removed, then by class.
-        self.sums = np.zeros(
-            (6 + len(classes), recording.n_items, len(rows), n_windows)
-        )
+        shape = recording.n_items, len(rows), n_windows
+        self.damaged = np.zeros(shape)
+        self.input, self.output, self.removed = (_Moments(shape) for _ in range(3))
+        self.by_class = np.zeros((len(classes), *shape))  # sums of squares
 
-    def add(
-        self,
-        items: slice,
-        start: int,
-        data: Array,
-        removed: Array,
-        parts: Sequence[Array],
-        damaged: Array,
-    ) -> None:
-        """Count one piece, ``(n_items, n_channels, n_times)``."""
-        first = np.searchsorted(self.edges, start, "right") - 1
-        last = np.searchsorted(self.edges, start + data.shape[-1])
-        cuts = np.maximum(self.edges[first:last] - start, 0)
-        sums = self.sums[:, items, :, first:last]
-        if damaged.any():
-            sums[0] += np.add.reduceat(damaged, cuts, -1, float)
+    def add(self, piece: Piece) -> None:
+        """Count one piece."""
+        data = piece.data
+        first = np.searchsorted(self.edges, piece.start, "right") - 1
+        last = np.searchsorted(self.edges, piece.start + data.shape[-1])
+        cuts = np.maximum(self.edges[first:last] - piece.start, 0)
+        where = np.s_[piece.items, :, first:last]
+        if piece.damaged.any():
+            self.damaged[where] += np.add.reduceat(piece.damaged, cuts, -1, float)
             data = np.where(np.isfinite(data), data, 0.0)
-        cleaned = data - removed
-        sums[1] += np.add.reduceat(data, cuts, -1)
-        sums[3] += np.add.reduceat(cleaned, cuts, -1)
-        squared = zip(
-            (2, 4, *range(5, len(sums))), (data, cleaned, removed, *parts), strict=True
-        )
-        for index, x in squared:
-            sums[index] += np.add.reduceat(x * x, cuts, -1)
+        self.input.add(data, where, cuts)
+        self.output.add(data - piece.removed, where, cuts)
+        self.removed.add(piece.removed, where, cuts)
+        for squares, part in zip(self.by_class, piece.parts, strict=True):
+            squares[where] += np.add.reduceat(part * part, cuts, -1)
 
     def finish(self) -> RemovalLog:
         """Return the log."""
         recording, order = self.recording, np.argsort(self.rows)
-        means = (self.sums / np.diff(self.edges))[:, :, order].swapaxes(2, 3)
-        means = means.reshape(len(means), -1, len(order))
-        intact = means[0] == 0
-        before, after = (np.maximum(means[i + 1] - means[i] ** 2, 0) for i in (1, 3))
-        taken = np.maximum(means[5] - (means[1] - means[3]) ** 2, 0)
+
+        def mean(sums: Array) -> Array:
+            """Return ``(n_windows, n_channels)``, in the recording's order."""
+            return np.vstack(
+                list((sums / np.diff(self.edges))[:, order].swapaxes(1, 2))
+            )
+
+        before, after, taken = (
+            np.maximum(mean(moments.squares) - mean(moments.sums) ** 2, 0)
+            for moments in (self.input, self.output, self.removed)
+        )
+        intact = mean(self.damaged) == 0
         counted = intact | ~intact.any(0)
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
+        power = np.reshape([mean(x) for x in self.by_class], (-1, *intact.shape))
         return RemovalLog(
             ch_names=[recording.info["ch_names"][row] for row in self.rows[order]],
             classes=self.classes,
-            removed=(np.sqrt(means[6:]) / np.where(level, level, np.inf)).astype("f4"),
+            removed=(np.sqrt(power) / np.where(level, level, np.inf)).astype("f4"),
             level=level,
             damaged=~intact,
             power_removed=float(taken[intact].sum() / (before[intact].sum() or 1)),
@@ -270,3 +271,14 @@ class Tally:
             first_time=float(recording.inst.first_time) if recording.is_raw else 0.0,
             meas_date=recording.info["meas_date"] if recording.is_raw else None,
         )
+
+
+class _Moments:
+    """Sums and sums of squares, by item, channel and window."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.sums, self.squares = np.zeros(shape), np.zeros(shape)
+
+    def add(self, x: Array, where: tuple[slice, ...], cuts: Array) -> None:
+        self.sums[where] += np.add.reduceat(x, cuts, -1)
+        self.squares[where] += np.add.reduceat(x * x, cuts, -1)

@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._formats import Data, publish, staging
-from ._log import Verbose, listing, log_level
-from ._recording import JOINS, Recording, sample_spans, stack_windows
-from ._windows import Array, spread
+from ._data.recording import JOINS, Recording, sample_spans, stack_windows
+from ._io.formats import publish, staging
+from ._signal.windows import spread
+from ._utils.log import Verbose, listing, log_level
+from ._utils.types import Array, Data, form_of
 from .denoise import AEDenoise
 from .metrics._snr import evoked_trials, response_checks, snr_of
 from .metrics._statistics import finite_mean
@@ -110,8 +111,13 @@ def add_to_report(
         after = ae.apply(before.copy(), strength=strength, exclude=exclude)
         assert ae.removal_log_ is not None
         review = Review(before, after, ae.removal_log_, conditions, tmin, tmax)
-        parts = review.parts({"Kind": ae.kind})
+        parts = review.parts(model_facts(ae))
     add_parts(report, title, parts, tags, replace)
+
+
+def model_facts(ae: AEDenoise) -> dict[str, str]:
+    """Name a fitted model, for the head of a summary."""
+    return {"Kind": ae.kind} | ({"Weights": ae.weights_} if ae.weights_ else {})
 
 
 def check_span(tmin: float, tmax: float) -> None:
@@ -227,7 +233,7 @@ class Review:
     def _epochs(self) -> tuple[mne.BaseEpochs, mne.BaseEpochs] | str:
         """The trials before and after, or why there are none."""
         inst = self.before
-        is_raw = isinstance(inst, mne.io.BaseRaw)
+        is_raw = form_of(inst) == "raw"
         events, ids = _find_events(inst) if is_raw else (inst.events, inst.event_id)
         if not is_raw and not inst.tmin < 0 < inst.tmax:
             return "The epochs have no baseline before the event."

@@ -23,7 +23,7 @@ from scipy.stats import kurtosis
 from sources import Sources
 
 from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._traits import RATE
+from mne_ae_denoise.kinds.unet._features import RATE
 
 #: Scalp patterns ``(n_channels, n_sources)`` and time courses ``(n_sources, n_times)``.
 Mixing = tuple[Array, Array]

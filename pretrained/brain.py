@@ -21,7 +21,7 @@ from head import (
 from scipy import fft
 
 from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._traits import RATE
+from mne_ae_denoise.kinds.unet._features import RATE
 
 
 def background(rng: Rng, real: Array | None, rows: Array, n_times: int) -> Array:

@@ -14,7 +14,7 @@ from sources import Sources
 from torch import Tensor
 
 from mne_ae_denoise.kinds.unet._drift import calmness, without_drift
-from mne_ae_denoise.kinds.unet._traits import RATE, site_hints
+from mne_ae_denoise.kinds.unet._features import RATE, site_hints
 
 CROP = 4 * RATE
 _KEPT = 32 * RATE  # of each example

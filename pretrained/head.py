@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft
 from sources import CAP
 
-from mne_ae_denoise._electrodes import positions_from_names, standard_montage
+from mne_ae_denoise._utils.electrodes import positions_from_names, standard_montage
 from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._traits import RATE
+from mne_ae_denoise.kinds.unet._features import RATE
 
 POSITIONS = np.array(list(positions_from_names(CAP).values()))
 Rng = np.random.Generator

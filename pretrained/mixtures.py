@@ -12,7 +12,7 @@ from scipy import fft
 from sources import CAP, Sources
 
 from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._traits import RATE
+from mne_ae_denoise.kinds.unet._features import RATE
 
 _BRAINS = {"eegmat": 0.5, "uci": 0.14, "eegmmidb": 0.2, "muse": 0.04, "drawn": 0.12}
 _CAP_SIZES = {1: 0.4, 2: 0.04, 3: 0.1, 4: 0.08, 6: 0.17, 8: 0.08, 14: 0.05}

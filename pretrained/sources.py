@@ -11,9 +11,9 @@ import mne
 import numpy as np
 from scipy.signal import resample_poly, welch
 
-from mne_ae_denoise._electrodes import canonical_names, standard_montage
+from mne_ae_denoise._utils.electrodes import canonical_names, standard_montage
 from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._traits import RATE
+from mne_ae_denoise.kinds.unet._features import RATE
 
 CAP = """
     Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2

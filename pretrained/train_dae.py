@@ -14,15 +14,15 @@ from mixtures import RATE, mix
 from muon import Muon
 from sources import Sources, load_sources
 
-from mne_ae_denoise._storage import write_weights
-from mne_ae_denoise._training import (
+from mne_ae_denoise._io.storage import write_weights
+from mne_ae_denoise._nn.training import (
     minibatches,
     module_state,
     one_thread,
     seeded,
     train,
 )
-from mne_ae_denoise._windows import resample
+from mne_ae_denoise._signal.windows import resample
 from mne_ae_denoise.kinds._base import Setup
 from mne_ae_denoise.kinds.dae import DAE, Network
 

@@ -27,8 +27,8 @@ from sources import load_sources
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from mne_ae_denoise._storage import write_weights
-from mne_ae_denoise._training import History, module_state, seeded, train
+from mne_ae_denoise._io.storage import write_weights
+from mne_ae_denoise._nn.training import History, module_state, seeded, train
 from mne_ae_denoise.kinds.unet._network import (
     UNet,
     make_cleaner,
@@ -36,7 +36,7 @@ from mne_ae_denoise.kinds.unet._network import (
     rough_estimate,
 )
 from mne_ae_denoise.kinds.unet._statistics import learn
-from mne_ae_denoise.kinds.unet._traits import describe
+from mne_ae_denoise.kinds.unet._features import describe
 from mne_ae_denoise.kinds.unet._views import Viewer
 
 HERE = Path(__file__).parent

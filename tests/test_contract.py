@@ -362,7 +362,7 @@ def test_no_delay(ae, raw, expected):
 def test_no_seams_between_blocks(ae, make_raw, monkeypatch):
     raw = make_raw(duration=40.0)
     whole = cleaned(ae, raw)
-    monkeypatch.setattr("mne_ae_denoise._cleaning._BLOCK_SECONDS", 10)
+    monkeypatch.setattr("mne_ae_denoise._engine.applying._BLOCK_SECONDS", 10)
     pieces = cleaned(ae, raw)
     assert_near(pieces, whole, 0.25)
     assert np.abs(np.diff(pieces)).max() < 1.5 * np.abs(np.diff(whole)).max()

@@ -83,7 +83,7 @@ def test_a_long_recording_is_sampled_evenly(spy, make_raw):
 
 
 def test_many_lazy_epochs_give_the_same_sample(spy, raw, monkeypatch):
-    monkeypatch.setattr("mne_ae_denoise._sampling._MOST_VALUES", 8 * 128 * 4)
+    monkeypatch.setattr("mne_ae_denoise._data.sampling._MOST_VALUES", 8 * 128 * 4)
     epochs = mne.make_fixed_length_epochs(raw)
     spy.cache = False
     spy.fit(epochs)

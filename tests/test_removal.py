@@ -14,7 +14,7 @@ def ae(make_ae, make_raw):
 
 
 def test_figures_match_the_data(ae, raw, monkeypatch):
-    monkeypatch.setattr("mne_ae_denoise._cleaning._BLOCK_SECONDS", 2.3)
+    monkeypatch.setattr("mne_ae_denoise._engine.applying._BLOCK_SECONDS", 2.3)
     before, log = raw.get_data().reshape(8, 24, 64), ae.get_removal_log(raw)
     after = ae.apply(raw).get_data().reshape(8, 24, 64)
     np.testing.assert_equal(asdict(log), asdict(ae.removal_log_))

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from scipy.signal.windows import tukey
 
-from mne_ae_denoise._electrodes import canonical_names, standard_montage
+from mne_ae_denoise._utils.electrodes import canonical_names, standard_montage
 
 CAPS = {
     19: "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split(),

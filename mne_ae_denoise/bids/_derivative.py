@@ -9,9 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._files import atomic_write
-from .._formats import Data, write_brainvision, write_fif
-from .._log import warn
+from .._io.files import atomic_write
+from .._io.formats import write_brainvision, write_fif
+from .._utils.log import warn
+from .._utils.types import Data
 from .._version import __version__
 from ._sidecars import NA, read_json, read_tsv, write_json, write_text, write_tsv
 from ._source import Opened, Source, entities

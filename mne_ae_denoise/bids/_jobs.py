@@ -12,18 +12,20 @@ from typing import Any
 
 import mne
 
-from .._cache import digest, montage_folder
-from .._formats import Data, one_line, publish, reading, staged_files, staging
-from .._log import listing, warn
+from .._data.recording import eeg_rows
+from .._data.sampling import Selection, gather
+from .._engine.cache import digest, montage_folder
+from .._io.formats import one_line, publish, reading, staged_files, staging
 from .._recipe import Recipe
-from .._recording import eeg_rows
-from .._sampling import Selection, gather
+from .._utils.log import listing, warn
+from .._utils.types import Data
 from .._version import __version__
 from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
+from ..report import model_facts
 from ._derivative import EXTRAS, Output, write_recording
-from ._sidecars import write_json
+from ._sidecars import NA, write_json
 from ._source import open_source, sha256
 
 
@@ -62,7 +64,7 @@ def fit_shared(
         for output in outputs:
             try:  # so that one damaged recording does not fail the others
                 inst = open_source(output.source).inst
-                gather([inst], None, Selection(), get_kind(ae.kind))
+                gather([inst], None, Selection(), get_kind(ae.kind, ae.fit_params))
                 usable[f"bids:source:{output.source.name}"] = inst
             except Exception as error:
                 causes.append(f"{output.source.name}: {one_line(error)}")
@@ -93,6 +95,7 @@ def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
         model = shared.relative_to(root) if shared else output.extra("ae.h5")
         how = {
             "Model": f"bids::{model.as_posix()}",
+            "Weights": ae.weights_ or NA,
             "Options": settings,
             "Versions": {
                 name: version(name) for name in ("mne", "numpy", "scipy", "torch")
@@ -110,7 +113,7 @@ def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
         if not shared:
             ae.save(stage / model)
         if plan.report:
-            facts = {"Source": source.name, "Kind": ae.kind, "Model": model.name}
+            facts = {"Source": source.name, **model_facts(ae), "Model": model.name}
             write_json(stage / output.extra("report.json"), review.parts(facts))
         record["warnings"] = messages()
         # Files on electrodes are shared between recordings, and so are no one's own.
@@ -128,13 +131,14 @@ def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
 def _settings(plan: Plan) -> dict[str, Any]:
     """Return all that a result depends on, besides the recording."""
     ae = plan.recipe.estimator()
-    kind = get_kind(ae.kind)
+    kind = get_kind(ae.kind, ae.fit_params)
+    core = kind(Setup(("C3", "C4", "Cz", "Fz"), 256.0), ae.fit_params)
     return asdict(plan.recipe) | {
         "kind": ae.kind,
-        "fit_params": {**kind.defaults, **ae.fit_params},
+        "fit_params": core.options,
         "model": plan.recipe.model and sha256(plan.recipe.model),
         "fit_by": plan.fit_by,
-        "weights": kind(Setup(("C3", "C4", "Cz", "Fz"), 256.0), {}).fingerprint(),
+        "weights": core.fingerprint(),
         "version": __version__,
     }
 

@@ -11,8 +11,8 @@ from urllib.parse import quote
 import mne
 import numpy as np
 
-from .._cache import digest
-from .._windows import Array
+from .._engine.cache import digest
+from .._utils.types import Array
 from ..report import (
     COLUMNS,
     add_parts,

@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._files import atomic_write
-from .._log import listing, warn
+from .._io.files import atomic_write
+from .._utils.log import listing, warn
 
 Row = dict[str, str]
 

@@ -17,9 +17,10 @@ from typing import Any
 
 import mne
 
-from .._formats import Data, holds_volts, read_recording
-from .._log import listing, warn
-from .._recording import JOINS
+from .._data.recording import JOINS
+from .._io.formats import holds_volts, read_recording
+from .._utils.log import listing, warn
+from .._utils.types import Data
 from ._sidecars import NA, Row, ending, read_json, read_tsv, write_tsv
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")

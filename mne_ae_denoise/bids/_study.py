@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from tqdm.auto import tqdm
 
-from .._files import PathLike
-from .._formats import one_line
-from .._log import Verbose, listing, log_level, logger, warn
+from .._io.files import PathLike
+from .._io.formats import one_line
 from .._recipe import Recipe
-from .._windows import spread
+from .._signal.windows import spread
+from .._utils.log import Verbose, listing, log_level, logger, warn
 from ._derivative import Output, check_root, start_dataset, write_scans
 from ._jobs import Plan, clean, fit_shared, survey
 from ._reports import write_group, write_participant_report

@@ -10,8 +10,8 @@ from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from .._formats import one_line
-from .._log import logger
+from .._io.formats import one_line
+from .._utils.log import logger
 
 # Warning filters, MNE's log level and pyplot belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()

@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
-from .._training import minibatches, seeded, train
-from ..metrics._statistics import Array
+from .._nn.training import minibatches, seeded, train
+from .._utils.types import Array
 from ._features import augment, halve, spectrograms
 from ._networks import NETWORKS, VAE, build, focal_loss
 from ._transformers import as_array

@@ -9,10 +9,10 @@ import mne
 import numpy as np
 from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
 
-from .._compare import by_subject
-from .._electrodes import canonical_names
-from .._log import listing, warn
-from ..metrics._statistics import Array
+from .._utils.electrodes import canonical_names
+from .._utils.log import listing, warn
+from .._utils.types import Array, form_of
+from ..evaluation._compare import by_subject
 
 
 class Dataset:
@@ -20,7 +20,7 @@ class Dataset:
 
     def __init__(self, epochs: Any) -> None:
         given = by_subject(epochs)
-        if not given or not all(isinstance(e, mne.BaseEpochs) for e in given.values()):
+        if not given or not all(form_of(e) == "epochs" for e in given.values()):
             raise TypeError("epochs must be Epochs, or a list or dict of them.")
         self.names = list(given)
         self.epochs = [own.copy().load_data() for own in given.values()]

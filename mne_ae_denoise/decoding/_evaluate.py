@@ -13,9 +13,9 @@ from sklearn.linear_model import RidgeClassifierCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from .._log import Verbose, log_level, logger
+from .._utils.log import Verbose, log_level, logger
+from .._utils.types import Array
 from ..denoise import AEDenoise
-from ..metrics._statistics import Array
 from ._classifier import NetworkClassifier
 from ._dataset import Dataset
 from ._features import linear_features

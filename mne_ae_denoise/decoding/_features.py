@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ..metrics._statistics import Array
+from .._utils.types import Array
 
 
 def linear_features(data: Array) -> Array:

@@ -39,15 +39,19 @@ class VAE(nn.Module):
         super().__init__()
         steps = -(-n_times // 4)
         self.encoder = nn.Sequential(
-            *(nn.Conv1d(n_channels, w(32), 3, 2, 1), nn.ReLU()),
-            *(nn.Conv1d(w(32), w(64), 3, 2, 1), nn.ReLU()),
+            nn.Conv1d(n_channels, w(32), kernel_size=3, stride=2, padding=1),
+            nn.ReLU(),
+            nn.Conv1d(w(32), w(64), kernel_size=3, stride=2, padding=1),
+            nn.ReLU(),
             *(nn.Flatten(), nn.Linear(w(64) * steps, 16), nn.ELU(), nn.Linear(16, 4)),
         )
         self.decoder = nn.Sequential(
             *(nn.Linear(2, w(64) * steps), nn.ReLU(), nn.Unflatten(1, (-1, steps))),
-            *(nn.ConvTranspose1d(w(64), w(64), 4, 2, 1), nn.ReLU()),
-            *(nn.ConvTranspose1d(w(64), w(32), 4, 2, 1), nn.ReLU()),
-            nn.ConvTranspose1d(w(32), n_channels, 3, 1, 1),
+            nn.ConvTranspose1d(w(64), w(64), kernel_size=4, stride=2, padding=1),
+            nn.ReLU(),
+            nn.ConvTranspose1d(w(64), w(32), kernel_size=4, stride=2, padding=1),
+            nn.ReLU(),
+            nn.ConvTranspose1d(w(32), n_channels, kernel_size=3, stride=1, padding=1),
         )
 
     def forward(self, x: Tensor) -> Tensor:
@@ -83,7 +87,7 @@ def build(name: str, shape: tuple[int, ...], n_classes: int, width: float) -> nn
 def _convolutions(*sizes: int) -> list[nn.Module]:
     return [
         nn.Sequential(
-            *(nn.LazyConv1d(size, 11, padding=5), nn.ELU()),
+            *(nn.LazyConv1d(size, kernel_size=11, padding=5), nn.ELU()),
             *(nn.MaxPool1d(3, ceil_mode=True), nn.BatchNorm1d(size), nn.Dropout(0.5)),
         )
         for size in sizes
@@ -93,7 +97,7 @@ def _convolutions(*sizes: int) -> list[nn.Module]:
 def _image_stages(*sizes: int) -> list[nn.Module]:
     return [
         nn.Sequential(
-            *(nn.LazyConv2d(size, 3, padding=1), nn.ReLU()),
+            *(nn.LazyConv2d(size, kernel_size=3, padding=1), nn.ReLU()),
             *(nn.BatchNorm2d(size), nn.MaxPool2d(2, ceil_mode=True)),
         )
         for size in sizes
@@ -112,7 +116,7 @@ _BODIES: dict[str, Callable[[int, Width], list[nn.Module]]] = {
     ],
     "cnn_lstm": lambda n, w: [
         *_convolutions(w(100), w(100), w(100)),
-        nn.LazyConv1d(w(100), 1),  # the dense layer, at each step
+        nn.LazyConv1d(w(100), kernel_size=1),  # the dense layer, at each step
         Recurrent(nn.LSTM, w(100), w(100), w(70), dropout=0.6),
     ],
     "cnn_gru": lambda n, w: [

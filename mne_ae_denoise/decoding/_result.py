@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from sklearn.metrics import confusion_matrix, precision_recall_fscore_support
 
-from .. import _tables
+from .._utils import tables
+from .._utils.types import Array
 from ..metrics._measure import columns
-from ..metrics._statistics import Array, Estimate, mean_interval
+from ..metrics._statistics import Estimate, mean_interval
 from ..viz._decoding import plot_decoding
 from ._dataset import Dataset
 from ._scores import MEASURES, score
@@ -60,14 +61,14 @@ class DecodingResult:
         for name, heading in MEASURES.items():
             for row in rows:
                 route = [row["denoiser"], row["decoder"], f"{row['length']:.3g}"]
-                change = _tables.cell(row, f"{name}_change", "{:+.3f}")
+                change = tables.cell(row, f"{name}_change", "{:+.3f}")
                 figures = [f"{row[name]:.3f}", "" if route[0] == NONE else change]
                 cells.append([heading if row is rows[0] else "", *route, *figures])
         across = "subjects" if len(self._names) >= _ENOUGH_SUBJECTS else "trials"
         return (
             f"{len(self._names)} subject(s), {len(self._labels)} trials of "
             f"{', '.join(self.classes)}; 95% intervals across {across}\n"
-        ) + _tables.to_text(cells)
+        ) + tables.to_text(cells)
 
     def to_data_frame(self, *, by: str | None = None) -> Any:
         """Return the measures, in one row for each denoiser, decoder and length.
@@ -85,7 +86,7 @@ class DecodingResult:
         """
         if by not in (None, "subject"):
             raise ValueError(f"by must be 'subject' or None, got {by!r}.")
-        return _tables.to_data_frame(self._subject_rows() if by else self._rows())
+        return tables.to_data_frame(self._subject_rows() if by else self._rows())
 
     def confusion(
         self,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from ..metrics._statistics import Array
+from .._utils.types import Array
 
 MEASURES = {
     "accuracy": "accuracy",

@@ -11,9 +11,9 @@ import scipy
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._electrodes import canonical_names
+from .._utils.electrodes import canonical_names
+from .._utils.types import Array, form_of
 from ..denoise import AEDenoise
-from ..metrics._statistics import Array
 
 _LI_PAIRS = ("F3-T3", "T3-P3", "F3-P3", "F4-T4", "T4-P4", "F4-P4")
 
@@ -164,7 +164,7 @@ def as_array(X: Any) -> Array:
 
 def as_epochs(X: Any, info: mne.Info | None) -> mne.BaseEpochs:
     """Return trials as loaded Epochs that share nothing with ``X``."""
-    if isinstance(X, mne.BaseEpochs):
+    if form_of(X) == "epochs":
         return X.copy().load_data()
     if _holds_epochs(X):  # scikit-learn splits Epochs into a list of single trials
         return mne.concatenate_epochs(list(X), verbose="error")
@@ -175,4 +175,4 @@ def as_epochs(X: Any, info: mne.Info | None) -> mne.BaseEpochs:
 
 def _holds_epochs(X: Any) -> bool:
     first = X[0] if isinstance(X, list | tuple) and X else X
-    return isinstance(first, mne.BaseEpochs)
+    return form_of(first) == "epochs"

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from importlib import import_module
+from typing import Any
 
 from ._base import Kind
+from ._weights import find_weights
 
 KINDS = {
     "bandpass": "bandpass:Bandpass",
@@ -18,9 +21,10 @@ KINDS = {
 }
 
 
-def get_kind(name: str) -> type[Kind]:
-    """Return the class of a kind."""
+def get_kind(name: str, options: Mapping[str, Any] | None = None) -> type[Kind]:
+    """Return the class of a kind, or that which runs the weights in ``options``."""
     if not isinstance(name, str) or name not in KINDS:
         raise ValueError(f"kind must be one of {sorted(KINDS)}, got {name!r}.")
-    module, _, cls = KINDS[name].partition(":")
+    weights = find_weights(name, (options or {}).get("weights"))
+    module, _, cls = (weights.architecture if weights else KINDS[name]).partition(":")
     return getattr(import_module(f".{module}", __name__), cls)

@@ -7,13 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+from .._utils.types import Array
+from ._weights import find_weights
 
 #: One recording's usable stretches, each ``(n_channels, n_times)`` and finite. No
 #: stretch crosses a join, an epoch's edge or a rejected span. Offsets are left in.
 Stretches = Sequence[Array]
+#: The shortest stretch that a kind is given, in seconds.
+SHORTEST = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Kind(ABC):
     the reference and the cutting of long recordings into blocks are the caller's job.
     """
 
+    #: The kind's name in the table of shipped weights, if it comes pretrained.
+    pretrained: ClassVar[str] = ""
     #: The accepted ``fit_params`` and their defaults.
     defaults: ClassVar[Mapping[str, Any]] = {}
     #: The keys of what :meth:`estimate` returns.
@@ -48,6 +51,9 @@ class Kind(ABC):
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         self.setup = setup
         self.options = {**self.defaults, **options}
+        self.weights = find_weights(self.pretrained, self.options.get("weights"))
+        if self.weights:  # by name, so that a saved model never follows the default
+            self.options["weights"] = self.weights.version
         #: Loss by pass, under ``"train"`` and ``"validation"``; empty without training.
         self.history: dict[str, list[float]] = {}
 
@@ -99,7 +105,12 @@ class Kind(ABC):
 
     def fingerprint(self) -> str:
         """Name whatever else a fit depends on, such as pretrained weights."""
-        return ""
+        return self.weights.sha256 if self.weights else ""
+
+    def shipped(self) -> Mapping[str, Array]:
+        """Return the pretrained weights."""
+        assert self.weights is not None
+        return self.weights.read()
 
     def concerns(self, recording: Stretches) -> list[str]:
         """Say how a recording lies outside what the kind was made for."""

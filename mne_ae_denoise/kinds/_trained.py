@@ -11,16 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._training import (
-    load_module_state,
-    minibatches,
-    module_state,
-    one_thread,
-    seeded,
-    train,
-)
-from .._windows import cut_windows, overlap_add, pad_to, resample, spread
-from ._base import Array, Kind, Setup, Stretches
+from .._nn.threads import one_thread
+from .._nn.training import load_module_state, minibatches, module_state, seeded, train
+from .._signal.regression import ridge_weights
+from .._signal.windows import cut_windows, overlap_add, pad_to, resample, spread
+from .._utils.types import Array
+from ._base import Kind, Setup, Stretches
 
 #: The input and the target, each ``(n, n_rows, n_times)``.
 Pair = tuple[Tensor, ...]
@@ -228,8 +224,7 @@ class Trained(Kind):
         if len(channels) == len(self.covariance):
             return rows
         known = self.covariance[np.ix_(channels, channels)]
-        ridge = 1e-3 * np.diag(known.diagonal())
-        weights = np.linalg.solve(known + ridge, self.covariance[channels]).T
+        weights = ridge_weights(known, self.covariance[channels])
         weights[channels] = np.eye(len(channels))
         return weights @ rows
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from scipy.signal import butter, sosfiltfilt
 
-from ._base import Array, Kind, Setup, Stretches
+from .._utils.types import Array
+from ._base import Kind, Setup, Stretches
 
 
 class Bandpass(Kind):

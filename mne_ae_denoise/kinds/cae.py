@@ -17,7 +17,8 @@ from scipy.signal.windows import tukey
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ._base import Array, Setup
+from .._utils.types import Array
+from ._base import Setup
 from ._trained import Trained
 
 _RATE = 1000.0  # the paper's, so that one latent step spans 35 ms at any rate
@@ -30,10 +31,10 @@ class Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.encode1 = nn.Conv1d(1, 25, 7, bias=False)
-        self.encode2 = nn.Conv1d(25, 5, 3, bias=False)
-        self.decode2 = nn.Conv1d(5, 25, 3, bias=False)
-        self.decode1 = nn.Conv1d(25, 1, 7, bias=False)
+        self.encode1 = nn.Conv1d(1, 25, kernel_size=7, bias=False)
+        self.encode2 = nn.Conv1d(25, 5, kernel_size=3, bias=False)
+        self.decode2 = nn.Conv1d(5, 25, kernel_size=3, bias=False)
+        self.decode1 = nn.Conv1d(25, 1, kernel_size=7, bias=False)
 
     def encode(self, x: Tensor) -> Tensor:
         return _convolve_pool(_convolve_pool(x, self.encode1, 7), self.encode2, 5)

@@ -11,11 +11,11 @@ from itertools import pairwise
 import numpy as np
 from torch import Tensor, nn
 
-from .._storage import checksum, read_pretrained
-from .._training import load_module_state
-from .._windows import cut_windows
-from ._base import Array, Stretches
-from ._layers import Stack, conv
+from .._nn.layers import Stack, conv
+from .._nn.training import load_module_state
+from .._signal.windows import cut_windows
+from .._utils.types import Array
+from ._base import Stretches
 from ._trained import Pair, Trained, typical_deviation
 
 _TOLERANCE = 0.5  # of the quiet EEG's power; larger errors count by their logarithm
@@ -27,7 +27,9 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.encode = Stack(*_rectified(1, 64, 32, 16, 4))
-        self.decode = Stack(*_rectified(4, 16, 32, 64), conv(64, 1, 3, 1))
+        self.decode = Stack(
+            *_rectified(4, 16, 32, 64), conv(64, 1, kernel_size=3, padding=1)
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         return self.decode(self.encode(x))
@@ -36,7 +38,14 @@ class Network(nn.Module):
 class DAE(Trained):
     """Scale each channel for the pretrained network; train on, given clean data."""
 
-    defaults = {**Trained.defaults, "max_passes": 40, "patience": 5, "batch_size": 16}
+    pretrained = "dae"
+    defaults = {
+        **Trained.defaults,
+        "weights": None,
+        "max_passes": 40,
+        "patience": 5,
+        "batch_size": 16,
+    }
     takes_clean = True
     context_seconds = 2.0
     rate = 200.0
@@ -53,7 +62,7 @@ class DAE(Trained):
 
     def start(self, seed: int) -> nn.Module:
         module = super().start(seed)
-        load_module_state(module, read_pretrained("dae")[0])
+        load_module_state(module, self.shipped())
         return module
 
     def measure_scale(self, windows: Array) -> Array:
@@ -65,10 +74,11 @@ class DAE(Trained):
         self.prepare(recordings, recordings)
         self.module = self.start(seed)
 
-    def fingerprint(self) -> str:
-        return checksum(read_pretrained("dae")[0])
-
 
 def _rectified(*widths: int) -> list[nn.Module]:
     pairs = pairwise(widths)
-    return [layer for a, b in pairs for layer in (conv(a, b, 3, 1), nn.ReLU(True))]
+    return [
+        layer
+        for a, b in pairs
+        for layer in (conv(a, b, kernel_size=3, padding=1), nn.ReLU(inplace=True))
+    ]

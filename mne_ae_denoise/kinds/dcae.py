@@ -13,9 +13,10 @@ import torch
 from scipy.signal import welch
 from torch import Tensor, nn
 
+from .._nn.layers import Stack, conv, transposed
+from .._utils.types import Array
 from ..metrics._quality import EXPECTED_LARGEST, N_BINS
-from ._base import Array, Setup, Stretches
-from ._layers import Stack, conv, transposed
+from ._base import Setup, Stretches
 from ._trained import Pair, Trained, random_pieces
 
 _LOSSES = ("auto", "score1", "score2", "mse")
@@ -28,12 +29,15 @@ class Network(nn.Module):
     def __init__(self, n_channels: int, n_filters: int) -> None:
         super().__init__()
         self.encoder = Stack(
-            *(conv(n_channels, n_filters, 8, 3, 2), nn.Tanh()),
-            *(conv(n_filters, n_filters, 8, 3, 2), nn.Tanh()),
+            conv(n_channels, n_filters, kernel_size=8, padding=3, stride=2),
+            nn.Tanh(),
+            conv(n_filters, n_filters, kernel_size=8, padding=3, stride=2),
+            nn.Tanh(),
         )
         self.decoder = Stack(
-            *(transposed(n_filters, n_filters, 8, 3, 2), nn.Tanh()),
-            transposed(n_filters, n_channels, 8, 3, 2),
+            transposed(n_filters, n_filters, kernel_size=8, padding=3, stride=2),
+            nn.Tanh(),
+            transposed(n_filters, n_channels, kernel_size=8, padding=3, stride=2),
         )
         for parameter in self.decoder[-1].parameters():
             nn.init.zeros_(parameter)  # so that training starts from doing nothing

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._windows import cut_windows, overlap_add
-from ._base import Array, Kind, Setup, Stretches
+from .._signal.windows import cut_windows, overlap_add
+from .._utils.types import Array
+from ._base import Kind, Setup, Stretches
 
 _WINDOW_SECONDS = 0.7  # Hanrahan's trials
 _LONGEST_TRIAL = 2.0  # s; a stretch up to this long is one vector

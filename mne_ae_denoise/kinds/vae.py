@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from .._nn.layers import Stack, conv, transposed
 from ._base import Setup
-from ._layers import Stack, conv, transposed
 from ._trained import Pair, Trained
 
 
@@ -22,16 +22,22 @@ class Network(nn.Module):
     def __init__(self, n_latent: int) -> None:
         super().__init__()
         self.encoder = Stack(
-            *(conv(1, 32, 8, 3, 2), nn.ReLU(True)),
-            *(conv(32, 64, 4, 1, 2), nn.ReLU(True)),
-            *(conv(64, 16, 1, 0), nn.ReLU(True)),
-            conv(16, 2 * n_latent, 1, 0),
+            conv(1, 32, kernel_size=8, padding=3, stride=2),
+            nn.ReLU(inplace=True),
+            conv(32, 64, kernel_size=4, padding=1, stride=2),
+            nn.ReLU(inplace=True),
+            conv(64, 16, kernel_size=1),
+            nn.ReLU(inplace=True),
+            conv(16, 2 * n_latent, kernel_size=1),
         )
         self.decode = Stack(
-            *(conv(n_latent, 32, 1, 0), nn.ReLU(True)),
-            *(transposed(32, 64, 4, 1, 2), nn.ReLU(True)),
-            *(transposed(64, 32, 4, 1, 2), nn.ReLU(True)),
-            transposed(32, 1, 3, 1, 1),
+            conv(n_latent, 32, kernel_size=1),
+            nn.ReLU(inplace=True),
+            transposed(32, 64, kernel_size=4, padding=1, stride=2),
+            nn.ReLU(inplace=True),
+            transposed(64, 32, kernel_size=4, padding=1, stride=2),
+            nn.ReLU(inplace=True),
+            transposed(32, 1, kernel_size=3, padding=1),
         )
 
     def posterior(self, x: Tensor) -> tuple[Tensor, ...]:

@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ._statistics import Array, Estimate, decibels, ratio
+from .._utils.types import Array
+from ._statistics import Estimate, decibels, ratio
 
 
 def amplitude_kept(

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ._statistics import Array, ratio
+from .._utils.types import Array
+from ._statistics import ratio
 
 
 def rrmse(truth: Array, estimate: Array) -> Array:

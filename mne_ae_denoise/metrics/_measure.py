@@ -9,11 +9,11 @@ from functools import partial
 import mne
 import numpy as np
 
+from .._utils.types import Array
 from ._fidelity import correlation, psnr, rrmse, spectral_rrmse, ssim
 from ._quality import histogram_score, ranking_score
 from ._snr import response_checks, snr_of
 from ._statistics import (
-    Array,
     Estimate,
     decile_shift,
     decile_vote,

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._electrodes import canonical_names
-from ._statistics import Array, ratio
+from .._utils.electrodes import canonical_names
+from .._utils.types import Array
+from ._statistics import ratio
 
 N_BINS = 20
 #: Where clean EEG should be largest.

@@ -7,9 +7,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._log import Verbose, log_level, logger
+from .._utils.log import Verbose, log_level, logger
+from .._utils.types import Array, form_of
 from ._evoked import amplitude_kept, evoked_power_gain
-from ._statistics import Array, Estimate, decibels, finite_mean, ratio
+from ._statistics import Estimate, decibels, finite_mean, ratio
 from ._trials import Interval, Trials, line_up
 
 
@@ -86,7 +87,7 @@ def evoked_trials(
 ) -> Trials:
     """Line up data whose SNR is defined, or say why it is not."""
     name, first = next(iter(versions.items()))
-    if not isinstance(first, mne.BaseEpochs | mne.Evoked):
+    if form_of(first) not in ("epochs", "evoked"):
         raise TypeError(
             f"SNR sets a response against its baseline, so {name} must be Epochs or "
             f"Evoked, got {type(first).__name__}."

@@ -10,9 +10,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._electrodes import canonical_names
-from .._log import listing, warn
-from ._statistics import Array
+from .._utils.electrodes import canonical_names
+from .._utils.log import listing, warn
+from .._utils.types import Array, form_of
 
 Interval = tuple[float | None, float | None]
 
@@ -36,7 +36,7 @@ def line_up(
 ) -> Trials:
     """Match every version to the first, which is a Raw, Epochs or Evoked."""
     (first_name, first), *_ = versions.items()
-    if _type(first) is None:
+    if form_of(first) is None:
         raise TypeError(
             f"{first_name} must be Raw, Epochs or Evoked, got {type(first).__name__}."
         )
@@ -45,14 +45,14 @@ def line_up(
         raise ValueError(f"{first_name} has no EEG channel that is not marked bad.")
     info = mne.pick_info(first.info, picks, verbose=False)
     masks: tuple[Array, Array] | tuple[None, None] = (None, None)
-    if baseline is not None and _type(first) != "Raw":
+    if baseline is not None and form_of(first) != "raw":
         masks = _masks(first.times, baseline, window)
 
     arrays = [_read(name, inst, first, picks) for name, inst in versions.items()]
     labels = np.array([""])
-    if _type(first) == "Epochs":
+    if form_of(first) == "epochs":
         arrays, labels = _shared_trials(arrays, list(versions.values()))
-    elif _type(first) == "Raw":
+    elif form_of(first) == "raw":
         arrays = _segments(arrays, first, picks)
         labels = labels.repeat(len(arrays[0]))
     for name, data in zip(versions, arrays, strict=True):
@@ -64,12 +64,7 @@ def line_up(
             data -= data.mean(axis=(0, 2), keepdims=True)
         else:
             data -= data[..., masks[0]].mean(axis=-1, keepdims=True)
-    return Trials(arrays, info, labels, _type(first) == "Evoked", *masks)
-
-
-def _type(inst: Any) -> str | None:
-    types = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
-    return next((name for name, cls in types.items() if isinstance(inst, cls)), None)
+    return Trials(arrays, info, labels, form_of(first) == "evoked", *masks)
 
 
 def _masks(times: Array, baseline: Interval, window: Interval) -> tuple[Array, Array]:
@@ -97,13 +92,14 @@ def _read(name: str, inst: Any, first: Any, picks: Array) -> Array:
     """Copy from ``inst`` the channels that ``picks`` selects in ``first``."""
     if isinstance(inst, np.ndarray):
         shape = (len(first.ch_names), len(first.times))
-        full = (len(first.events), *shape) if _type(first) == "Epochs" else shape
+        full = (len(first.events), *shape) if form_of(first) == "epochs" else shape
         if inst.shape != full:
             raise ValueError(f"{name} must have the shape {full}, got {inst.shape}.")
         data = inst[..., picks, :].astype(float)
-    elif _type(inst) != _type(first):
+    elif form_of(inst) != form_of(first):
         raise TypeError(
-            f"{name} must be {_type(first)} or an array, got {type(inst).__name__}."
+            f"{name} must be {str(form_of(first)).title()} or an array, got "
+            f"{type(inst).__name__}."
         )
     elif inst.times.shape != first.times.shape or not np.allclose(
         inst.times, first.times, rtol=0, atol=0.5 / first.info["sfreq"]

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._scene import Array, Scene, Source, bump, spiral, unit
+from .._utils.types import Array
+from ._scene import Scene, Source, bump, spiral, unit
 
 
 def background(scene: Scene, rng: np.random.Generator) -> Array:

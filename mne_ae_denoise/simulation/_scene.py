@@ -6,12 +6,11 @@ Positions are in head radii: x to the right, y to the nose, z up.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
+from .._utils.types import Array
 
 #: A field over the electrodes, and its time course in volts.
 Source = tuple[Array, Array]

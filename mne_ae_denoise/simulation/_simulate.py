@@ -7,15 +7,16 @@ from collections.abc import Iterable, Sequence
 import mne
 import numpy as np
 
-from .._electrodes import (
+from .._utils.electrodes import (
     direction_of,
     electrode_positions,
     positions_from_names,
     standard_montage,
 )
+from .._utils.types import Array
 from . import _brain
 from ._artifacts import ARTIFACTS
-from ._scene import Array, Scene, Source, spiral
+from ._scene import Scene, Source, spiral
 
 _MAX_VALUES = 250_000_000  # 2 GB for each of the two recordings
 

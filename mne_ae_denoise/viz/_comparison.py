@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..metrics._statistics import Array, Estimate, deciles
+from .._utils.types import Array
+from ..metrics._statistics import Estimate, deciles
 from ._figure import finish, panels
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .._tables import Row
+from .._utils.tables import Row
 from ._figure import finish, panels, plain
 
 if TYPE_CHECKING:

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._windows import Array, spread
+from .._signal.windows import spread
+from .._utils.types import Array
 from ._figure import finish, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ..removal import RemovalLog
 
 _MOST_COLUMNS = 800
 
@@ -66,18 +65,23 @@ def plot_loss(history: Mapping[str, list[float]], show: bool) -> Figure:
     return finish(ax, show)
 
 
-def plot_removal(log: RemovalLog, threshold: float, show: bool) -> Figure:
+def plot_removal(
+    removed: Mapping[str, Array],
+    untrusted: Array,
+    ch_names: Sequence[str],
+    times: Array | None,
+    show: bool,
+) -> Figure:
     """Draw channels by time for each class, over a strip of the untrusted windows."""
     import matplotlib.pyplot as plt
     from matplotlib.colors import LogNorm
 
-    untrusted = log.get_untrusted(threshold=threshold)
-    n_windows, n_channels = log.damaged.shape
-    edges = np.arange(n_windows + 1) - 0.5 if log.edges is None else log.edges
+    n_windows, n_channels = len(untrusted), len(ch_names)
+    edges = np.arange(n_windows + 1) - 0.5 if times is None else times
     # A column shows the largest of its windows, or brief events would vanish.
     cuts = np.arange(0, n_windows, -(-n_windows // _MOST_COLUMNS))
     edges = np.append(edges[cuts], edges[-1])
-    heights = [np.clip(0.11 * n_channels, 0.8, 2.6)] * len(log.classes) + [0.2]
+    heights = [np.clip(0.11 * n_channels, 0.8, 2.6)] * len(removed) + [0.2]
     fig, grid = plt.subplots(
         len(heights),
         sharex=True,
@@ -88,13 +92,13 @@ def plot_removal(log: RemovalLog, threshold: float, show: bool) -> Figure:
     )
     *axes, strip = grid[:, 0]
     ticks, norm = spread(n_channels, 20), LogNorm(0.1, 30, clip=True)
-    for ax, name, removed in zip(axes, log.classes, log.removed, strict=True):
-        image = np.maximum(np.maximum.reduceat(removed, cuts), 0.1).T
+    for ax, (name, sizes) in zip(axes, removed.items(), strict=True):
+        image = np.maximum(np.maximum.reduceat(sizes, cuts), 0.1).T
         rows = np.arange(n_channels + 1) - 0.5
         mesh = ax.pcolormesh(
             edges, rows, image, norm=norm, cmap="magma_r", rasterized=True
         )
-        ax.set_yticks(ticks, [plain(log.ch_names[i]) for i in ticks], fontsize=7)
+        ax.set_yticks(ticks, [plain(ch_names[i]) for i in ticks], fontsize=7)
         ax.set_title(f"Removed as {plain(name)}", loc="left")
         ax.invert_yaxis()
     if axes:
@@ -102,7 +106,7 @@ def plot_removal(log: RemovalLog, threshold: float, show: bool) -> Figure:
     marks = np.logical_or.reduceat(untrusted, cuts)
     strip.stairs(marks.astype(float), edges, fill=True, color="tab:red")
     strip.set_yticks([0.5], ["untrusted"], fontsize=7)
-    strip.set(ylim=(0, 1), xlabel="Epoch" if log.edges is None else "Time (s)")
+    strip.set(ylim=(0, 1), xlabel="Epoch" if times is None else "Time (s)")
     strip.set_xlim(edges[0], edges[-1])
-    strip.locator_params(axis="x", integer=log.edges is None)
+    strip.locator_params(axis="x", integer=times is None)
     return finish(strip, show)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from .._windows import Array
+from .._utils.types import Array
 from ._figure import finish, panels, plain
 
 if TYPE_CHECKING:

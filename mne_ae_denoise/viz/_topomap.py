@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._electrodes import direction_of, electrode_positions
-from .._log import listing
+from .._utils.electrodes import direction_of, electrode_positions
+from .._utils.log import listing
+from .._utils.types import Array
 from ..metrics._snr import evoked_trials, summarize_gain
-from ..metrics._statistics import Array, finite_mean
+from ..metrics._statistics import finite_mean
 from ..metrics._trials import Interval
 from ._figure import finish, panels
 

@@ -20,7 +20,7 @@ import mne_bids
 import numpy as np
 
 import mne_ae_denoise as package
-from mne_ae_denoise.cli import main
+from mne_ae_denoise.cli._main import main
 from mne_ae_denoise.kinds import KINDS
 
 NAMES = ["Fp1", "Fp2", "F7", "Cz", "T8", "O2"]

@@ -8,12 +8,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, conv1d, interpolate, max_pool1d
 
-from ._traits import RATE
+from ._features import RATE
+from ._frames import TINY
 
-_STEP = RATE // 4
+_STEP = RATE // 4  # samples between the knots of the drift
 WIDE, NARROW = 8, 2  # steps; high-passes at 0.1 and 0.4 Hz
-MUCH_SWAY = 1.6
+MUCH_DRIFT = 1.6  # a drift_ratio above which blinks are missed
 _SHORT = 4 * RATE  # a stretch below this has no drift to tell from its content
+_OFFSET = 4  # standard deviations; an epoch's mean beyond this is no part of an event
+_EVENT = 6  # times the median power, at which a step's weight has halved
+_LEAST_WEIGHT = 1e-3  # keeps the fit determined within a long event
+_MOST_DRIFTING = 0.9  # the quantile over channels that decides
 
 
 def centred(x: Tensor, offsets: Tensor, width: int) -> Tensor:
@@ -22,35 +27,38 @@ def centred(x: Tensor, offsets: Tensor, width: int) -> Tensor:
     The mean of a filtered or baseline-corrected epoch is part of its blink, and stays.
     """
     if x.shape[-1] >= _SHORT:
-        return without_drift(x, calmness(x), width)
+        return without_drift(x, calm_weights(x), width)
     spread = x.square().mean(-1, keepdim=True).sqrt()
-    return x + offsets * (offsets.abs() < 4 * spread).all(1, keepdim=True)
+    return x + offsets * (offsets.abs() < _OFFSET * spread).all(1, keepdim=True)
 
 
-def sway(batches: Sequence[Tensor]) -> float:
+def drift_ratio(batches: Sequence[Tensor]) -> float:
     """Return how many times more power the wide fit leaves than the narrow one.
 
-    Sway between the two would swamp the channels' scales, and hide blinks.
+    Drift between the two would swamp the channels' scales, and hide blinks.
     """
     long = [x for x in batches if x.shape[-1] >= _SHORT]
     if not long:
         return 1.0
     wide, narrow = (
         torch.cat([_steps(x.square()).transpose(0, 1).flatten(1) for x in parts], 1)
-        for parts in (long, [without_drift(x, calmness(x), NARROW) for x in long])
+        for parts in (long, [without_drift(x, calm_weights(x), NARROW) for x in long])
     )
-    return float((wide.median(1)[0] / (narrow.median(1)[0] + 1e-12)).quantile(0.9))
+    return float(
+        (wide.median(1)[0] / (narrow.median(1)[0] + TINY)).quantile(_MOST_DRIFTING)
+    )
 
 
-def calmness(x: Tensor) -> Tensor:
+def calm_weights(x: Tensor) -> Tensor:
     """Weigh each step down if a large event is near, so that a blink is not drift.
 
     All channels share the weights, which keeps their linear relations intact.
     """
     rough = without_drift(x, torch.ones_like(_steps(x[:, :1])))
     power = _steps(rough.square())
-    power = (power / (power.median(-1, keepdim=True)[0] + 1e-12)).mean(1, keepdim=True)
-    return 1e-3 + 1 / (1 + (max_pool1d(power, 5, 1, 2) / 6).square())
+    power = (power / (power.median(-1, keepdim=True)[0] + TINY)).mean(1, keepdim=True)
+    nearby = max_pool1d(power, kernel_size=5, stride=1, padding=2)
+    return _LEAST_WEIGHT + 1 / (1 + (nearby / _EVENT).square())
 
 
 def without_drift(x: Tensor, weights: Tensor, width: int = WIDE) -> Tensor:
@@ -62,6 +70,7 @@ def without_drift(x: Tensor, weights: Tensor, width: int = WIDE) -> Tensor:
         sums = conv1d(y.flatten(0, 1)[:, None], kernels[:, None], padding=4 * width)
         return sums.unflatten(0, y.shape[:2]).unbind(2)
 
+    # The intercept of a weighted line around each step, from its normal equations.
     w0, w1, w2 = moments(weights)
     x0, x1, _ = moments(weights * _steps(x))
     drift = (w2 * x0 - w1 * x1) / (w2 * w0 - w1.square())

@@ -9,7 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-HOP = 32
+HOP = 32  # samples: a quarter of a second
+TINY = 1e-12  # added to what may be zero, where a channel's quiet power is 1
+_SHARED_LOADING = 0.1  # of the mean variance, for channels that have next to none
+_LEAST_LOADING = 1e-6
 #: A frame's coefficients are about 1 Hz apart, so these are also bands in Hz.
 BANDS = [slice(*edges) for edges in pairwise((0, 3, 7, 13, 27, 2 * HOP))]
 
@@ -52,8 +55,9 @@ def covariance(x: Tensor, weights: Tensor, y: Tensor | None = None) -> Tensor:
     return (rows * (weights / weights.sum()) @ columns.T).double()
 
 
-def loaded(matrix: Tensor, amount: float) -> Tensor:
+def regularize(matrix: Tensor, amount: float) -> Tensor:
     """Make covariances invertible, at any rank, by raising their diagonals."""
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    extra = amount * (diagonal + 0.1 * diagonal.mean(-1, keepdim=True)) + 1e-6
+    mean = diagonal.mean(-1, keepdim=True)
+    extra = amount * (diagonal + _SHARED_LOADING * mean) + _LEAST_LOADING
     return matrix + torch.diag_embed(extra)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -12,23 +12,28 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._log import warn
-from ..._storage import checksum, read_pretrained
-from ..._training import load_module_state, module_state, seeded, threaded_map
-from .._base import Array, Kind, Setup, Stretches
-from ._drift import MUCH_SWAY, NARROW, WIDE, centred, sway
+from ..._nn.threads import threaded_map
+from ..._nn.training import load_module_state, module_state, seeded
+from ..._utils.log import warn
+from ..._utils.types import Array
+from .._base import Kind, Setup, Stretches
+from ._drift import MUCH_DRIFT, NARROW, WIDE, centred, drift_ratio
 from ._fast import burst_gain, following_gain, usual_power
+from ._features import site_features, unfamiliar
 from ._frames import BANDS, analyse, synthesise
-from ._network import CLASSES, by_channel, make_cleaner, make_scout, rough_estimate
+from ._network import CLASSES, by_channel, make_cleaner, make_detector, rough_estimate
 from ._rates import Resampler, find_mains, without_mains
 from ._statistics import Statistics, learn
-from ._traits import site_hints, unfamiliar
 from ._views import Viewer
+
+_CONCERN_SECONDS = 30  # enough for a typical spectrum
 
 
 class PretrainedUNet(Kind):
     """Remove eye, muscle and other artifacts, with no training."""
 
+    pretrained = "unet"
+    defaults = {"weights": None}
     classes = CLASSES
     min_seconds = 2.0
     max_seconds = 180.0
@@ -37,34 +42,31 @@ class PretrainedUNet(Kind):
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
         with seeded(0):
-            self.scout, self.cleaner = make_scout(), make_cleaner()
-        networks = {"scout": self.scout, "cleaner": self.cleaner}
+            self.detector, self.cleaner = make_detector(), make_cleaner()
+        networks = {"detector": self.detector, "cleaner": self.cleaner}
         self.networks = torch.nn.ModuleDict(networks).to(setup.device).eval()
         self.statistics: Statistics
         self.calibrated_channels = np.arange(0)
         self.mains, self.drift_width = np.zeros(0), WIDE
         self.usual_fast = torch.zeros(0, 0)  # in units of the channels' scales
 
-    def fingerprint(self) -> str:
-        return checksum(_shipped())
-
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
-        load_module_state(self.networks, _shipped())
+        load_module_state(self.networks, current_names(self.shipped()))
         n = len(recordings)
         pooled = [x for stretches in recordings for x in stretches[::n]]
         self.calibrate(pooled, np.arange(len(self.setup.electrodes)))
 
     def calibrate(self, recording: Stretches, channels: Array) -> None:
         self.mains = find_mains(recording, self.setup.sfreq)
-        hints = site_hints(self.setup.electrodes)[channels].to(self.setup.device)
+        sites = site_features(self.setup.electrodes)[channels].to(self.setup.device)
         with threaded_map(self.setup.device) as each:
             self.drift_width = WIDE
             batches, fast, unit = self._normalised(recording, self.mains)
-            if sway(batches) > MUCH_SWAY:
+            if drift_ratio(batches) > MUCH_DRIFT:
                 self.drift_width = NARROW
                 batches = self._normalised(recording, self.mains)[0]
-            scout = partial(rough_estimate, self.scout, each=each)
-            found = learn(batches, hints, scout)
+            detector = partial(rough_estimate, self.detector, each=each)
+            found = learn(batches, sites, detector)
             if fast:
                 scaled = [x / found.scale[:, None] for x in fast]
                 self.usual_fast = usual_power(scaled, self.setup.sfreq)
@@ -74,7 +76,7 @@ class PretrainedUNet(Kind):
     def concerns(self, recording: Stretches) -> list[str]:
         sfreq = self.setup.sfreq
         seconds = sum(x.shape[-1] for x in recording) / sfreq
-        some = recording[:: max(1, int(seconds // 30))]
+        some = recording[:: max(1, int(seconds // _CONCERN_SECONDS))]
         with threaded_map(self.setup.device):
             batches, *_ = self._normalised(some, find_mains(some, sfreq))
             reasons = unfamiliar(batches)
@@ -101,7 +103,7 @@ class PretrainedUNet(Kind):
         with threaded_map(self.setup.device) as each:
             found, resampler, x, fast = self._prepare(batch, channels)
             views = Viewer(found)(x, each)
-            artifact, logits = by_channel(self.cleaner, views, found.traits, each)
+            artifact, logits = by_channel(self.cleaner, views, found.features, each)
             spectra = analyse(artifact[..., 0])
             shares = _shares(logits)
 
@@ -138,6 +140,7 @@ class PretrainedUNet(Kind):
         return learnt | module_state(self.networks, "network.")
 
     def set_state(self, state: Mapping[str, Array]) -> None:
+        state = current_names(state)
         load_module_state(self.networks, state, "network.")
         self.calibrated_channels, self.mains = state["channels"], state["mains"]
         self.drift_width = NARROW if state["drift_width"][0] == NARROW else WIDE
@@ -181,9 +184,12 @@ class PretrainedUNet(Kind):
         return resampler, centred(slow, offsets, self.drift_width), fast
 
 
-@cache
-def _shipped() -> dict[str, Array]:
-    return read_pretrained("unet")[0]
+def current_names(state: Mapping[str, Array]) -> dict[str, Array]:
+    """Rename the arrays of files that release 0.1 wrote, its weights among them."""
+    return {
+        name.replace("scout", "detector").replace("traits", "features"): array
+        for name, array in state.items()
+    }
 
 
 def _shares(logits: Tensor) -> Tensor:

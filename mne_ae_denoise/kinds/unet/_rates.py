@@ -9,11 +9,15 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from ..._windows import cut_windows, overlap_add
-from .._base import Array, Stretches
-from ._traits import RATE
+from ..._signal.windows import cut_windows, overlap_add
+from ..._utils.types import Array
+from .._base import Stretches
+from ._features import RATE
 
 _CROSSOVER = 0.875, 0.985  # of the networks' Nyquist frequency: 56 to 63 Hz
+_AUDIBLE = 1e-3  # of a channel's power above 2 Hz; a weaker line does no harm
+_PROMINENT = 3  # times the power of its neighbours
+_NEIGHBOURS = 1.5, 6  # bins from a line: past the window's main lobe, yet near
 
 
 class Resampler:
@@ -78,14 +82,15 @@ def find_mains(stretches: Stretches, sfreq: float) -> Array:
     windows = (windows - windows.mean(-1, keepdims=True)) * np.hanning(size)
     power = np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0)
     freqs, step = np.fft.rfftfreq(size, 1 / sfreq), sfreq / size
-    audible = 1e-3 * power[:, freqs >= 2].sum(1)
+    audible = _AUDIBLE * power[:, freqs >= 2].sum(1)
     found = []
     for line in np.union1d(50 * np.arange(1, 13), 60 * np.arange(1, 11)):
         if line < sfreq / 2 - step:
             distance = np.abs(freqs - line) / step
             peak = power[:, distance.argmin()]
-            around = np.median(power[:, (distance > 1.5) & (distance < 6)], axis=1)
-            if np.any(peak > 3 * around + audible):
+            near = (distance > _NEIGHBOURS[0]) & (distance < _NEIGHBOURS[1])
+            around = np.median(power[:, near], axis=1)
+            if np.any(peak > _PROMINENT * around + audible):
                 found.append(line)
     return np.array(found, float)
 
@@ -103,6 +108,7 @@ def without_mains(x: Array, sfreq: float, lines: Array) -> Array:
     phases = 2 * np.pi * np.outer(lines, times)
     waves = np.concatenate([np.sin(phases), np.cos(phases)])
     taper = np.sin(np.pi * (np.arange(size) + 0.5) / size)
+    # Tapered least squares, with a constant and a slope to take up the drift.
     fit = (
         np.linalg.pinv(np.vstack([waves, np.ones(size), times]) * taper)
         * taper[:, None]

@@ -9,20 +9,33 @@ import torch
 from torch import Tensor
 from torch.linalg import eigh, inv, solve
 
-from ._frames import BANDS, analyse, covariance, loaded, smooth
-from ._traits import N_TRAITS, describe, log_ratio
+from ._features import N_FEATURES, describe, log_ratio
+from ._frames import BANDS, analyse, covariance, regularize, smooth
 
 N_EYES = 3
-N_ALL_TRAITS = N_TRAITS + 6 + 6 * N_EYES + 2 * len(BANDS)
-_GROUP_SIZE = 32
-_EYE_BAND, _MUSCLE_BAND = slice(0, 13), slice(27, 49)
+N_ALL_FEATURES = N_FEATURES + 6 + 6 * N_EYES + 2 * len(BANDS)
+_GROUP_SIZE = 32  # channels; the cost of the transients grows as its cube
+_EYE_BAND, _MUSCLE_BAND = slice(0, 13), slice(27, 49)  # Hz
+# Shares of each variance that are added to it. More gives filters that cancel less of
+# the brain, and that depend less on the sample.
+RESIDUAL_LOADING, _FILTER_LOADING, _SOURCE_LOADING = 1e-2, 3e-3, 1e-4
+_GRAM_RIDGE = 1e-5  # for eye patterns that are zero or alike
+_LOUDEST = 30  # times the median power; a louder frame counts as if it were this loud
+_QUIET = 0.3  # the quantile of artifact power at which a frame's weight is a quarter
+_NO_ARTIFACT = 0.01  # of a channel's quiet power
+_CHANNELS_A_MUSCLE = 12  # one more direction is removed whole for every so many
+_LEAST_MUSCLE = 1e-3  # of a band's power in a direction; less is not scaled up
+_EYE_ITERATIONS = 5
+_EYE_AT_REST = 0.05  # of an eye source's mean power, the least that a frame is given
+_MOST_AGREEMENT = 1.5
+_EPSILON = 1e-9  # for sums of squares that can be zero
 
 
 class Statistics(NamedTuple):
     """All but ``scale`` are of the data divided by ``scale``."""
 
     scale: Tensor  # (n_channels,)
-    traits: Tensor  # (n_channels, N_ALL_TRAITS)
+    features: Tensor  # (n_channels, N_ALL_FEATURES)
     groups: Tensor  # (n_channels,), which sub-cap a channel belongs to
     eye_patterns: Tensor  # (n_channels, N_EYES)
     muscle: Tensor  # (n_channels, n_channels), the covariance at 27 to 49 Hz
@@ -38,19 +51,19 @@ class Statistics(NamedTuple):
     def check(self, n_channels: int) -> None:
         """Raise ``ValueError`` unless these could be of so many channels."""
         n, square = n_channels, (n_channels, n_channels)
-        shapes = [(n,), (n, N_ALL_TRAITS), (n,), (n, N_EYES), square]
+        shapes = [(n,), (n, N_ALL_FEATURES), (n,), (n, N_EYES), square]
         if [x.shape for x in self] != shapes + 3 * [(len(BANDS), *square)]:
             raise ValueError(f"the statistics are not those of {n} channels")
 
     def eye_filters(self) -> Tensor:
         """Return, by band, the quietest filters that each pass one eye pattern."""
-        whitened = solve(loaded(self.steady, 3e-3), self.eye_patterns)
+        whitened = solve(regularize(self.steady, _FILTER_LOADING), self.eye_patterns)
         gram = self.eye_patterns.T @ whitened
-        return solve(gram + 1e-5 * _identity(gram), whitened.mT)
+        return solve(gram + _GRAM_RIDGE * _identity(gram), whitened.mT)
 
-    def surprise_filters(self) -> Tensor:
+    def residual_filters(self) -> Tensor:
         """Return, by band, what the other channels cannot predict of each."""
-        precision = inv(loaded(self.quiet, 1e-2))
+        precision = inv(regularize(self.quiet, RESIDUAL_LOADING))
         return precision / precision.diagonal(dim1=1, dim2=2)[..., None]
 
     def muscle_filters(self) -> Tensor:
@@ -59,36 +72,41 @@ class Statistics(NamedTuple):
         Muscle has the same patterns at all frequencies. Those seen at the top of the
         spectrum are scaled up until they explain the most muscle-like direction.
         """
-        root = torch.linalg.cholesky(loaded(self.overall, 3e-3))
+        root = torch.linalg.cholesky(regularize(self.overall, _FILTER_LOADING))
         whitener = inv(root)
         ratios, directions = eigh(whitener @ self.muscle @ whitener.mT)
-        top = ratios[:, -1 - len(self.scale) // 12, None].clamp(min=1e-3)
+        top = ratios[:, -1 - len(self.scale) // _CHANNELS_A_MUSCLE, None].clamp(
+            min=_LEAST_MUSCLE
+        )
         gains = (ratios / top).clamp(0, 1)
         return root @ (directions * gains[:, None]) @ directions.mT @ whitener
 
 
 def learn(
-    batches: Sequence[Tensor], hints: Tensor, scout: Callable[[Tensor, Tensor], Tensor]
+    batches: Sequence[Tensor],
+    sites: Tensor,
+    detector: Callable[[Tensor, Tensor], Tensor],
 ) -> Statistics:
     """Learn from batches of ``(n, n_channels, n_times)``.
 
-    ``scout(x, traits)`` gives a rough estimate, channel by channel, of the eyes and of
-    the other artifacts, ``(n, n_channels, n_times, 2)``.
+    ``detector(x, features)`` gives a rough estimate, channel by channel, of the eyes
+    and of the other artifacts, ``(n, n_channels, n_times, 2)``.
     """
-    scale, traits = describe(batches, hints)
+    scale, features = describe(batches, sites)
     spectra = []
     for batch in batches:
         scaled = batch / scale[:, None]
-        parts = [scaled, *scout(scaled, traits).unbind(-1)]
+        parts = [scaled, *detector(scaled, features).unbind(-1)]
         spectra.append([analyse(part).flatten(0, 1) for part in parts])
     x, eye, other = (torch.cat(part) for part in zip(*spectra, strict=True))
 
     # No few frames, however loud, may decide a covariance.
     power = x.square().mean((1, 2))
-    bounded = 1 / (power / (30 * power.median() + 1e-6)).clamp(min=1)
+    bounded = 1 / (power / (_LOUDEST * power.median() + _EPSILON)).clamp(min=1)
+    # Frames count as quiet, or as free of jolts, by what the detector saw in them.
     dirt = (eye + other).square().mean(2)
     level = smooth(dirt.mean(1), 0)
-    quiet = bounded / (1 + level / (level.quantile(0.3) + 0.01)) ** 2
+    quiet = bounded / (1 + level / (level.quantile(_QUIET) + _NO_ARTIFACT)) ** 2
     jolts = smooth(other[..., _EYE_BAND].square().mean((1, 2)), 0)
     steady = bounded / (1 + jolts / (1 + jolts.median())) ** 2
 
@@ -100,20 +118,21 @@ def learn(
         for weights in (bounded, quiet, steady)
     ]
     muscle = covariance(x[..., _MUSCLE_BAND], bounded)
-    groups = _deal(by_band[1].sum(0))
-    found = Statistics(scale, traits, groups, patterns, muscle, *by_band)
+    groups = split_cap(by_band[1].sum(0))
+    found = Statistics(scale, features, groups, patterns, muscle, *by_band)
 
+    # The cleaner is told how much the detector and each filter found in a channel.
     levels = [e.square().mean(2).T @ bounded / bounded.sum() for e in (eye, other)]
     removed = torch.stack([*levels, dirt.quantile(0.5, 0)], 1)
     columns = [
-        traits,
+        features,
         log_ratio(removed),
         log_ratio(removed.mean(0)).expand_as(removed),
-        _eye_traits(patterns.float(), sources, slow_eye, steady, relative, hints),
-        _passed(found.surprise_filters(), found.quiet),
+        _eye_features(patterns.float(), sources, slow_eye, steady, relative, sites),
+        _passed(found.residual_filters(), found.quiet),
         _passed(found.muscle_filters(), found.overall),
     ]
-    return found._replace(traits=torch.cat(columns, 1))
+    return found._replace(features=torch.cat(columns, 1))
 
 
 def _find_eyes(x: Tensor, rough: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -125,7 +144,7 @@ def _find_eyes(x: Tensor, rough: Tensor, weights: Tensor) -> tuple[Tensor, Tenso
     """
     n_frames, n_channels, n_coefficients = x.shape
     n = min(N_EYES, n_channels - 1)
-    total = loaded(covariance(x, weights), 1e-4)
+    total = regularize(covariance(x, weights), _SOURCE_LOADING)
     patterns = total.new_zeros(n_channels, N_EYES)
     sources = x.new_zeros(n_frames, N_EYES, n_coefficients)
     if not n:
@@ -133,16 +152,20 @@ def _find_eyes(x: Tensor, rough: Tensor, weights: Tensor) -> tuple[Tensor, Tenso
 
     def normalise(filters: Tensor) -> tuple[Tensor, Tensor]:
         variance = (filters @ total * filters).sum(1, keepdim=True)
-        filters = filters / variance.clamp(min=1e-200).sqrt()
+        filters = filters / variance.clamp(min=torch.finfo(variance.dtype).tiny).sqrt()
         gram = filters @ total @ filters.T
-        return filters, total @ filters.T @ inv(gram + 1e-5 * _identity(gram))
+        return filters, total @ filters.T @ inv(gram + _GRAM_RIDGE * _identity(gram))
 
+    # Start from the filters that best predict the rough estimate's main components.
     largest = eigh(covariance(rough, weights))[1].flip(1)[:, :n].T.float()
     filters, mixing = normalise(solve(total, covariance(x, weights, largest @ rough)).T)
-    for _ in range(5):
+    for _ in range(_EYE_ITERATIONS):
         activity = smooth((filters.float() @ x).square().mean(2), 0)
         for k in range(n):
-            between = loaded(covariance(x, weights / (activity[:, k] + 0.05)), 1e-4)
+            between = regularize(
+                covariance(x, weights / (activity[:, k] + _EYE_AT_REST)),
+                _SOURCE_LOADING,
+            )
             filters[k] = solve(between, mixing[:, k])
             filters, mixing = normalise(filters)
     found = filters.float() @ x
@@ -151,24 +174,27 @@ def _find_eyes(x: Tensor, rough: Tensor, weights: Tensor) -> tuple[Tensor, Tenso
     return patterns, sources
 
 
-def _eye_traits(
+def _eye_features(
     patterns: Tensor,
     sources: Tensor,
     rough: Tensor,
     weights: Tensor,
     relative: Tensor,
-    hints: Tensor,
+    sites: Tensor,
 ) -> Tensor:
     """Say how much each source is like an eye, and how much each channel has of it."""
     power = (patterns * relative[:, None]).square()
-    spread = power / (power.sum(0) + 1e-9)
+    spread = power / (power.sum(0) + _EPSILON)
     agreed = covariance(rough, weights, sources).float() * patterns
     activity = smooth(sources.square().mean(2), 0)
     of_source = [
         log_ratio(power.mean(0)),
-        2 * (relative.square() @ agreed / (power.sum(0) + 1e-9)).clamp(0, 1.5),
+        2
+        * (relative.square() @ agreed / (power.sum(0) + _EPSILON)).clamp(
+            0, _MOST_AGREEMENT
+        ),
         log_ratio(activity.quantile(0.5, 0)),
-        hints[:, 2] @ spread,
+        sites[:, 2] @ spread,
         spread.square().sum(0),
     ]
     of_channel = log_ratio(patterns.square())
@@ -178,15 +204,18 @@ def _eye_traits(
 def _passed(filters: Tensor, covariances: Tensor) -> Tensor:
     """Return the share of each channel's power in each band that the filters pass."""
     after = (filters @ covariances * filters).sum(-1)
-    return log_ratio(after / (covariances.diagonal(dim1=1, dim2=2) + 1e-9)).T.float()
+    return log_ratio(
+        after / (covariances.diagonal(dim1=1, dim2=2) + _EPSILON)
+    ).T.float()
 
 
-def _deal(matrix: Tensor) -> Tensor:
+def split_cap(matrix: Tensor) -> Tensor:
     """Split a dense cap into sub-caps that each cover the head, without positions."""
     n_channels = len(matrix)
     n_groups = -(-n_channels // _GROUP_SIZE)
-    spread = matrix.diagonal().sqrt() + 1e-9
+    spread = matrix.diagonal().sqrt() + _EPSILON
     likeness = (matrix / spread / spread[:, None]).cpu().numpy()
+    # Walk from each channel to the one most like it, and deal them out along the way.
     chain, left = [0], list(range(1, n_channels))
     while left:
         chain.append(left.pop(int(likeness[chain[-1], left].argmax())))

@@ -8,11 +8,15 @@ from operator import call
 import torch
 from torch import Tensor
 
-from ..._training import Map
-from ._frames import BANDS, analyse, loaded, smooth, synthesise
-from ._statistics import N_EYES, Statistics
+from ..._nn.threads import Map
+from ._frames import BANDS, analyse, regularize, smooth, synthesise
+from ._statistics import N_EYES, RESIDUAL_LOADING, Statistics
 
-N_VIEWS = 4 + N_EYES
+N_VIEWS = 4 + N_EYES  # the channel, its prediction residual, muscle and transients
+# Shares of the data's local covariance that count as artifact: of the band's own, and
+# of all bands together. So small that only what is many times the background passes.
+_OWN_BAND, _ALL_BANDS = 0.02, 1e-3
+_ROUNDING = 1e-4  # of the diagonal, so that float32 can factor any jolt
 
 
 class Viewer:
@@ -21,9 +25,9 @@ class Viewer:
     def __init__(self, statistics: Statistics) -> None:
         self.statistics = statistics
         self.eyes = statistics.eye_filters().float()
-        self.surprise = statistics.surprise_filters().float()
+        self.residual = statistics.residual_filters().float()
         self.muscle = statistics.muscle_filters().float()
-        self.quiet = loaded(statistics.quiet, 1e-2).float()
+        self.quiet = regularize(statistics.quiet, RESIDUAL_LOADING).float()
 
     def __call__(self, x: Tensor, each: Map = map) -> Tensor:
         """Map scaled ``(n, n_channels, n_times)`` to ``(..., n_times, N_VIEWS)``."""
@@ -32,7 +36,7 @@ class Viewer:
 
         def fixed() -> None:
             views[..., 0] = x
-            views[..., 1] = synthesise(_filter(self.surprise, spectra), n_times)
+            views[..., 1] = synthesise(_filter(self.residual, spectra), n_times)
             views[..., 2] = synthesise(_filter(self.muscle, spectra), n_times)
             patterns = self.statistics.eye_patterns.float()[:, None]
             views[..., 4:] = self.eye_sources(spectra, n_times).mT[:, None] * patterns
@@ -70,9 +74,9 @@ def _transients(spectra: Tensor, quiet: Tensor) -> Tensor:
     broad = smooth(sum(relative, spectra.new_zeros(())), 1)
     out = []
     for x, own, level, background in zip(bands, local, levels, quiet, strict=True):
-        total = torch.add(background, broad, alpha=1e-3 * float(level))
-        total.add_(own, alpha=0.02 / x.shape[-1])
-        total.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-4)  # float32 must factor any jolt
+        total = torch.add(background, broad, alpha=_ALL_BANDS * float(level))
+        total.add_(own, alpha=_OWN_BAND / x.shape[-1])
+        total.diagonal(dim1=-2, dim2=-1).mul_(1 + _ROUNDING)
         root = torch.linalg.cholesky(total)
         out.append(x - (torch.cholesky_solve(x, root).mT @ background).mT)
     return torch.cat(out, -1)

@@ -1,0 +1,1 @@
+"""From MNE objects to arrays and back, and the one inspection of them."""

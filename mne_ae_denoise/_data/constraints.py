@@ -1,0 +1,61 @@
+"""What ties channels together: the average reference, and active projections."""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+from scipy.linalg import orth
+
+from .._utils.types import Array
+
+#: A reference or projection binds the cleaned channels if they are this much of it.
+#: A few channels picked from a large cap are free to change their sum.
+_MOST = 0.75
+#: Of a typical step: what rounding in a file leaves of a sum that should be nil.
+_ROUNDING = 0.02
+
+
+def find_constraints(info: mne.Info, rows: Array, windows: Array, ours: Array) -> Array:
+    """Return orthonormal columns, to which what is removed must be orthogonal.
+
+    ``windows`` are ``(n_windows, n_rows, n_times)`` of all the EEG channels ``rows``,
+    and ``ours`` indexes those among them that are cleaned.
+    """
+    # Differences are free of offsets and drift, and obey the same constraints.
+    steps = np.hstack(list(np.diff(np.nan_to_num(windows, posinf=0, neginf=0))))
+    cleaned, rest = steps[ours], np.delete(steps, ours, axis=0)
+    vectors = _projections(info, [info["ch_names"][row] for row in rows[ours]], cleaned)
+    if _has_average_reference(cleaned, rest):
+        vectors.append(np.ones(len(ours)) / np.sqrt(len(ours)))
+    return orth(np.transpose(vectors), 1e-4) if vectors else np.zeros((len(ours), 0))
+
+
+def _vanishes(combination: Array, data: Array) -> bool:
+    """Say whether a sum of channels is nil, but for rounding in a file."""
+    return bool(np.median(np.abs(combination)) <= _ROUNDING * np.median(np.abs(data)))
+
+
+def _has_average_reference(ours: Array, rest: Array) -> bool:
+    total, n_missing = ours.sum(0), 0
+    if len(rest) and not _vanishes(total / len(ours), ours):
+        # The average may have included channels that are bad now.
+        included = np.linalg.lstsq(rest.T, -total, rcond=None)[0].round() == 1
+        total, n_missing = total + rest[included].sum(0), included.sum()
+    most = len(ours) > 1 and len(ours) >= _MOST * (len(ours) + n_missing)
+    return most and _vanishes(total / len(ours), ours)
+
+
+def _projections(info: mne.Info, names: list[str], data: Array) -> list[Array]:
+    vectors = []
+    for projection in info["projs"]:
+        columns = projection["data"]["col_names"]
+        for values in projection["data"]["data"] if projection["active"] else ():
+            weights = dict(zip(columns, values, strict=True))
+            vector = np.array([weights.get(name, 0.0) for name in names], float)
+            if not vector.any():
+                continue
+            vector /= np.linalg.norm(vector)
+            most = len(weights.keys() & set(names)) >= _MOST * len(columns)
+            if most or _vanishes(vector @ data, data):
+                vectors.append(vector)
+    return vectors

@@ -1,0 +1,255 @@
+"""Raw, Epochs and Evoked as one thing: items of channels by time, read in spans."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._signal.windows import pad_to, runs, spread
+from .._utils.electrodes import canonical_names
+from .._utils.types import Array, Instance, form_of
+
+#: How MNE, EEGLAB and BrainVision mark a break in time.
+JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
+
+
+class Span(NamedTuple):
+    """Samples of one item: an epoch, or item 0 of a Raw or an Evoked."""
+
+    item: int
+    start: int
+    stop: int
+
+
+def eeg_rows(info: mne.Info) -> dict[str, int]:
+    """Return each EEG channel's row, bad ones too, sorted by canonical name."""
+    rows = mne.pick_types(info, eeg=True, exclude=()).tolist()
+    if not rows:
+        types = ", ".join(sorted(set(info.get_channel_types())))
+        raise ValueError(
+            f"There is no EEG channel, only {types}. If some are EEG, say so with "
+            "set_channel_types."
+        )
+    keys = canonical_names([info["ch_names"][row] for row in rows])
+    return dict(sorted(zip(keys, rows, strict=True)))
+
+
+def picked_names(info: mne.Info, picks: Any) -> list[str]:
+    """Resolve ``picks`` as MNE does."""
+    if picks is None:
+        return info["ch_names"]
+    stand_in = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    return stand_in.pick(picks).ch_names
+
+
+def baseline_mask(inst: Instance) -> Array | None:
+    """Return the mask of the samples that the data were corrected to, if any."""
+    period = getattr(inst, "baseline", None)
+    if period is None:
+        return None
+    step = 1 / inst.info["sfreq"]
+    times, slack = inst.times, 1e-3 * step
+    first = times[0] if period[0] is None else period[0]
+    last = times[-1] if period[1] is None else period[1]
+    if first < times[0] - step:  # since cropped away
+        return None
+    mask = (times >= first - slack) & (times <= last + slack)
+    return mask if mask.any() else None
+
+
+class Recording:
+    """An MNE object's samples. Epochs must be loaded, or have dropped their bads."""
+
+    def __init__(self, inst: Instance, start: Any = None, stop: Any = None) -> None:
+        self.inst, self.info = inst, inst.info
+        self.sfreq = float(inst.info["sfreq"])
+        self.form = form_of(inst)
+        self.is_raw, self.is_epochs = self.form == "raw", self.form == "epochs"
+        self.n_items = len(inst.events) if self.is_epochs else 1
+        self.n_times = int(inst.n_times) if self.is_raw else len(inst.times)
+        if not self.n_items:
+            raise ValueError("There are no epochs: all were dropped; see drop_log.")
+        if not self.is_raw and (start is not None or stop is not None):
+            raise ValueError("start and stop are for Raw; use crop on other data.")
+        self.start = self._sample(start, "start", 0)
+        self.stop = min(self._sample(stop, "stop", self.n_times), self.n_times)
+        if not 0 <= self.start < self.stop:
+            raise ValueError(
+                f"start={start} and stop={stop} select nothing of {self.n_times} "
+                f"samples ({self.n_times / self.sfreq:g} s)."
+            )
+
+    def read(self, items: slice, rows: Array, start: int, stop: int) -> Array:
+        """Return a copy, ``(n_items, n_rows, n_times)``."""
+        if self.is_raw:
+            data = self.inst.get_data(rows, start, stop, verbose="warning")[None]
+        elif self.is_epochs and not self.inst.preload:
+            data = self.inst.get_data(item=items, verbose="warning")[
+                :, rows, start:stop
+            ]
+        else:
+            data = self._array[items, rows, start:stop]
+        if np.iscomplexobj(data):
+            raise TypeError("The data are complex; clean them before apply_hilbert.")
+        return np.ascontiguousarray(data, float)
+
+    def read_span(self, span: Span, rows: Array) -> Array:
+        """Return a copy, ``(n_rows, n_times)``."""
+        return self.read(slice(span.item, span.item + 1), rows, *span[1:])[0]
+
+    def write(self, items: slice, rows: Array, start: int, data: Array) -> None:
+        """Write into the object itself, which must be loaded."""
+        if self.is_raw:
+            self.inst[rows, start : start + data.shape[-1]] = data[0]
+        else:
+            self._array[items, rows, start : start + data.shape[-1]] = data
+
+    def zero_all_but(self, rows: Array) -> None:
+        """Set the other channels to zero."""
+        for row in np.delete(np.arange(self.info["nchan"]), rows):
+            self.write(slice(None), np.array([row]), 0, np.zeros((1, 1, self.n_times)))
+
+    def segments(self) -> list[tuple[int, int]]:
+        """Return the starts and stops of the parts of an item between its joins."""
+        cuts = {self.start, self.stop}
+        if self.is_raw:
+            for start, stop in self._annotated(JOINS):
+                cuts |= {start, stop}
+        return list(pairwise(sorted(c for c in cuts if self.start <= c <= self.stop)))
+
+    def spans(self, skip_bad: bool) -> list[Span]:
+        """Return the unbroken spans, less a Raw's ``BAD`` ones if asked."""
+        segments = self.segments()
+        if skip_bad and self.is_raw:
+            good = ~self._bad_samples(0, 0, self.n_times)
+            segments = [
+                (start + int(a), start + int(b))
+                for start, stop in segments
+                for a, b in zip(*runs(good[start:stop]), strict=True)
+            ]
+        return [Span(i, *segment) for i in range(self.n_items) for segment in segments]
+
+    def batches(self, n_rows: int, most: int) -> Iterator[slice]:
+        """Group the items, with up to ``most`` values in a group."""
+        size = max(1, most // (n_rows * self.n_times))
+        for first in range(0, self.n_items, size):
+            yield slice(first, min(first + size, self.n_items))
+
+    def sample_windows(self, rows: Array) -> Array:
+        """Return up to 48 windows of a second, from all over the recording."""
+        spans = self.spans(skip_bad=True)
+        if sum(span.stop - span.start for span in spans) < self.sfreq:
+            spans = self.spans(skip_bad=False)
+        size = max(2, round(self.sfreq))
+        chosen = sample_spans(spans, size, 48 * size)
+        return stack_windows([self.read_span(span, rows) for span in chosen], size)
+
+    def check_finite(self, rows: Array) -> None:
+        """Raise at the first NaN or infinity outside a ``BAD`` span."""
+        hop = 2**20 // len(rows)
+        for items in self.batches(len(rows), 2**20):
+            for start in range(self.start, self.stop, hop):
+                data = self.read(items, rows, start, min(start + hop, self.stop))
+                for i in np.flatnonzero(~np.isfinite(data).all((1, 2))):
+                    self.check_span(data[i], items.start + i, rows, start)
+
+    def check_span(self, data: Array, item: int, rows: Array, start: int) -> None:
+        """Do as :meth:`check_finite` for ``(n_rows, n_times)`` already read."""
+        wrong = ~np.isfinite(data)
+        if wrong.any():
+            wrong &= ~self._bad_samples(item, start, start + data.shape[-1])
+        if wrong.any():
+            sample = wrong.any(0).argmax()
+            row = wrong[:, sample].argmax()
+            time = (start + sample) / self.sfreq
+            time += 0 if self.is_raw else self.inst.times[0]
+            where = f" of epoch {item}" if self.is_epochs else ""
+            raise ValueError(
+                f"Channel {self.info['ch_names'][rows[row]]} is {data[row, sample]} at "
+                f"{time:.3f} s{where}. Add the channel to info['bads'], "
+                + ("or cover the span with a BAD annotation." if self.is_raw else "")
+                + ("" if self.is_raw else "or drop the epoch.")
+            )
+
+    @cached_property
+    def _array(self) -> Array:
+        if self.is_epochs:
+            return self.inst.get_data(copy=False, verbose="warning")
+        return self.inst.data[None]
+
+    @cached_property
+    def _bad_spans(self) -> list[list[tuple[int, int]]]:
+        if self.is_raw:
+            return [self._annotated(("bad",))]
+        if not self.is_epochs:
+            return [[]]
+        first = self.inst.times[0]
+        return [
+            [
+                self._to_samples(onset - first, duration)
+                for onset, duration, text, *_ in annotations
+                if text.lower().startswith("bad")
+            ]
+            for annotations in self.inst.get_annotations_per_epoch()
+        ]
+
+    def _bad_samples(self, item: int, start: int, stop: int) -> Array:
+        mask = np.zeros(stop - start, bool)
+        for first, last in self._bad_spans[item]:
+            mask[max(first - start, 0) : max(last - start, 0)] = True
+        return mask
+
+    def _annotated(self, prefixes: tuple[str, ...]) -> list[tuple[int, int]]:
+        found = self.inst.annotations
+        return [
+            self._to_samples(onset - self.inst.first_time, duration)
+            for onset, duration, text in zip(
+                found.onset, found.duration, found.description, strict=True
+            )
+            if text.lower().startswith(prefixes)
+        ]
+
+    def _to_samples(self, onset: float, duration: float) -> tuple[int, int]:
+        stop = onset + np.nan_to_num(duration)
+        return round(onset * self.sfreq), round(stop * self.sfreq)
+
+    def _sample(self, value: Any, name: str, default: int) -> int:
+        if value is None:
+            return default
+        if isinstance(value, Integral):
+            return int(value)
+        if isinstance(value, Real) and math.isfinite(value):
+            return int(self.inst.time_as_index(value)[0])
+        raise TypeError(
+            f"{name} must be a sample (int) or a time (float), got {value!r}."
+        )
+
+
+def sample_spans(spans: Sequence[Span], longest: int, total: int) -> list[Span]:
+    """Cut spans to at most ``longest`` samples, and keep about ``total``, evenly."""
+    pieces = []
+    for item, start, stop in spans:
+        n = math.ceil((stop - start) / longest)
+        cuts = [start + (stop - start) * i // n for i in range(n + 1)]
+        pieces += [Span(item, *piece) for piece in pairwise(cuts)]
+    size = sum(span.stop - span.start for span in pieces)
+    most = max(1, len(pieces) * total // max(size, 1))
+    return [pieces[i] for i in spread(len(pieces), most)]
+
+
+def stack_windows(stretches: Sequence[Array], size: int) -> Array:
+    """Take up to 48 windows of at most ``size`` samples, evenly from the stretches."""
+    size = min(size, int(np.median([x.shape[-1] for x in stretches])))
+    windows = [
+        x[:, start : start + size]
+        for x in stretches
+        for start in range(0, max(x.shape[-1] - size, 0) + 1, size)
+    ]
+    return np.stack([pad_to(windows[i], size) for i in spread(len(windows), 48)])

@@ -1,0 +1,48 @@
+"""Which of a recording's channels a model cleans."""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+
+from .._data.recording import eeg_rows
+from .._utils.log import listing, warn
+from .model import Model
+
+
+def match(model: Model, info: mne.Info) -> dict[int, int]:
+    """Return the row of each fitted electrode that is there and good, by its index."""
+    setup, names = model.core.setup, info["ch_names"]
+    if not np.isclose(info["sfreq"], setup.sfreq, rtol=1e-6):
+        raise ValueError(
+            f"The model was fitted at {setup.sfreq:g} Hz, but the data are sampled at "
+            f"{info['sfreq']:g} Hz. Resample them, or fit again."
+        )
+    by_key = eeg_rows(info)
+    by_name = {names[row]: row for row in by_key.values()}
+    # The name comes first, since a name's key can depend on the other names.
+    found = {i: by_name[n] for i, n in enumerate(model.ch_names) if n in by_name}
+    for index, key in enumerate(setup.electrodes):
+        if index not in found and key in by_key and by_key[key] not in found.values():
+            found[index] = by_key[key]
+    found = {
+        index: row
+        for index, row in sorted(found.items())
+        if names[row] not in info["bads"]
+        and setup.electrodes[index] not in model.skipped
+    }
+    if not found:
+        raise ValueError(
+            f"None of the fitted channels ({listing(model.ch_names)}) is a good EEG "
+            "channel of the data."
+        )
+    extra = [
+        names[row]
+        for key, row in by_key.items()
+        if row not in found.values()
+        and key not in model.skipped
+        and names[row] not in info["bads"]
+    ]
+    if extra:
+        warn(f"Channels that were not fitted are left as they are: {listing(extra)}.")
+    return found

@@ -1,0 +1,146 @@
+"""Get a model for the sampled data: from the cache if it is there, else by fitting."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._data.recording import eeg_rows
+from .._data.sampling import FitData
+from .._io.storage import checksum
+from .._utils.log import logger, warn
+from .._utils.types import Instance, form_of
+from .._version import __version__
+from ..kinds import get_kind
+from ..kinds._base import Setup
+from ..kinds._weights import find_weights
+from . import cache
+from .model import Model
+
+Rng = int | np.random.Generator | np.random.RandomState | None
+
+
+def obtain_model(
+    kind: str,
+    options: Mapping[str, Any],
+    device: str,
+    rng: Rng,
+    caching: bool | str,
+    instances: Sequence[Instance],
+    samples: Sequence[FitData],
+) -> tuple[Model, Path | None]:
+    """Return the model, and the cache entry that it came from or went to."""
+    first, sfreq = samples[0], float(instances[0].info["sfreq"])
+    electrodes = set(first.names)
+    model = Model(
+        core=get_kind(kind, options)(Setup(tuple(first.names), sfreq, device), options),
+        kind=kind,
+        ch_names=list(first.names.values()),
+        skipped=sorted({key for m in samples for key in m.skipped} - electrodes),
+        amplitude=float(np.median([sample.amplitude for sample in samples])),
+        calibrated=len(samples) == 1,
+        fitted_on="list" if len(instances) > 1 else str(form_of(instances[0])),
+        n_samples=sum(x.shape[-1] for m in samples for x in m.stretches),
+        seed=_draw_seed(rng),
+    )
+    if not caching:
+        return _fit(model, samples), None
+
+    montage = {key for inst in instances for key in eeg_rows(inst.info)}
+    folder = cache.montage_folder(montage, sfreq)
+    # The fingerprint stands for the version, which the first release's keys lack.
+    own = {name: v for name, v in model.core.options.items() if name != "weights"}
+    recipe = cache.digest([own, model.core.fingerprint(), bool(first.clean)], 12)
+    if caching == "montage":
+        found = cache.latest(
+            folder, cache.entry_pattern(kind, recipe), device, electrodes
+        )
+        if found and electrodes <= set(found[1].core.setup.electrodes):
+            logger.info(f"Using the montage's cached weights {found[0]}")
+            cache.mark_used(found[0])
+            return _adopt(found[1], model, first), found[0]
+    sums = [[checksum({"x": x}) for x in m.stretches + m.clean] for m in samples]
+    data = cache.digest([sums, list(first.names), sfreq, device, __version__], 24)
+    pattern = cache.entry_pattern(
+        kind, recipe, data, "*" if rng is None else model.seed
+    )
+    if found := cache.latest(folder, pattern, device, electrodes):
+        logger.info(f"Loaded this fit from the cache entry {found[0]}")
+        cache.mark_used(found[0])
+        return replace(model, core=found[1].core, seed=found[1].seed), found[0]
+    path = folder / cache.entry_name(model, recipe, data)
+    return model, cache.store(path, _fit(model, samples))
+
+
+def from_montage(
+    info: mne.Info, kind: str, weights: str | None, device: str
+) -> tuple[Path, Model]:
+    """Return a montage's latest entry, to be calibrated on each recording it meets."""
+    rows = eeg_rows(info)
+    good = {k for k, row in rows.items() if info.ch_names[row] not in info["bads"]}
+    folder = cache.montage_folder(rows, info["sfreq"])
+    search = partial(cache.latest, folder, cache.entry_pattern(kind), device, good)
+    shipped = find_weights(kind, weights)
+    found = search(shipped.version if shipped else None)
+    if found is None and shipped and weights is None and (found := search()):
+        warn(
+            f"The cache has this montage only with the weights {found[1].weights}, "
+            f"which {shipped.version} has superseded. Fit a recording to get those, or "
+            f"pass weights={found[1].weights!r} to keep these."
+        )
+    if found is None:
+        raise FileNotFoundError(
+            f"The cache holds no {kind!r} fit of these {len(rows)} electrodes "
+            f"at {info['sfreq']:g} Hz (in {folder}). Fit one recording first."
+        )
+    logger.info(f"Using the montage's cached weights {found[0]}")
+    return found[0], replace(found[1], calibrated=False, skipped=[])
+
+
+def _fit(model: Model, samples: Sequence[FitData]) -> Model:
+    seconds = model.n_samples / model.core.setup.sfreq
+    logger.info(
+        f"Fitting {model.kind} to {len(model.ch_names)} channels, {seconds:.0f} s"
+    )
+    recordings = [sample.stretches for sample in samples]
+    if samples[0].clean:
+        model.core.fit_supervised(recordings, [m.clean for m in samples], model.seed)
+    else:
+        model.core.fit(recordings, model.seed)
+    return model
+
+
+def _adopt(cached: Model, new: Model, sample: FitData) -> Model:
+    """Give cached weights, which may cover more electrodes, to a new recording."""
+    electrodes = cached.core.setup.electrodes
+    if new.calibrated:
+        channels = np.array([electrodes.index(key) for key in sample.names])
+        cached.core.calibrate(sample.stretches, channels)
+    names = dict(zip(electrodes, cached.ch_names, strict=True)) | sample.names
+    return replace(
+        new,
+        core=cached.core,
+        ch_names=list(names.values()),
+        n_samples=cached.n_samples,
+        seed=cached.seed,
+    )
+
+
+def _draw_seed(rng: Rng) -> int:
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**31 - 1))
+    if rng is None or isinstance(rng, np.random.Generator):
+        return int(np.random.default_rng(rng).integers(2**31))
+    if isinstance(rng, Integral) and 0 <= rng < 2**63:
+        return int(rng)
+    raise ValueError(
+        "rng must be None, a non-negative int below 2**63, or a NumPy Generator or "
+        f"RandomState; got {rng!r}."
+    )

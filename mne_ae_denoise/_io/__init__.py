@@ -1,0 +1,1 @@
+"""Files: recordings, our own format, and writing whole or not at all."""

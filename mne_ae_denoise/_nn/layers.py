@@ -1,0 +1,41 @@
+"""Convolutions in time, run as channels-last 2-D ones: a CPU does those faster."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+
+class Stack(nn.Sequential):
+    """Layers made by :func:`conv`, that take and give ``(n, n_rows, n_times)``."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x[:, :, None].contiguous(memory_format=torch.channels_last)
+        return super().forward(x).squeeze(2)
+
+
+def conv(
+    n_in: int, n_out: int, *, kernel_size: int, padding: int = 0, stride: int = 1
+) -> nn.Module:
+    """Make a convolution."""
+    return _along_time(nn.Conv2d, n_in, n_out, kernel_size, padding, stride)
+
+
+def transposed(
+    n_in: int, n_out: int, *, kernel_size: int, padding: int = 0, stride: int = 1
+) -> nn.Module:
+    """Make a transposed convolution."""
+    return _along_time(nn.ConvTranspose2d, n_in, n_out, kernel_size, padding, stride)
+
+
+def _along_time(
+    cls: type, n_in: int, n_out: int, kernel_size: int, padding: int, stride: int
+) -> nn.Module:
+    layer = cls(
+        n_in,
+        n_out,
+        kernel_size=(1, kernel_size),
+        stride=(1, stride),
+        padding=(0, padding),
+    )
+    return layer.to(memory_format=torch.channels_last)

@@ -1,0 +1,111 @@
+"""Find what in an array is not EEG, and bridge it so that it harms nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter, rank_filter
+
+from .._utils.types import Array
+from .regression import regress
+from .windows import runs
+
+#: A glitch is this many times a channel's typical amplitude: 0.5 mV or so.
+_GLITCH = 50.0
+#: A channel that holds one value for this long is dead or saturated.
+_STUCK_SECONDS = 0.1
+
+
+@dataclass
+class Survey:
+    """The state of each channel, judged from a sample of the recording."""
+
+    amplitude: Array  # the typical deviation within a second
+    flat: Array
+    counter: Array
+
+
+@dataclass
+class Bridged:
+    """Data that a kind can be given, and where they are not the original."""
+
+    data: Array
+    glitch: Array  # to be replaced by the bridge
+    held: Array  # not finite, flat or saturated: to be left as it is
+
+
+def survey(windows: Array) -> Survey:
+    """Judge channels from ``(n_windows, n_channels, n_times)``, which may hold NaN."""
+    windows = np.where(np.isfinite(windows).all(-1, keepdims=True), windows, 0.0)
+    centre, deviation = _centre_and_deviation(windows)
+    deviation[deviation <= 1e-12 * np.abs(centre)] = 0
+    counter = np.zeros(windows.shape[1], bool)
+    if windows.shape[-1] > 8:
+        step, jitter = _centre_and_deviation(np.diff(windows[..., :33]))
+        counting = jitter < 1e-3 * np.abs(step)
+        counter = 2 * counting.sum(0) > (deviation > 0).sum(0)
+    signal = deviation[:, ~counter]
+    if signal.any():  # what filtering leaves of a constant is not exactly one
+        deviation[deviation < 1e-7 * np.median(signal[signal > 0])] = 0
+    # A pause in the whole recording says nothing about any one channel.
+    live = deviation[deviation[:, ~counter].any(1)]
+    amplitude = np.array([np.median(d[d > 0]) if d.any() else 0.0 for d in live.T])
+    flat = 2 * (live == 0).sum(0) > len(live)
+    return Survey(amplitude, (flat | (amplitude == 0)) & ~counter, counter)
+
+
+def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
+    """Mend ``(n, n_channels, n_times)``, which is copied only if it is damaged."""
+    held, glitch = ~np.isfinite(batch), np.zeros(batch.shape, bool)
+    data = np.where(held, 0.0, batch) if held.any() else batch
+    steps = np.abs(np.diff(data))
+    jumps = steps > _GLITCH * amplitude[:, None]
+    stuck = max(10, round(_STUCK_SECONDS * sfreq))
+    _mark_stuck(held, steps <= 1e-6 * amplitude[:, None], jumps, stuck)
+    for i, row in np.argwhere(jumps.any(-1)):
+        x = data[i, row]
+        excess = np.abs(x - median_filter(x, 7, mode="mirror"))
+        # Muscle is as steep, but so are the samples around it.
+        around = rank_filter(np.pad(steps[i, row], (0, 1)), -5, 15, mode="mirror")
+        glitch[i, row] = excess > np.maximum(_GLITCH * amplitude[row], 10 * around)
+    glitch &= ~held
+    damaged = held | glitch
+    if damaged.any():
+        data = data.copy()
+        for i in np.flatnonzero(damaged.any((1, 2))):
+            _mend(data[i], damaged[i], held[i])
+    return Bridged(data, glitch, held)
+
+
+def _centre_and_deviation(x: Array) -> tuple[Array, Array]:
+    middle = x.shape[-1] // 2
+    centre = np.sort(x)[..., middle]  # several times as fast as np.median
+    return centre, 1.4826 * np.sort(np.abs(x - centre[..., None]))[..., middle]
+
+
+def _mark_stuck(held: Array, still: Array, jumps: Array, length: int) -> None:
+    """Mark long runs of one value, and short ones that a jump leads to."""
+    rows = (still[..., :-2] & still[..., 1:-1] & still[..., 2:]).any(-1)
+    for i, row in np.argwhere(rows):
+        starts, stops = runs(still[i, row])
+        counts = stops - starts + 1
+        steep = np.pad(jumps[i, row], 1)
+        railed = (counts >= 4) & (steep[starts] | steep[stops + 1])
+        chosen = railed | (counts >= min(length, held.shape[-1]))
+        for start, stop in zip(starts[chosen], stops[chosen], strict=True):
+            held[i, row, start : stop + 1] = True
+
+
+def _mend(x: Array, damaged: Array, held: Array) -> None:
+    """Fill gaps from the intact channels where there are any, else with a line."""
+    lasting: Array = np.any(held, axis=-1)
+    for row in sorted(np.flatnonzero(damaged.any(-1)), key=lambda row: lasting[row]):
+        gaps, intact = np.flatnonzero(damaged[row]), np.flatnonzero(~damaged[row])
+        if not len(intact):
+            continue
+        guess = np.zeros(x.shape[-1])
+        if lasting[row] and 0 < 4 * (~lasting).sum() < len(intact):
+            donors, some = x[~lasting], intact[:: len(intact) // 4096 + 1]
+            guess = regress(x[row, some], donors[:, some]) @ donors
+        x[row, gaps] = guess[gaps] + np.interp(gaps, intact, (x[row] - guess)[intact])

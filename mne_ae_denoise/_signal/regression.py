@@ -1,0 +1,26 @@
+"""The one ridge regression, with which missing channels are filled in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._utils.types import Array
+
+#: The share of each predictor's power that is added to it. Enough for channels that
+#: are linearly dependent, and too little to weaken a prediction.
+_RIDGE = 1e-3
+
+
+def ridge_weights(gram: Array, cross: Array) -> Array:
+    """Return weights ``(n_targets, n_sources)``, given the sources' products.
+
+    ``gram`` holds those with each other, and ``cross`` those with the targets.
+    """
+    penalty = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
+    return np.linalg.solve(gram + penalty, cross).T
+
+
+def regress(targets: Array, sources: Array) -> Array:
+    """Return the weights that best predict ``targets`` from rows of ``sources``."""
+    sources = sources - sources.mean(-1, keepdims=True)
+    return ridge_weights(sources @ sources.T, sources @ targets.T)

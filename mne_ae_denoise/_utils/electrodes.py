@@ -1,0 +1,104 @@
+"""The one reading of channel names: which electrode is it, and where."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+
+from .types import Array
+
+_OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
+# What amplifiers put around an electrode's name: "EEG FP1-REF", "Fp1.".
+_DECORATED = re.compile(r"(?:eeg[-_:]?)?(.+?)(?:[-_](?:ref|le|ar|avg))?\.*")
+# BioSemi's banks and EGI's nets. E1 and E2 are also the eyes of a sleep montage.
+_NUMBERED = re.compile(r"(?!e[12]$)[a-h]\d+")
+_MIDDLE = np.array([0.0, 0.01, 0.04])  # of an adult's scalp, in head coordinates
+
+
+def standard_montage(name: str) -> mne.channels.DigMontage:
+    """Make a built-in montage, whether MNE calls it standard_* or colin27_*."""
+    family, _, size = name.partition("_")
+    if family in ("standard", "colin27"):
+        renamed = f"colin27_{size}" in mne.channels.get_builtin_montages()
+        name = f"{'colin27' if renamed else 'standard'}_{size}"
+    return mne.channels.make_standard_montage(name)
+
+
+def canonical_names(ch_names: Sequence[str]) -> list[str]:
+    """Give each name a unique key, the same for every spelling of its electrode.
+
+    A 10-05 electrode gets its modern spelling (``"Fp1"``, ``"T7"``), and so does each
+    end of a bipolar pair. Any other name is put in lower case, which keeps BioSemi's
+    ``"c3"`` apart from ``"C3"``. Of several names for one electrode, only one that is
+    spelt as the key keeps it; the others become ``"T7 (T3)"``.
+    """
+    bare = [_undecorate(name) for name in ch_names]
+    spellings = _spellings()
+    n_known = sum(name in spellings for name in bare)
+    n_numbered = sum(
+        name not in spellings and bool(_NUMBERED.fullmatch(name)) for name in bare
+    )
+    if n_numbered and n_numbered >= n_known:
+        keys = bare
+    else:
+        keys = ["-".join(spellings.get(e, e) for e in name.split("-")) for name in bare]
+    counts = Counter(keys)
+    return [
+        key if counts[key] == 1 or key == name else f"{key} ({name})"
+        for key, name in zip(keys, ch_names, strict=True)
+    ]
+
+
+def electrode_positions(info: mne.Info) -> dict[str, Array]:
+    """Return head coordinates in metres, by name, of the EEG channels that have any.
+
+    They are the montage's. Without one they follow from the names, but only if most
+    of the names are 10-05.
+    """
+    channels = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
+    measured = {
+        channel["ch_name"]: channel["loc"][:3].copy()
+        for channel in channels
+        if np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any()
+    }
+    return measured or positions_from_names([ch["ch_name"] for ch in channels])
+
+
+def positions_from_names(ch_names: Sequence[str]) -> dict[str, Array]:
+    """Return the 10-05 names' head coordinates, or none unless most are 10-05."""
+    standard = _standard_positions()
+    found = {
+        name: standard[key].copy()
+        for name, key in zip(ch_names, canonical_names(ch_names), strict=True)
+        if key in standard
+    }
+    return found if 2 * len(found) > len(ch_names) else {}
+
+
+def direction_of(position: Array) -> Array:
+    """Return the unit vector from the middle of the head to a position on it."""
+    offset = position - _MIDDLE
+    return offset / np.linalg.norm(offset)
+
+
+def _undecorate(name: str) -> str:
+    squeezed = "".join(name.split()).casefold()
+    match = _DECORATED.fullmatch(squeezed)
+    return match[1] if match else squeezed
+
+
+@cache
+def _standard_positions() -> dict[str, Array]:
+    montage = standard_montage("standard_1005")
+    montage.apply_trans(mne.channels.compute_native_head_t(montage))
+    return dict(montage.get_positions()["ch_pos"])
+
+
+@cache
+def _spellings() -> dict[str, str]:
+    return {name.casefold(): name for name in _standard_positions()} | _OLD_NAMES

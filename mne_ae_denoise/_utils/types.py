@@ -1,0 +1,33 @@
+"""The types that all layers share."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, TypeAlias
+
+import mne
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+#: What a file or a report can hold: an average is not cleaned on its own.
+Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+Form = Literal["raw", "epochs", "evoked"]
+
+
+def form_of(inst: object) -> Form | None:
+    """Say which of MNE's containers an object is, if any."""
+    if isinstance(inst, mne.io.BaseRaw):
+        return "raw"
+    if isinstance(inst, mne.BaseEpochs):
+        return "epochs"
+    return "evoked" if isinstance(inst, mne.Evoked) else None
+
+
+def check_instance(inst: object, name: str = "inst") -> None:
+    """Refuse whatever is not a Raw, Epochs or Evoked."""
+    if form_of(inst) is None:
+        raise TypeError(
+            f"{name} must be an MNE Raw, Epochs or Evoked, got {type(inst).__name__}. "
+            "Read a file with mne.io.read_raw or mne.read_epochs; wrap an array in "
+            "mne.io.RawArray or mne.EpochsArray."
+        )

@@ -1,0 +1,185 @@
+"""What each command of the command line does. Each returns the exit status."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from argparse import Namespace
+from dataclasses import fields
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import mne
+
+from .._engine.cache import clear_cache, list_cache
+from .._io.files import check_target
+from .._io.formats import (
+    FIF,
+    holds_volts,
+    publish,
+    read_recording,
+    reading,
+    staged_files,
+    staging,
+    write_brainvision,
+    write_fif,
+)
+from .._recipe import Recipe
+from .._utils.log import listing, logger, warn
+from .._utils.types import form_of
+from ..bids import denoise_bids
+from ..denoise import AEDenoise
+from ..metrics import rrmse
+from ..report import add_parts, cautions, model_facts, save_report
+from ..simulation import simulate_raw
+from ..viz import plot_snr_gain
+
+CACHE_MODES: dict[str, Any] = {"data": True, "montage": "montage", "off": False}
+_DEMO_RESULT = """
+RMS error against the true EEG, which a simulation knows:
+before cleaning: {:.0%}
+after cleaning: {:.0%}
+after cleaning the true EEG itself: {:.0%}
+
+In {} trials, measured without the truth, as for your own data:
+{}
+
+This SNR counts a blink after the stimulus as signal, so it can fall where blinks go.
+A simulation is no evidence about real EEG; for that, see the manual's scoreboard.
+"""
+
+
+def run(args: Namespace) -> int:
+    """Clean one file."""
+    recipe, out = Recipe(**_recipe_options(args)), args.output
+    as_fif = out.name.endswith(FIF)
+    if not as_fif and out.suffix != ".vhdr":
+        raise ValueError(f"{out} must end in .fif, .fif.gz or .vhdr.")
+    if args.report and args.report.suffix != ".html":
+        raise ValueError(f"The report {args.report} must end in .html.")
+    parts = [] if as_fif else [out.with_suffix(end) for end in (".eeg", ".vmrk")]
+    targets = list(filter(None, [out, *parts, args.save_model, args.report]))
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise ValueError("The output, the model and the report need a name each.")
+    with mne.use_log_level("warning"):
+        inst = read_recording(args.input)
+    inputs = [args.input, *filter(None, getattr(inst, "filenames", ()))]
+    for path in targets:
+        if path.exists() and any(path.samefile(other) for other in inputs):
+            raise ValueError(f"{path} is the input, which is never replaced.")
+        check_target(path, args.overwrite)
+    if not as_fif and form_of(inst) == "epochs":
+        raise ValueError(f"{args.input} holds epochs, which need a .fif output.")
+    _mark_channels(inst, args.bads, args.misc)
+    with reading(args.input), mne.use_log_level("warning"):
+        inst.load_data()
+
+    before = inst.copy() if args.report else None
+    ae = recipe.estimator(CACHE_MODES[args.cache])
+    recipe.clean(ae, inst)
+    with staging(out.parent, out.name) as stage, mne.use_log_level("warning"):
+        if as_fif:
+            write_fif(inst, stage / out.name)
+        else:
+            write_brainvision(inst, stage / out.name, holds_volts(inst.info))
+        for name in staged_files(stage):  # a large FIF is split into several
+            check_target(out.parent / name, args.overwrite)
+        publish(stage, out.parent, Path(out.name))
+    logger.info(f"Wrote {out}")
+    if args.save_model:
+        ae.save(args.save_model, overwrite=args.overwrite)
+        logger.info(f"Wrote {args.save_model}")
+    if before is not None:
+        matplotlib.use("agg")
+        with mne.use_log_level("warning"):
+            report = mne.Report(title=f"{args.input.name}: mne-ae-denoise")
+            review = recipe.review(ae, before, inst)
+            add_parts(report, args.input.name, review.parts(model_facts(ae)))
+        save_report(report, args.report)
+        logger.info(f"Wrote {args.report}")
+        for caution in cautions(review.figures):
+            warn(f"{caution}; see the report.")
+    return 0
+
+
+def bids(args: Namespace) -> int:
+    """Clean a dataset, or sum it up."""
+    matplotlib.use("agg")
+    names = "subjects sessions tasks runs fit_by desc report n_jobs scheduler overwrite"
+    options = {name: getattr(args, name) for name in names.split()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Not done: ")  # each is an error below
+        result = denoise_bids(
+            args.bids_root, args.out_dir, args.level, **options, **_recipe_options(args)
+        )
+    for name, cause in result.failed.items():
+        print(f"mne-ae-denoise: error: {name}: {cause}", file=sys.stderr)
+    return 1 if result.failed else 0
+
+
+def cache(args: Namespace) -> int:
+    """List or delete the cached fits."""
+    if args.action == "clear":
+        print(f"Deleted {clear_cache()} cached fit(s)")
+        return 0
+    entries = {path: path.stat() for path in list_cache()}
+    for path, stat in entries.items():
+        used = datetime.fromtimestamp(stat.st_mtime)
+        print(f"{used:%Y-%m-%d %H:%M}  {stat.st_size / 1e6:7.2f} MB  {path}")
+    total = sum(stat.st_size for stat in entries.values()) / 1e6
+    print(f"{len(entries)} cached fit(s), {total:.2f} MB")
+    return 0
+
+
+def demo(args: Namespace) -> int:
+    """Clean simulated EEG, print the gain and write pictures."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    args.out.mkdir(parents=True, exist_ok=True)
+    paths = [
+        check_target(args.out / f"{name}.png", args.overwrite)
+        for name in ("overlay", "removal", "snr_gain")
+    ]
+    print("Simulating 2 minutes of EEG with blinks, saccades, muscle and pops")
+    artifacts = ["blink", "saccade", "muscle", "pop"]
+    noisy, truth = simulate_raw(duration=120, artifacts=artifacts, rng=0)
+    ae = AEDenoise(args.kind, cache=False, rng=0).fit(noisy)
+    cleaned = ae.apply(noisy.copy())
+    assert ae.removal_log_ is not None
+    with mne.use_log_level("warning"):
+        removal = ae.removal_log_.plot(show=False)
+        title = f"Simulated EEG, cleaned by {args.kind}"
+        overlay = ae.plot_overlay(noisy, start=15.0, title=title, show=False)
+        before, after = (
+            mne.Epochs(raw, tmin=-0.2, tmax=0.8, preload=True)
+            for raw in (noisy, cleaned)
+        )
+        figures = [overlay, removal, plot_snr_gain(before, after, show=False)]
+        errors = [
+            rrmse(truth.get_data().ravel(), raw.get_data().ravel())
+            for raw in (noisy, cleaned, ae.apply(truth.copy()))
+        ]
+    print(_DEMO_RESULT.format(*errors, len(before), figures[2].axes[0].get_title()))
+    for figure, path in zip(figures, paths, strict=True):
+        figure.savefig(path, dpi=120)
+        plt.close(figure)
+        print(f"Wrote {path}")
+    return 0
+
+
+def _recipe_options(args: Namespace) -> dict[str, Any]:
+    options = {field.name: getattr(args, field.name) for field in fields(Recipe)}
+    return options | {"fit_params": dict(args.fit_params or ())}
+
+
+def _mark_channels(inst: Any, bads: list[str], misc: list[str]) -> None:
+    if unknown := [name for name in bads + misc if name not in inst.ch_names]:
+        raise ValueError(
+            f"There is no channel {unknown[0]!r}, only {listing(inst.ch_names, 300)}."
+        )
+    inst.info["bads"] = list(dict.fromkeys(inst.info["bads"] + bads))
+    if misc:
+        inst.set_channel_types(dict.fromkeys(misc, "misc"), on_unit_change="ignore")
