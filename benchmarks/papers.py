@@ -28,8 +28,9 @@ from mne_ae_denoise.metrics import (
     rrmse,
 )
 from mne_ae_denoise.metrics._trials import line_up
+from pretrained import manifest
 
-EEGMMIDB = "MNE-eegbci-data/files/eegmmidb/1.0.0"
+CAE_PEOPLE = ["S001", "S002", "S003", "S026", "S079"]  # no shipped weights are used
 LAYOUTS = [
     [64, 45, 64],
     [64, 35, 64],
@@ -49,7 +50,7 @@ EVOKED = ["snr_shift", "amplitude_kept", "evoked_power_gain"]
 
 def cae(data):
     """Hanrahan: CAE against PCA, and one model for all against one a subject."""
-    train, test = split_subjects(sorted((data / EEGMMIDB).glob("S*")))
+    train, test = split_subjects(data, CAE_PEOPLE)
     single = fitted("cae", list(train.values()))
     methods = {
         "cae, single": lambda s: single.apply(test[s].copy()),
@@ -75,7 +76,7 @@ def cae(data):
 
 def gru(data):
     """Aynali: nine layouts against PCA, by deciles of each trial's mean SNR."""
-    train, test = split_subjects([data / EEGMMIDB / s for s in PAIRS.values()])
+    train, test = split_subjects(data, PAIRS.values())
     options = {f"pca, {over}": ("pca", {"over": over}) for over in ("channels", "time")}
     options |= {"-".join(map(str, v)): ("gru", {"layout": v}) for v in LAYOUTS}
     after, passes = {}, {}
@@ -214,15 +215,16 @@ def cut(raw, events):
     return mne.Epochs(raw, None, events, -0.1, 0.6, preload=True, event_repeated="drop")
 
 
-def split_subjects(folders):
-    """Split the cued trials of each subject who has at least 80."""
+def split_subjects(data, people):
+    """Split the cued trials of each person."""
     train, test = {}, {}
-    for folder in folders:
-        runs = [p for p in sorted(folder.glob("*.edf")) if int(p.stem[-2:]) > 2]
-        raws = [mne.io.read_raw(path, preload=True) for path in runs]
-        if sum(len(raw.annotations) for raw in raws) >= 80:
-            epochs = cut(mne.concatenate_raws(raws), ["T0", "T1", "T2"])
-            train[folder.name], test[folder.name] = split_epochs(epochs)
+    for person in people:
+        own = [
+            e.locate(data) for e in manifest.entries() if e[1:3] == ("eegmmidb", person)
+        ]
+        raws = [mne.io.read_raw(p, preload=True) for p in own if int(p.stem[-2:]) > 2]
+        epochs = cut(mne.concatenate_raws(raws), ["T0", "T1", "T2"])
+        train[person], test[person] = split_epochs(epochs)
     return train, test
 
 

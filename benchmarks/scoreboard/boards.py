@@ -1,28 +1,27 @@
-"""The boards. Each yields (row, figure) pairs; the figures of one row are averaged.
+"""The boards. Each yields (row, figure) pairs; a row is their mean, or their worst.
 
 A method is a function ``fit(inst) -> apply``, and ``apply(inst)`` returns the cleaned
 array. It sees only the contaminated EEG channels.
 """
 
 import time
+from itertools import pairwise
 
 import mne
 import numpy as np
 from recordings import (
     CAPS,
-    N_SUBJECTS,
-    contaminated,
     dipole_erp,
-    other_subjects,
-    read_eegmat,
-    read_eegmmidb,
-    subjects,
+    dipole_fields,
     wear,
     with_data,
 )
+from scipy.signal.windows import tukey
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
+
+MOTOR_RUNS = 3, 4, 7, 8, 11, 12
 
 
 def db(ratio):
@@ -40,9 +39,9 @@ def lda():
     return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
 
 
-def truth(fit, data):
+def truth(fit, people):
     """Real artifacts added to clean EEG: the clean power over the error left."""
-    for clean, noises in contaminated(data):
+    for clean, noises in people.contaminated():
         for kind, noise in noises.items():
             for n in CAPS:
                 want = wear(clean, n).get_data()
@@ -51,7 +50,7 @@ def truth(fit, data):
                 yield f"{kind} {n}ch dB", db(np.sum(want**2) / np.sum(error**2))
 
 
-def epochs(fit, data):
+def epochs(fit, people):
     """As truth, on 19 channels cut into shuffled 1 s epochs."""
 
     def cut(raw):
@@ -65,7 +64,7 @@ def epochs(fit, data):
             np.random.default_rng(0).permutation(x), wear(raw, 19).info, tmin=-0.2
         )
 
-    for clean, noise in contaminated(data):
+    for clean, noise in people.contaminated():
         want = cut(clean).get_data()
         for kind in ("eye", "all"):
             noisy = cut(with_data(clean, clean.get_data() + noise[kind]))
@@ -75,7 +74,7 @@ def epochs(fit, data):
             )
 
 
-def keep(fit, data):
+def keep(fit, people):
     """Brain signal that must come through: the relative change, in percent."""
 
     def change(raw, band=(None, None), picks=None):
@@ -83,10 +82,10 @@ def keep(fit, data):
         x, y = (with_data(raw, v).filter(*band).get_data(picks) for v in both)
         return 100 * np.linalg.norm(y - x) / np.linalg.norm(x)
 
-    for path in sorted(data.glob("eegmat/*.edf"))[-N_SUBJECTS:]:
+    for rest in people.resting():
         for n in CAPS:
-            yield f"clean {n}ch %", change(wear(read_eegmat(path), n))
-        midline = read_eegmat(path).pick(["Fz", "Cz", "Pz"])
+            yield f"clean {n}ch %", change(wear(rest, n))
+        midline = rest.copy().pick(["Fz", "Cz", "Pz"])
         # Rare, and as large as a child's.
         p3 = np.exp(-0.5 * ((midline.times % 6 - 0.6) / 0.11) ** 2)
         p3 = np.outer([20e-6, 35e-6, 45e-6], p3 - p3.mean())
@@ -104,41 +103,22 @@ def keep(fit, data):
             "between blinks 3ch %",
             100 * np.linalg.norm(got - want) / np.linalg.norm(want),
         )
-    for subject in subjects(data):
+    for raw in people.adults([1, 2]):
         yield (
             "alpha 64ch %",
-            change(
-                wear(read_eegmmidb(subject, [1, 2]), 64), (8, 12), ["O1", "Oz", "O2"]
-            ),
+            change(wear(raw, 64), (8, 12), ["O1", "Oz", "O2"]),
         )
-    for path in sorted(data.glob("keep/*_raw.fif.gz")):
+    for path in people.files("yasa"):
         yield (
             f"{path.name.split('_raw')[0]} %",
             change(mne.io.read_raw_fif(path, preload=True)),
         )
 
 
-def rest(fit, data):
-    """As the clean rows of keep, in every other person of eegmat."""
-    changes = []
-    for path in sorted(data.glob("eegmat/*.edf"))[:-N_SUBJECTS]:
-        raw = wear(read_eegmat(path), 19)
-        x = raw.get_data()
-        changes.append(100 * np.linalg.norm(fit(raw)(raw) - x) / np.linalg.norm(x))
-    yield "mean change 19ch %", np.mean(changes)
-    yield "largest change 19ch %", max(changes)
-
-
-def planted(fit, data):
+def planted(fit, people):
     """A known ERP planted in untouched recordings: its SNR gain and distortion."""
-    for subject in subjects(data):
-        yield from _plant(fit, read_eegmmidb(subject, [4]), 120)
-
-
-def others(fit, data):
-    """As planted, in a minute of rest of every other person of eegmmidb."""
-    for subject in other_subjects(data):
-        yield from _plant(fit, read_eegmmidb(subject, [1]), 59)
+    for raw in people.adults([4]):
+        yield from _plant(fit, raw, 120)
 
 
 def _plant(fit, full, seconds):
@@ -161,10 +141,10 @@ def _plant(fit, full, seconds):
         )
 
 
-def locked(fit, data):
+def locked(fit, people):
     """One blink-shaped wave in every 1 s epoch: from the eyes, or from under Fz."""
-    for path in sorted(data.glob("eegmat/*.edf"))[-N_SUBJECTS:]:
-        clean = mne.make_fixed_length_epochs(read_eegmat(path), 1.0, preload=True)
+    for rest in people.resting():
+        clean = mne.make_fixed_length_epochs(rest, 1.0, preload=True)
         names = clean.ch_names
         places = np.array([ch["loc"][:3] for ch in clean.info["chs"]])
         to_fz = np.linalg.norm(places - places[names.index("Fz")], axis=1)
@@ -182,9 +162,13 @@ def locked(fit, data):
             yield f"{row} 19ch %", 100 * abs(kept if row == "blink left" else 1 - kept)
 
 
-def erp(fit, data):
+def erp(fit, people):
     """Real ERPs: SNR gain, amplitude kept in the quieter trials, change in AUC."""
-    for path in sorted(data.glob("erp/*_raw.fif.gz")):
+    for path in [
+        p
+        for name in ("brain_invaders", "eeglab", "barachant")
+        for p in people.files(name)
+    ]:
         raw = wear(mne.io.read_raw_fif(path, preload=True).filter(0.3, 40), None)
         events, ids = mne.events_from_annotations(raw, {"other": 0, "target": 1})
         x, y = (
@@ -213,10 +197,10 @@ def erp(fit, data):
             yield "AUC change points", 100 * (after - before)
 
 
-def motor(fit, data):
+def motor(fit, people):
     """Left against right hand, CSP and LDA: change in AUC."""
-    for subject in subjects(data):
-        raw = wear(read_eegmmidb(subject, [3, 4, 7, 8, 11, 12]), 19)
+    for full in people.adults(MOTOR_RUNS):
+        raw = wear(full, 19)
         events, ids = mne.events_from_annotations(raw, {"T1": 0, "T2": 1})
         scores = []
         for r in (raw.copy(), with_data(raw, fit(raw)(raw))):
@@ -230,9 +214,9 @@ def motor(fit, data):
         yield "AUC change points", 100 * (scores[1] - scores[0])
 
 
-def speed(fit, data):
+def speed(fit, people):
     """Fit and apply on 64 channels, 12 minutes, 160 Hz, after a warm-up on 30 s."""
-    raw = wear(read_eegmmidb(subjects(data)[0], [3, 4, 7, 8, 11, 12]), 64)
+    raw = wear(next(people.adults(MOTOR_RUNS)), 64)
     short = raw.copy().crop(0, 30)
     fit(short)(short)
     start = time.perf_counter()
@@ -240,7 +224,104 @@ def speed(fit, data):
     yield "fit + apply s", time.perf_counter() - start
 
 
-BOARDS = {
-    board.__name__: board
-    for board in (truth, epochs, keep, planted, erp, motor, speed, others, rest, locked)
-}
+def through(fit, raw, signal):
+    """Return the data, the cleaned data, a signal, and what comes through of it."""
+    plain, both = wear(raw), wear(with_data(raw, raw.get_data() + signal))
+    apply = fit(both)
+    x, y = plain.get_data(), apply(plain)
+    return x, y, both.get_data() - x, apply(both) - y
+
+
+def share_kept(want, got):
+    return np.sum(want * got) / np.sum(want**2)
+
+
+def plant_responses(fit, raw, evokeds):
+    """Yield each response's gain in dB, distortion and share kept."""
+    n = int(raw.info["sfreq"])
+    waves = [e.copy().pick(raw.ch_names).resample(n).data[:, :n] for e in evokeds]
+    onsets = np.cumsum(np.random.default_rng(0).integers(n, 1.3 * n, 200))
+    trials = onsets[onsets < raw.n_times - n, None] + np.arange(n)
+    turns = [trials[i :: len(waves)] for i in range(len(waves))]
+    signal = np.zeros((len(raw.ch_names), raw.n_times))
+    for wave, own in zip(waves, turns, strict=True):
+        signal[:, own] = wave[:, None]
+    x, y, *both = through(fit, raw, mne.filter.filter_data(signal, n, 0.3, 45))
+    quieter = x[:, trials].var(1).sum() / y[:, trials].var(1).sum()
+    for own in turns:
+        want, got = (v[:, own].mean(1) for v in both)
+        kept = share_kept(want, got)
+        distortion = np.linalg.norm(got - want) / np.linalg.norm(want)
+        yield db(max(kept, 0.01) ** 2 * quieter), distortion, kept
+
+
+def responses(fit, people):
+    """Real ERPs at their real size, planted in turn in untouched recordings."""
+    for group, raw in people.untouched():
+        for gain, distortion, kept in plant_responses(fit, raw, people.responses()):
+            yield f"gain {group} dB", gain
+            yield f"distortion {group} %", 100 * distortion
+            yield f"worst loss {group} %", 100 * abs(1 - kept)
+
+
+def rhythms(fit, people):
+    """Waxing 10 and 20 Hz from the left motor strip, and a steady auditory 40 Hz."""
+    for raw in (raw for group, raw in people.untouched() if "19ch" in group):
+        rng, sfreq = np.random.default_rng(0), raw.info["sfreq"]
+        hand = dipole_fields(raw.info, [[-40, 0, 90]], [[-0.3, -0.6, 0.74]])
+        ears = dipole_fields(
+            raw.info, [[-48, 0, 45], [48, 0, 45]], [[0, 0.37, 0.93]] * 2
+        )
+        sources = {10: (hand, 4e-6), 20: (hand, 2e-6), 40: (ears, 0.7e-6)}
+        signal = 0
+        for hz, (fields, size) in sources.items():
+            waxing = mne.filter.filter_data(
+                rng.standard_normal(raw.n_times), sfreq, None, 0.7
+            )
+            wave = np.sin(2 * np.pi * hz * raw.times) * (1 if hz == 40 else abs(waxing))
+            field = fields.sum(1)
+            signal += np.outer(field / abs(field).max(), size * wave / wave.std())
+        parts = through(fit, raw, signal)
+        sharp = {"l_trans_bandwidth": 2, "h_trans_bandwidth": 2}
+        for hz in sources:
+            x, y, *both = (
+                mne.filter.filter_data(v, sfreq, hz - 2, hz + 2, **sharp) for v in parts
+            )
+            kept = share_kept(*both)
+            yield (
+                f"{hz} Hz gain dB",
+                db(max(kept, 0.01) ** 2 * np.sum(x**2) / np.sum(y**2)),
+            )
+            for row in ("loss", "worst loss"):
+                yield f"{hz} Hz {row} %", 100 * abs(1 - kept)
+
+
+def confound(fit, people):
+    """Artifacts in every other 4 s: the false difference in band power that is left."""
+    for clean, noise in people.contaminated():
+        dirty = clean.times // 4 % 2 == 1
+        fade = np.convolve(dirty, np.hanning(41) / np.hanning(41).sum(), "same")
+        for kind in ("eye", "muscle"):
+            noisy = wear(with_data(clean, clean.get_data() + noise[kind] * fade), 19)
+            both = np.array([fit(noisy)(noisy), wear(clean, 19).get_data()])
+            for band in pairwise((1, 4, 8, 13, 30, 45)):
+                power = mne.filter.filter_data(both, 160, *band) ** 2
+                got, want = db(power[..., dirty].mean(-1) / power[..., ~dirty].mean(-1))
+                yield f"{kind} 19ch dB", np.abs(got - want).mean()
+
+
+def rare(fit, people):
+    """Seconds of a real seizure or of real deep sleep, in two minutes of rest."""
+    for path in people.files("rare"):
+        event = mne.io.read_raw_fif(path, preload=True).pick(CAPS[19])
+        event = event.resample(160).filter(1, 45).get_data()
+        for rest in people.resting():
+            signal = np.zeros_like(rest.get_data())
+            signal[:, 8000 : 8000 + event.shape[1]] = event * tukey(event.shape[1], 0.1)
+            kept = share_kept(*through(fit, rest, signal)[2:])
+            yield f"{path.name.split('_raw')[0]} lost %", 100 * abs(1 - kept)
+
+
+#: The boards that the people of validation have recordings for.
+VALIDATED = responses, rhythms, confound, locked, truth, epochs, keep
+BOARDS = {b.__name__: b for b in (*VALIDATED, rare, planted, erp, motor, speed)}

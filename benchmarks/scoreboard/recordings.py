@@ -1,20 +1,121 @@
-"""The scoreboard's recordings, and what is added to them."""
+"""The people that the boards are run on, and what is added to their recordings."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import mne
 import numpy as np
 from scipy.signal.windows import tukey
 
 from mne_ae_denoise._utils.electrodes import canonical_names, standard_montage
+from pretrained import manifest
+from pretrained.training.sources import CAP, read_responses
 
 CAPS = {
     19: "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split(),
     6: "Fp1 F8 T7 C4 Pz O1".split(),
     1: ["F7"],
 }
-N_SUBJECTS = 3  # the first eegmmidb subjects, and the last eegmat ones
+RATE = 160
+#: Whose clean EEG gets whose artifacts. The donors of validation were trained on, as no
+#: others have been decomposed.
+PAIRS = {
+    "score": {"Subject29": "S001", "Subject28": "S002", "Subject27": "S003"},
+    "validation": {"Subject26": "S026", "Subject25": "S079", "Subject24": "S026"},
+}
+#: The adults' recordings with their own artifacts: person, use and run. Only one adult
+#: is held out for validation, so three who were trained on join.
+ADULTS = {
+    "score": [(person, "score", 4) for person in ("S001", "S002", "S003")],
+    "validation": [
+        ("S071", "validation", 1),
+        ("S026", "train", 4),
+        ("S079", "train", 4),
+        ("S050", "train", 1),
+    ],
+}
 
 
-def wear(raw, n_channels):
+@dataclass(frozen=True)
+class People:
+    """Those who are scored, or those on whom candidates are compared."""
+
+    data: Path
+    use: str
+
+    def files(self, dataset):
+        return manifest.files(self.data, dataset, self.use)
+
+    def adults(self, runs):
+        """Yield each scored adult's runs, joined, at 1 to 45 Hz."""
+        for paths in manifest.people(self.data, "eegmmidb", self.use).values():
+            raws = [read_run(p) for p in paths if int(p.stem[-2:]) in runs]
+            yield mne.concatenate_raws(
+                [raw.crop(0, raw.times[-1] - 1).filter(1, 45) for raw in raws]
+            )
+
+    def resting(self):
+        """Yield two minutes of each person's EEG that is free of artifacts."""
+        return (read_eegmat(path).copy() for path in self.files("eegmat"))
+
+    def contaminated(self):
+        """Yield clean recordings, each with another person's artifacts by class."""
+        clean = manifest.people(self.data, "eegmat", self.use)
+        use = "score" if self.use == "score" else "train"
+        banks = manifest.people(self.data, "artifacts", use)
+        for seed, (person, donor) in enumerate(PAIRS[self.use].items()):
+            raw, rng = read_eegmat(clean[person][0]).copy(), np.random.default_rng(seed)
+            yield raw, _artifacts(raw, np.load(banks[donor][0]), self._movements(), rng)
+
+    @cache  # noqa: B019
+    def untouched(self):
+        """Return recordings with no artifacts but their own, each with its group."""
+        found = []
+        for person, use, run in ADULTS[self.use]:
+            paths = manifest.people(self.data, "eegmmidb", use)[person]
+            raw = read_run(next(p for p in paths if int(p.stem[-2:]) == run))
+            raw.crop(0, min(120, raw.times[-1] - 1), include_tmax=False)
+            raw.pick(CAPS[19]).filter(0.3, 45)
+            # As under a reference on the nose, the blinks are alike on every channel.
+            forehead = raw.copy().set_eeg_reference(["Fp1", "Fp2"])
+            found += [
+                ("adults 19ch", raw),
+                ("headband 4ch", raw.copy().pick(["Fp1", "Fp2", "T7", "T8"])),
+                ("midline 3ch", forehead.pick(["Fz", "Cz", "Pz"])),
+            ]
+        for group in ("children 19ch", "headset 14ch"):
+            for path in self.files(group.split()[0]):
+                raw = mne.io.read_raw(path, preload=True)
+                raw.set_montage(standard_montage("standard_1005"))
+                found.append((group, raw.notch_filter(50).filter(0.3, 45)))
+        return found
+
+    @cache  # noqa: B019
+    def responses(self):
+        """Return real evoked responses, averaged over people."""
+        if self.use == "score":
+            return [mne.read_evokeds(path, 0) for path in self.files("grand_averages")]
+        # The held-out responses are all to tones, so visual ones of training join.
+        tones = read_responses(self.files("groppe")[0])
+        visual = read_responses(manifest.files(self.data, "groppe", "train")[-1])
+        info = mne.create_info(CAP, tones.shape[-1], "eeg")
+        groups = tones[::2], tones[1::2], visual[::2], visual[1::2]
+        return [mne.EvokedArray(group.mean(0), info) for group in groups]
+
+    def _movements(self):
+        if self.use == "score":
+            return np.load(self.files("movement")[0])["seconds"]
+        # The loudest seconds of headsets that are held out.
+        seconds = []
+        for path in self.files("headset"):
+            x = mne.io.read_raw(path, preload=True).resample(RATE).filter(1, None)[:][0]
+            x = x[:, : x.shape[1] // RATE * RATE].reshape(-1, RATE)
+            seconds += list(x[np.argsort(x.std(1))[-40::4]])
+        return np.array(seconds)
+
+
+def wear(raw, n_channels=None):
     """Pick a cap. Full caps get the average reference, which ICLabel and GEDAI need."""
     raw = raw.copy().pick(CAPS.get(n_channels, "eeg"))
     return raw.set_eeg_reference() if len(raw.ch_names) >= 16 else raw
@@ -24,41 +125,23 @@ def with_data(raw, data):
     return raw.copy().apply_function(lambda _: data, channel_wise=False)
 
 
-def read_eegmmidb(subject, runs):
-    raws = [
-        mne.io.read_raw_edf(subject / f"{subject.name}R{run:02}.edf", preload=True)
-        for run in runs
-    ]
-    raw = mne.concatenate_raws([r.crop(0, r.times[-1] - 1).filter(1, 45) for r in raws])
+def read_run(path):
+    raw = mne.io.read_raw_edf(path, preload=True)
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage(standard_montage("standard_1005"))
 
 
+@cache
 def read_eegmat(path):
     raw = mne.io.read_raw_edf(path, preload=True)
-    raw.rename_channels(
-        dict(zip(raw.ch_names, canonical_names(raw.ch_names), strict=True))
-    )
-    raw.pick(CAPS[19]).set_montage(standard_montage("standard_1005")).resample(
-        160
-    ).filter(1, 45)
+    names = dict(zip(raw.ch_names, canonical_names(raw.ch_names), strict=True))
+    raw.rename_channels(names).pick(CAPS[19])
+    raw.set_montage(standard_montage("standard_1005")).resample(RATE).filter(1, 45)
     return raw.crop(0, min(120, raw.times[-1]), include_tmax=False)
 
 
-def subjects(data):
-    found = sorted(data.glob("MNE-eegbci-data/files/eegmmidb/1.0.0/S*"))
-    return [s for s in found if len(list(s.glob("*.edf"))) >= 8][:N_SUBJECTS]
-
-
-def other_subjects(data):
-    """The people outside the other boards; all but one of them are trained on."""
-    found = data.glob("MNE-eegbci-data/files/eegmmidb/1.0.0/S*")
-    return sorted(set(found) - set(subjects(data)))
-
-
-def real_artifacts(data, subject, clean, rng):
+def _artifacts(clean, bank, movements, rng):
     """Eye, muscle and movement noise for 19 channels, at -5, 0 and 0 dB."""
-    bank = np.load(data / "artifacts" / f"{subject.name}.npz")
     rows = [list(bank["ch_names"]).index(name) for name in clean.ch_names]
     noise = {
         k: bank[f"{k}_patterns"][rows] @ bank[f"{k}_sources"].astype(float)
@@ -66,45 +149,34 @@ def real_artifacts(data, subject, clean, rng):
     }
     noise["movement"] = np.zeros_like(noise["eye"])
     positions = np.array([ch["loc"][:3] for ch in clean.info["chs"]])
-    seconds = np.load(data / "movement.npz")["seconds"]
-    for start in rng.choice(clean.n_times - 160, 30):
-        wave = seconds[rng.integers(len(seconds))]
-        wave = (wave - wave.mean()) * tukey(160, 0.3)
+    for start in rng.choice(clean.n_times - RATE, 30):
+        wave = movements[rng.integers(len(movements))]
+        wave = (wave - wave.mean()) * tukey(RATE, 0.3)
         distance = np.linalg.norm(positions - positions[rng.integers(19)], axis=1)
         spread = np.exp(-((distance / rng.uniform(0.01, 0.08)) ** 2))
-        noise["movement"][:, start : start + 160] += np.outer(
+        noise["movement"][:, start : start + RATE] += np.outer(
             spread, wave / wave.std() * rng.uniform(0.5, 2)
         )
+    size = np.linalg.norm(clean.get_data())
     for kind, level_db in {"eye": -5, "muscle": 0, "movement": 0}.items():
-        x = mne.filter.filter_data(noise[kind][:, : clean.n_times], 160, 1, 45)
-        noise[kind] = (
-            x
-            * np.linalg.norm(clean.get_data())
-            / np.linalg.norm(x)
-            * 10 ** (-level_db / 20)
-        )
+        x = mne.filter.filter_data(noise[kind][:, : clean.n_times], RATE, 1, 45)
+        noise[kind] = x * size / np.linalg.norm(x) * 10 ** (-level_db / 20)
     return {**noise, "all": sum(noise.values())}
 
 
+def dipole_fields(info, where, toward):
+    """Return ``(n_channels, n_dipoles)`` in a sphere, for positions in millimetres."""
+    ones = np.ones(len(where))
+    dipoles = mne.Dipole(np.cumsum(ones), np.divide(where, 1000), ones, toward, ones)
+    sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
+    return mne.make_forward_dipole(dipoles, sphere, info)[0]["sol"]["data"]
+
+
 def dipole_erp(info):
-    """One second of a visual N1, a frontal N2 and a P3, from dipoles in a sphere."""
+    """One second of a visual N1, a frontal N2 and a P3."""
     t = np.arange(int(info["sfreq"])) / info["sfreq"]
-    where = np.array([[-35, -45, 45], [35, -45, 45], [0, 30, 75], [5, -25, 75]]) / 1000
-    toward = np.array([[-0.6, -0.8, 0], [0.6, -0.8, 0], [0, 0.6, 0.8], [0, -0.6, 0.8]])
+    where = [[-35, -45, 45], [35, -45, 45], [0, 30, 75], [5, -25, 75]]
+    toward = [[-0.6, -0.8, 0], [0.6, -0.8, 0], [0, 0.6, 0.8], [0, -0.6, 0.8]]
     peaks = [(-1, 0.37, 0.02), (-1, 0.37, 0.02), (-1, 0.47, 0.03), (1.5, 0.6, 0.07)]
-    waves = np.array(
-        [a * np.exp(-0.5 * ((t - at) / width) ** 2) for a, at, width in peaks]
-    )
-    dipoles = mne.Dipole(np.arange(4.0), where, np.ones(4), toward, np.ones(4))
-    forward, _ = mne.make_forward_dipole(
-        dipoles, mne.make_sphere_model((0, 0, 0.04), 0.095), info
-    )
-    return forward["sol"]["data"] @ waves
-
-
-def contaminated(data):
-    """Yield clean recordings, each with another person's artifacts by class."""
-    files = sorted(data.glob("eegmat/*.edf"))[::-1]
-    for seed, (subject, path) in enumerate(zip(subjects(data), files, strict=False)):
-        clean = read_eegmat(path)
-        yield clean, real_artifacts(data, subject, clean, np.random.default_rng(seed))
+    waves = [a * np.exp(-0.5 * ((t - at) / width) ** 2) for a, at, width in peaks]
+    return dipole_fields(info, where, toward) @ np.array(waves)

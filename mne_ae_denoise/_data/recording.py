@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral, Real
@@ -18,6 +18,7 @@ from .._utils.types import Array, Instance, form_of
 
 #: How MNE, EEGLAB and BrainVision mark a break in time.
 JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
+_LEAST_LEFT = 0.25
 
 
 class Span(NamedTuple):
@@ -124,11 +125,14 @@ class Recording:
                 cuts |= {start, stop}
         return list(pairwise(sorted(c for c in cuts if self.start <= c <= self.stop)))
 
-    def spans(self, skip_bad: bool) -> list[Span]:
-        """Return the unbroken spans, less a Raw's ``BAD`` ones if asked."""
+    def spans(self, skip_bad: bool, rows: Array | None = None) -> list[Span]:
+        """Return the unbroken spans, less a Raw's ``BAD`` ones if asked.
+
+        Given the ``rows`` in use, an annotation of other channels does not count.
+        """
         segments = self.segments()
         if skip_bad and self.is_raw:
-            good = ~self._bad_samples(0, 0, self.n_times)
+            good = self._good_samples(rows)
             segments = [
                 (start + int(a), start + int(b))
                 for start, stop in segments
@@ -144,7 +148,7 @@ class Recording:
 
     def sample_windows(self, rows: Array) -> Array:
         """Return up to 48 windows of a second, from all over the recording."""
-        spans = self.spans(skip_bad=True)
+        spans = self.spans(skip_bad=True, rows=rows)
         if sum(span.stop - span.start for span in spans) < self.sfreq:
             spans = self.spans(skip_bad=False)
         size = max(2, round(self.sfreq))
@@ -206,14 +210,38 @@ class Recording:
             mask[max(first - start, 0) : max(last - start, 0)] = True
         return mask
 
-    def _annotated(self, prefixes: tuple[str, ...]) -> list[tuple[int, int]]:
+    def _good_samples(self, rows: Array | None) -> Array:
+        def outside(ch_names: Collection[str] | None) -> Array:
+            mask = np.ones(self.n_times, bool)
+            for start, stop in self._annotated(("bad",), ch_names):
+                mask[max(start, 0) : max(stop, 0)] = False
+            return mask
+
+        if rows is None:
+            return outside(None)
+        for_each, for_all = (
+            outside({self.info["ch_names"][r] for r in rows}),
+            outside(()),
+        )
+        # The trouble of single electrodes must not cost the others most of their data.
+        return for_each if for_each.sum() >= _LEAST_LEFT * for_all.sum() else for_all
+
+    def _annotated(
+        self, prefixes: tuple[str, ...], ch_names: Collection[str] | None = None
+    ) -> list[tuple[int, int]]:
+        """Return spans by their text; with ``ch_names``, not those of other channels."""
         found = self.inst.annotations
         return [
             self._to_samples(onset - self.inst.first_time, duration)
-            for onset, duration, text in zip(
-                found.onset, found.duration, found.description, strict=True
+            for onset, duration, text, own in zip(
+                found.onset,
+                found.duration,
+                found.description,
+                found.ch_names,
+                strict=True,
             )
             if text.lower().startswith(prefixes)
+            and (ch_names is None or not own or any(name in ch_names for name in own))
         ]
 
     def _to_samples(self, onset: float, duration: float) -> tuple[int, int]:

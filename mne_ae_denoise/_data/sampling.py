@@ -86,7 +86,9 @@ def calibration_stretches(
     recording: Recording, rows: Array, amplitude: Array, kind: type[Kind]
 ) -> list[Array]:
     """Sample a recording as ``fit`` would; return nothing if there is too little."""
-    spans = _choose(recording, True, _budget(recording, len(rows), kind, _MOST_VALUES))
+    spans = _choose(
+        recording, rows, True, _budget(recording, len(rows), kind, _MOST_VALUES)
+    )
     data = [recording.read_span(span, rows) for span in spans]
     stretches = [x for _, x in _usable(spans, data, amplitude, recording.sfreq, None)]
     return stretches if _seconds(stretches, recording.sfreq) >= kind.min_seconds else []
@@ -109,7 +111,7 @@ def _gather_one(
     limits = _limits(selection)
     recording = Recording(_readable(inst, most), selection.start, selection.stop)
     budget = _budget(recording, len(rows), kind, most)
-    spans = _choose(recording, selection.reject_by_annotation, budget)
+    spans = _choose(recording, rows, selection.reject_by_annotation, budget)
     data = [recording.read_span(span, rows) for span in spans]
     _check_enough(data, recording.sfreq, kind)
     if getattr(recording.inst, "preload", True):
@@ -152,10 +154,14 @@ def _budget(recording: Recording, n_rows: int, kind: type[Kind], most: int) -> i
     return round(min(kind.max_seconds * recording.sfreq, affordable))
 
 
-def _choose(recording: Recording, skip_bad: bool, budget: int) -> list[Span]:
+def _choose(
+    recording: Recording, rows: Array, skip_bad: bool, budget: int
+) -> list[Span]:
     sfreq = recording.sfreq
     spans = [
-        s for s in recording.spans(skip_bad) if s.stop - s.start >= SHORTEST * sfreq
+        s
+        for s in recording.spans(skip_bad, rows)
+        if s.stop - s.start >= SHORTEST * sfreq
     ]
     longest = _LONGEST * sfreq
     if sum(span.stop - span.start for span in spans) > budget:

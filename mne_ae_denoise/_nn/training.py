@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -37,6 +38,7 @@ def train(
     clip_norm: float | None = None,
     make_optimizer: Callable[..., torch.optim.Optimizer] = torch.optim.AdamW,
     checkpoint: PathLike | None = None,
+    recipe: Mapping[str, Any] | None = None,
     after_pass: Callable[[History], None] | None = None,
 ) -> History:
     """Train ``module`` in place with Adam, and leave it in evaluation mode.
@@ -72,6 +74,9 @@ def train(
     checkpoint : path-like | None
         An ``.npz`` file, written after each pass. If it exists, training resumes from
         it, and ends as if it had never stopped.
+    recipe : dict | None
+        Whatever else the result depends on, as JSON. A checkpoint that was written with
+        another recipe or seed is refused.
     after_pass : callable | None
         Called with the history after each pass.
 
@@ -84,8 +89,9 @@ def train(
     optimizer = make_optimizer(module.parameters(), weight_decay=weight_decay)
     history: History = {"train": [], "validation": []} if validation else {"train": []}
     best, step = module_state(module), 0
+    made_by = json.dumps({"seed": seed, **(recipe or {})}, sort_keys=True)
     if checkpoint is not None and Path(checkpoint).exists():
-        history, best, step = _resume(checkpoint, module, optimizer)
+        history, best, step = _resume(checkpoint, made_by, module, optimizer)
     watched = history["validation" if validation else "train"]
 
     def descend(batch: Batch) -> float:
@@ -121,7 +127,7 @@ def train(
             if watched[-1] == min(watched):
                 best = module_state(module)
             if checkpoint is not None:
-                _suspend(checkpoint, module, optimizer, history, best, step)
+                _suspend(checkpoint, made_by, module, optimizer, history, best, step)
             bar.set_postfix(loss=f"{watched[-1]:.4g}", refresh=False)
             bar.update()
             if after_pass is not None:
@@ -194,13 +200,15 @@ def _stalled(losses: list[float], patience: int | None, min_gain: float) -> bool
 
 def _suspend(
     path: PathLike,
+    made_by: str,
     module: nn.Module,
     optimizer: torch.optim.Optimizer,
     history: History,
     best: Mapping[str, Array],
     step: int,
 ) -> None:
-    arrays: dict[str, Any] = {"step": step, **module_state(module, "last.")}
+    arrays: dict[str, Any] = {"step": step, "made_by": made_by}
+    arrays |= module_state(module, "last.")
     arrays |= {f"best.{k}": v for k, v in best.items()}
     arrays |= {f"history.{k}": v for k, v in history.items()}
     for index, moments in optimizer.state_dict()["state"].items():
@@ -210,10 +218,16 @@ def _suspend(
 
 
 def _resume(
-    path: PathLike, module: nn.Module, optimizer: torch.optim.Optimizer
+    path: PathLike, made_by: str, module: nn.Module, optimizer: torch.optim.Optimizer
 ) -> tuple[History, dict[str, Array], int]:
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
+    theirs, ours = json.loads(str(arrays.get("made_by", "{}"))), json.loads(made_by)
+    if differing := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
+        raise ValueError(
+            f"The checkpoint {path} was made with another {' and '.join(differing)}. "
+            "Delete it, or choose another folder."
+        )
     load_module_state(module, arrays, "last.")
     state = optimizer.state_dict()
     for key, value in _under("adam.", arrays).items():

@@ -108,4 +108,7 @@ def _mend(x: Array, damaged: Array, held: Array) -> None:
         if lasting[row] and 0 < 4 * (~lasting).sum() < len(intact):
             donors, some = x[~lasting], intact[:: len(intact) // 4096 + 1]
             guess = regress(x[row, some], donors[:, some]) @ donors
-        x[row, gaps] = guess[gaps] + np.interp(gaps, intact, (x[row] - guess)[intact])
+        filled = guess[gaps] + np.interp(gaps, intact, (x[row] - guess)[intact])
+        # Donors can do in a gap what they never did where the weights were fitted.
+        low, high = x[row, intact].min(), x[row, intact].max()
+        x[row, gaps] = filled.clip(2 * low - high, 2 * high - low)

@@ -90,7 +90,20 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         self.rng = rng
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Train on the trials ``X`` and their labels ``y``."""
+        """Train on the trials ``X`` and their labels ``y``.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+        y : array, shape (n_epochs,)
+            Their classes.
+
+        Returns
+        -------
+        self : NetworkClassifier
+            The fitted object.
+        """
         data = as_array(X)
         classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
         self._check(data, labels, counts)
@@ -146,7 +159,18 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """Return each trial's probabilities, in the order of ``classes_``."""
+        """Return each trial's probabilities, in the order of ``classes_``.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+
+        Returns
+        -------
+        probabilities : array, shape (n_epochs, n_classes)
+            In the order of ``classes_``.
+        """
         check_is_fitted(self, "module_")
         output = self._run(as_array(X))
         if self.network == "vae":
@@ -154,7 +178,18 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         return torch.tensor(output).softmax(dim=1).numpy()
 
     def predict(self, X: Any) -> Array:
-        """Return each trial's most probable label."""
+        """Return each trial's most probable label.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+
+        Returns
+        -------
+        classes : array, shape (n_epochs,)
+            The most probable of each trial.
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 

@@ -71,7 +71,20 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
         self.rng = rng
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the denoiser to the trials ``X``."""
+        """Fit the denoiser to the trials.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+        y : array | None
+            Ignored.
+
+        Returns
+        -------
+        self : DenoiseTransformer
+            The fitted object.
+        """
         if not isinstance(self.cache, bool):
             raise ValueError(
                 f"cache must be True or False, got {self.cache!r}: a montage's weights "
@@ -87,7 +100,18 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Array:
-        """Return the trials ``X``, cleaned."""
+        """Clean trials.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+
+        Returns
+        -------
+        cleaned : array, shape (n_epochs, n_channels, n_times)
+            A copy.
+        """
         check_is_fitted(self)
         epochs = as_epochs(X, self.info)
         self.denoiser_.apply(epochs, strength=self.strength, exclude=self.exclude)
@@ -124,7 +148,20 @@ class BipolarTransformer(TransformerMixin, BaseEstimator):
         self.band = band
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the pairs among the channels of ``X``."""
+        """Find the pairs among the channels.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+        y : array | None
+            Ignored.
+
+        Returns
+        -------
+        self : BipolarTransformer
+            The fitted object.
+        """
         info = as_epochs(X, self.info).info
         names = dict(zip(canonical_names(info.ch_names), info.ch_names, strict=True))
         ends = [canonical_names(pair.split("-")) for pair in self.pairs]
@@ -136,7 +173,18 @@ class BipolarTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Array:
-        """Return the derivations, ``(n_epochs, n_pairs, n_times)``."""
+        """Derive and filter the pairs.
+
+        Parameters
+        ----------
+        X : Epochs | array, shape (n_epochs, n_channels, n_times)
+            The trials.
+
+        Returns
+        -------
+        derived : array, shape (n_epochs, n_pairs, n_times)
+            The derivations.
+        """
         check_is_fitted(self)
         epochs = as_epochs(X, self.info)
         rows = np.vectorize(epochs.ch_names.index)(self.pairs_)

@@ -151,6 +151,11 @@ class Comparison:
         ----------
         condition : str | None
             One condition, or None for all trials.
+
+        Returns
+        -------
+        text : str
+            What ``print`` shows.
         """
         subjects = self._subjects(condition)
         rows = self._summary(subjects)
@@ -210,6 +215,11 @@ class Comparison:
             The methods. The subjects' trials are pooled.
         condition : str | None
             One condition, or None for all trials.
+
+        Returns
+        -------
+        n_deciles : int
+            Those in which ``first`` is higher.
         """
         if unknown := {first, second} - set(self.methods):
             raise ValueError(f"Unknown method {unknown}; choose from {self.methods}.")
@@ -226,6 +236,11 @@ class Comparison:
             One condition, or None for all trials.
         show : bool
             Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
         """
         after = {t: self._snr(m, condition) for m, t in self._titles(condition).items()}
         return plot_distributions(self._snr(_BEFORE, condition), after, show)
@@ -239,6 +254,11 @@ class Comparison:
             One condition, or None for all trials.
         show : bool
             Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
         """
         shifts = {}
         for method, title in self._titles(condition).items():
@@ -266,6 +286,11 @@ class Comparison:
             The end of the colour bar in dB; by default it spans the data.
         show : bool
             Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
         """
         maps = {}
         for method, title in self._titles(condition).items():

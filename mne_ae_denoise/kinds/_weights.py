@@ -54,8 +54,14 @@ SHIPPED = [
     Weights(
         "unet",
         "v1",
-        "unet:PretrainedUNet",
+        "unet:UNetV1",
         "bef04d65fb6a82c4de202254b92f639cc1251ae8631afa6b65059bd95833466d",
+    ),
+    Weights(
+        "unet",
+        "v2",
+        "unet:PretrainedUNet",
+        "b5002f24b2a26939a886956ab38b7458873c2f8372627a6cc27fdf3cb694291c",
     ),
 ]
 

@@ -82,7 +82,9 @@ def evoked_power_gain(
 
     Parameters
     ----------
-    before, after, labels, truth
+    before, after : array, shape (n_trials, ..., n_times)
+        As in :func:`amplitude_kept`.
+    labels, truth : array | None
         As in :func:`amplitude_kept`.
 
     Returns

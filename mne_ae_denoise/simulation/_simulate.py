@@ -108,7 +108,7 @@ def simulate_epochs(
     tmin, tmax : float
         Start and end of a trial in seconds. What precedes 0 is the baseline, and is
         corrected for.
-    sfreq, artifacts, conditions, erp_scale, line_freq, rng
+    sfreq, artifacts, conditions, erp_scale, line_freq, rng : any
         As in :func:`simulate_raw`. Conditions get the event codes 1, 2, and so on.
 
     Returns

@@ -55,6 +55,14 @@ def test_resumes_exactly(tmp_path):
     assert torch.equal(resumed[0](X), wanted(X))
 
 
+@pytest.mark.parametrize("change", [{"seed": 2}, {"recipe": {"rate": 2}}], ids=str)
+def test_another_seed_or_recipe_is_not_resumed(tmp_path, change):
+    options = {"checkpoint": tmp_path / "state.npz", "recipe": {"rate": 1}}
+    run(**options)
+    with pytest.raises(ValueError, match="state.npz was made with another (seed|rate)"):
+        run(**options | change)
+
+
 def test_divergence_is_an_error():
     with pytest.raises(RuntimeError, match="diverged"):
         run(learning_rate=1e30)

@@ -7,5 +7,6 @@ each view is artifact. docs/unet.md gives the reasons.
 """
 
 from ._kind import PretrainedUNet
+from ._v1 import UNetV1
 
-__all__ = ["PretrainedUNet"]
+__all__ = ["PretrainedUNet", "UNetV1"]

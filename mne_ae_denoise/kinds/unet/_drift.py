@@ -32,6 +32,11 @@ def centred(x: Tensor, offsets: Tensor, width: int) -> Tensor:
     return x + offsets * (offsets.abs() < _OFFSET * spread).all(1, keepdim=True)
 
 
+def steadied(x: Tensor) -> Tensor:
+    """Take the faster drift out as well, where a stretch is long enough to tell."""
+    return without_drift(x, calm_weights(x), NARROW) if x.shape[-1] >= _SHORT else x
+
+
 def drift_ratio(batches: Sequence[Tensor]) -> float:
     """Return how many times more power the wide fit leaves than the narrow one.
 
@@ -42,7 +47,7 @@ def drift_ratio(batches: Sequence[Tensor]) -> float:
         return 1.0
     wide, narrow = (
         torch.cat([_steps(x.square()).transpose(0, 1).flatten(1) for x in parts], 1)
-        for parts in (long, [without_drift(x, calm_weights(x), NARROW) for x in long])
+        for parts in (long, [steadied(x) for x in long])
     )
     return float(
         (wide.median(1)[0] / (narrow.median(1)[0] + TINY)).quantile(_MOST_DRIFTING)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
@@ -16,6 +17,9 @@ _FEWEST_BINS = 6  # a median over fewer could be one rhythm
 _USABLE = 0.45  # of the sampling rate; above it lies the amplifier's roll-off
 _BRAIN_FALLS = 0.6  # its amplitude above the top band, over that within it
 _BURST = 3.0  # times the usual power; scalp high gamma stays well below this
+_TOP = slice(40, 58)  # Hz, the last that the network sees unattenuated
+_RIDGE = 0.02  # of each view's power, since the views are much alike
+_FADE_IN = 56, 90  # Hz
 
 
 def usual_power(batches: Sequence[Tensor], sfreq: float) -> Tensor:
@@ -46,9 +50,48 @@ def following_gain(data: Tensor, artifact: Tensor, resampler: Resampler) -> Tens
     )
     share = (removed / (total + TINY)).clamp(0, 1).mT
     gain = share.square() / (share.square() + (_BRAIN_FALLS * (1 - share)).square())
-    size = (gain.shape[-1] - 1) * HOP * resampler.down // resampler.up + 1
-    gain = interpolate(gain, size, mode="linear", align_corners=True)
-    return gain[..., : resampler.n_times]
+    return _per_sample(gain, resampler)
+
+
+def continued(
+    fast: Tensor, data: Tensor, artifact: Tensor, filters: Tensor, resampler: Resampler
+) -> Tensor:
+    """Do to ``fast`` what the network did at the top of its band.
+
+    That is found by regressing its estimate there, frame by frame, on the channel and
+    on what the spatial ``filters`` pass. So there is no step where the network ends,
+    and what it spared below, it spares above.
+    """
+    top = data[..., _TOP]
+    views = torch.stack([top, *(matrix @ top for matrix in filters)], -2)
+    gram = smooth(smooth(views @ views.mT, 1), 1)
+    cross = smooth(smooth(views @ artifact[..., _TOP, None], 1), 1)
+    ridge = _RIDGE * gram.diagonal(dim1=-2, dim2=-1) + TINY
+    weights = torch.linalg.solve(gram + torch.diag_embed(ridge), cross)[..., 0]
+    out = torch.zeros_like(fast)
+    for matrix, weight in zip([None, *filters], weights.unbind(-1), strict=True):
+        view = fast if matrix is None else matrix @ fast
+        out.addcmul_(view, _per_sample(weight.mT, resampler))
+    return out
+
+
+def bursts(fast: Tensor, left: Tensor, usual: Tensor, sfreq: float) -> Tensor:
+    """Return what is ``left`` of bursts in ``fast``, fading in with frequency."""
+    gain = burst_gain(fast, usual, sfreq)
+    if not gain.any():
+        return gain
+    size = next_fast_len(fast.shape[-1] + _frame_size(sfreq), real=True)
+    freqs = torch.fft.rfftfreq(size, 1 / sfreq, device=fast.device)
+    ramp = ((freqs - _FADE_IN[0]) / (_FADE_IN[1] - _FADE_IN[0])).clamp(0, 1)
+    return torch.fft.irfft(torch.fft.rfft(left * gain, size) * ramp, size)[
+        ..., : fast.shape[-1]
+    ]
+
+
+def _per_sample(by_frame: Tensor, resampler: Resampler) -> Tensor:
+    size = (by_frame.shape[-1] - 1) * HOP * resampler.down // resampler.up + 1
+    spread = interpolate(by_frame, size, mode="linear", align_corners=True)
+    return spread[..., : resampler.n_times]
 
 
 def _frame_size(sfreq: float) -> int:

@@ -15,6 +15,21 @@ _SHARED_LOADING = 0.1  # of the mean variance, for channels that have next to no
 _LEAST_LOADING = 1e-6
 #: A frame's coefficients are about 1 Hz apart, so these are also bands in Hz.
 BANDS = [slice(*edges) for edges in pairwise((0, 3, 7, 13, 27, 2 * HOP))]
+#: Hz, over which one band's filter hands over to the next. Below 13 Hz the frames'
+#: own blur is wide enough to leave no step in a spectrum.
+_HANDOVERS = 1, 1, 4, 14
+
+
+@cache
+def band_shapes(smooth: bool) -> Tensor:
+    """Return each band's share of each coefficient, ``(n_bands, 64)``."""
+    index = torch.arange(2 * HOP) + 0.5
+    widths = _HANDOVERS if smooth else [1] * len(_HANDOVERS)
+    above = [
+        ((index - band.start) / width + 0.5).clamp(0, 1)
+        for band, width in zip(BANDS[1:], widths, strict=True)
+    ]
+    return -torch.stack([torch.ones(2 * HOP), *above, torch.zeros(2 * HOP)]).diff(dim=0)
 
 
 @cache

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from itertools import pairwise, zip_longest
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
 from ..._nn.threads import Map
+from ._caution import N_CAUTION_FEATURES
 from ._features import N_FEATURES
-from ._frames import BANDS, HOP, analyse, synthesise
+from ._frames import BANDS, HOP, analyse, band_shapes, synthesise
 from ._statistics import N_ALL_FEATURES
 from ._views import N_VIEWS
 
@@ -21,6 +24,24 @@ _DILATIONS = (1, 2, 4)
 _CHUNK = 2**15  # samples a call, whose activations fit in a core's cache
 _POWER_FLOOR = 0.01  # of a channel's quiet power; less is as good as silence
 _LOG_SCALE = 0.4  # brings log powers to about unit variance
+
+
+class Design(NamedTuple):
+    """What differs between the cleaners of two versions."""
+
+    n_features: int
+    smooth_mask: bool
+
+
+V1 = Design(N_ALL_FEATURES, smooth_mask=False)
+V2 = Design(N_ALL_FEATURES + N_CAUTION_FEATURES, smooth_mask=True)
+
+
+def _triangles() -> Tensor:
+    """Interpolate between the bands' centres, so that a gain has no step."""
+    centres = [(low + high - 1) / 2 for low, high in pairwise(_EDGES)]
+    rows = [np.interp(range(2 * HOP), centres, one) for one in np.eye(len(centres))]
+    return torch.tensor(np.array(rows), dtype=torch.float32)
 
 
 def _conv(n_in: int, n_out: int, *, kernel_size: int, dilation: int = 1) -> nn.Conv2d:
@@ -60,6 +81,7 @@ class UNet(nn.Module):
     """
 
     bands: Tensor
+    mask_bands: Tensor
 
     def __init__(
         self,
@@ -69,6 +91,7 @@ class UNet(nn.Module):
         n_outputs: int,
         n_shares: int,
         widths: tuple[int, ...],
+        smooth_mask: bool = False,
     ) -> None:
         super().__init__()
         top, bottom = widths[0], widths[-1]
@@ -77,6 +100,8 @@ class UNet(nn.Module):
         index = torch.arange(2 * HOP)
         bands = [(low <= index) & (index < high) for low, high in pairwise(_EDGES)]
         self.register_buffer("bands", torch.stack(bands).float(), persistent=False)
+        shapes = _triangles() if smooth_mask else self.bands
+        self.register_buffer("mask_bands", shapes, persistent=False)
         self.features = nn.Sequential(
             nn.Linear(n_features, bottom),
             nn.SiLU(),
@@ -119,7 +144,7 @@ class UNet(nn.Module):
         code = latent if self.shares is None else self.shares(h)
         # The slow path: a gain for each view, band and frame.
         mask = _steps(self.mask(h), self.n_outputs, n_views, len(self.bands))
-        masked = (mask @ self.bands * spectra[:, :, None]).sum(3)
+        masked = (mask @ self.mask_bands * spectra[:, :, None]).sum(3)
         slow = synthesise(masked, views.shape[1]).unflatten(2, (-1, STRIDE))
 
         for up, decode in zip(self.up[::-1], self.decode[::-1], strict=True):
@@ -172,14 +197,15 @@ def make_detector() -> UNet:
     )
 
 
-def make_cleaner() -> UNet:
+def make_cleaner(design: Design) -> UNet:
     """Build the network that ``apply`` uses: the artifact, and each class's share."""
     return UNet(
         n_views=N_VIEWS,
-        n_features=N_ALL_FEATURES,
+        n_features=design.n_features,
         n_outputs=1,
         n_shares=len(CLASSES) * len(BANDS),
         widths=(16, 32, 64, 96),
+        smooth_mask=design.smooth_mask,
     )
 
 
@@ -202,3 +228,12 @@ def rough_estimate(
 ) -> Tensor:
     """Return the detector's two estimates, ``(n, n_channels, n_times, 2)``."""
     return by_channel(detector, x[..., None], features, each)[0]
+
+
+def by_class(spectra: Tensor, logits: Tensor) -> dict[str, Tensor]:
+    """Share the spectra of an estimate among the classes, which add up to it."""
+    at_edges = pad(logits, (1, 1, 0, 0), "replicate")
+    by_frame = (at_edges[..., 1:] + at_edges[..., :-1]).permute(0, 3, 1, 2) / 2
+    shares = by_frame.unflatten(-1, (len(CLASSES), len(BANDS))).softmax(-2)
+    bands = band_shapes(smooth=False).to(spectra.device)
+    return {name: shares[..., i, :] @ bands * spectra for i, name in enumerate(CLASSES)}

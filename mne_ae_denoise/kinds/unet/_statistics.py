@@ -55,54 +55,66 @@ class Statistics(NamedTuple):
         if [x.shape for x in self] != shapes + 3 * [(len(BANDS), *square)]:
             raise ValueError(f"the statistics are not those of {n} channels")
 
-    def eye_filters(self) -> Tensor:
-        """Return, by band, the quietest filters that each pass one eye pattern."""
-        whitened = solve(regularize(self.steady, _FILTER_LOADING), self.eye_patterns)
+    def eye_filters(self, prior: Tensor | float = 0.0) -> Tensor:
+        """Return, by band, the quietest filters that each pass one eye pattern.
+
+        ``prior``, here and below, is the covariance by band of brain signal that the
+        sample need not have held, and that a filter is to keep out.
+        """
+        background = regularize(self.steady, _FILTER_LOADING) + prior
+        whitened = solve(background, self.eye_patterns.expand(len(BANDS), -1, -1))
         gram = self.eye_patterns.T @ whitened
         return solve(gram + _GRAM_RIDGE * _identity(gram), whitened.mT)
 
-    def residual_filters(self) -> Tensor:
+    def residual_filters(self, prior: Tensor | float = 0.0) -> Tensor:
         """Return, by band, what the other channels cannot predict of each."""
-        precision = inv(regularize(self.quiet, RESIDUAL_LOADING))
+        precision = inv(regularize(self.quiet, RESIDUAL_LOADING) + prior)
         return precision / precision.diagonal(dim1=1, dim2=2)[..., None]
 
-    def muscle_filters(self) -> Tensor:
+    def muscle_filters(self, prior: Tensor | float = 0.0) -> Tensor:
         """Return, by band, the Wiener filter for whatever is spread as muscle is.
 
         Muscle has the same patterns at all frequencies. Those seen at the top of the
         spectrum are scaled up until they explain the most muscle-like direction.
         """
-        root = torch.linalg.cholesky(regularize(self.overall, _FILTER_LOADING))
+        overall = regularize(self.overall, _FILTER_LOADING)
+        root = torch.linalg.cholesky(overall)
         whitener = inv(root)
         ratios, directions = eigh(whitener @ self.muscle @ whitener.mT)
-        top = ratios[:, -1 - len(self.scale) // _CHANNELS_A_MUSCLE, None].clamp(
-            min=_LEAST_MUSCLE
-        )
-        gains = (ratios / top).clamp(0, 1)
-        return root @ (directions * gains[:, None]) @ directions.mT @ whitener
+        top = ratios[:, -1 - len(self.scale) // _CHANNELS_A_MUSCLE, None]
+        gains = (ratios / top.clamp(min=_LEAST_MUSCLE)).clamp(0, 1)
+        muscle = root @ (directions * gains[:, None]) @ directions.mT @ root.mT
+        return solve(overall + prior, muscle).mT
 
 
 def learn(
     batches: Sequence[Tensor],
     sites: Tensor,
     detector: Callable[[Tensor, Tensor], Tensor],
+    steadied: Sequence[Tensor] | None = None,
 ) -> Statistics:
     """Learn from batches of ``(n, n_channels, n_times)``.
 
     ``detector(x, features)`` gives a rough estimate, channel by channel, of the eyes
-    and of the other artifacts, ``(n, n_channels, n_times, 2)``.
+    and of the other artifacts, ``(n, n_channels, n_times, 2)``. ``steadied``
+    are the batches with more of their drift taken out, which would swamp the scales and
+    hide the eyes. Only the covariances are then those of the batches themselves.
     """
-    scale, features = describe(batches, sites)
+    scale, features = describe(steadied or batches, sites)
     spectra = []
-    for batch in batches:
+    for batch in steadied or batches:
         scaled = batch / scale[:, None]
         parts = [scaled, *detector(scaled, features).unbind(-1)]
         spectra.append([analyse(part).flatten(0, 1) for part in parts])
     x, eye, other = (torch.cat(part) for part in zip(*spectra, strict=True))
 
-    # No few frames, however loud, may decide a covariance.
-    power = x.square().mean((1, 2))
-    bounded = 1 / (power / (_LOUDEST * power.median() + _EPSILON)).clamp(min=1)
+    drifting = x
+    if steadied:
+        drifting = torch.cat(
+            [analyse(b / scale[:, None]).flatten(0, 1) for b in batches]
+        )
+
+    bounded = bounded_weights(x)
     # Frames count as quiet, or as free of jolts, by what the detector saw in them.
     dirt = (eye + other).square().mean(2)
     level = smooth(dirt.mean(1), 0)
@@ -114,7 +126,7 @@ def learn(
     relative = scale / scale.median()
     patterns, sources = _find_eyes(slow, slow_eye * relative[:, None], steady)
     by_band = [
-        torch.stack([covariance(x[..., band], weights) for band in BANDS])
+        torch.stack([covariance(drifting[..., band], weights) for band in BANDS])
         for weights in (bounded, quiet, steady)
     ]
     muscle = covariance(x[..., _MUSCLE_BAND], bounded)
@@ -133,6 +145,12 @@ def learn(
         _passed(found.muscle_filters(), found.overall),
     ]
     return found._replace(features=torch.cat(columns, 1))
+
+
+def bounded_weights(spectra: Tensor) -> Tensor:
+    """Weigh frames so that no few of them, however loud, decide a covariance."""
+    power = spectra.square().mean((1, 2))
+    return 1 / (power / (_LOUDEST * power.median() + _EPSILON)).clamp(min=1)
 
 
 def _find_eyes(x: Tensor, rough: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from head import (
+from scipy import fft
+
+from mne_ae_denoise._utils.types import Array
+from mne_ae_denoise.kinds.unet._features import RATE
+
+from .head import (
     POSITIONS,
     Rng,
     add_at,
@@ -18,10 +23,7 @@ from head import (
     peak_one,
     wander,
 )
-from scipy import fft
-
-from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._features import RATE
+from .sources import Sources
 
 
 def background(rng: Rng, real: Array | None, rows: Array, n_times: int) -> Array:
@@ -245,3 +247,22 @@ def _spikes(rng: Rng, out: Array, rows: Array) -> None:
     for start in onsets(rng, out.shape[1], log_uniform(rng, 0.1, 0.6) / repeats):
         for at in range(start, min(start + repeats * period, out.shape[1]), period):
             add_at(out, at, np.outer(field, wave * rng.uniform(0.7, 1.2)))
+
+
+def broad_probe(rng: Rng, sources: Sources, rows: Array, n_times: int) -> Array:
+    """Return real and drawn responses, and smooth fields at every frequency."""
+    real = np.zeros((len(rows), n_times), np.float32)
+    chosen = rng.integers(len(sources["response"]), size=(3, 2))
+    responses = [sum(sources["response"][i][rows] for i in pair) for pair in chosen]
+    for start in onsets(rng, n_times, 1.5):
+        add_at(real, start, responses[rng.integers(3)] * rng.choice([-1, 1]))
+    out = sum(x / x.std() * rng.random() for x in (real, _evoked(rng, rows, n_times)))
+    f, size = frequencies(n_times), out.std()
+    for low, high, level in [(0.3, 7, 0.4), (7, 13, 0.5), (13, 27, 0.4), (27, 64, 0.3)]:
+        fields = np.array([cortical_pattern(rng)[rows] for _ in range(4)], "f4").T
+        spectrum = (f > low) & (f < high)
+        if rng.random() < 0.4:  # a rhythm
+            spectrum = np.exp(-0.5 * (f - rng.uniform(low, min(high, 45))) ** 2)
+        x = fields @ noise(rng, 4, n_times, spectrum)
+        out += x / x.std() * size * level
+    return out

@@ -7,11 +7,12 @@ from functools import cache
 import mne
 import numpy as np
 from scipy import fft
-from sources import CAP
 
 from mne_ae_denoise._utils.electrodes import positions_from_names, standard_montage
-from mne_ae_denoise.kinds._base import Array
+from mne_ae_denoise._utils.types import Array
 from mne_ae_denoise.kinds.unet._features import RATE
+
+from .sources import CAP
 
 POSITIONS = np.array(list(positions_from_names(CAP).values()))
 Rng = np.random.Generator

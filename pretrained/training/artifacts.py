@@ -3,7 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from head import (
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+from scipy.signal.windows import tukey
+from scipy.stats import kurtosis
+
+from mne_ae_denoise._utils.types import Array
+from mne_ae_denoise.kinds.unet._features import RATE
+
+from .head import (
     POSITIONS,
     Rng,
     add_at,
@@ -16,14 +24,7 @@ from head import (
     peak_one,
     wander,
 )
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
-from scipy.signal.windows import tukey
-from scipy.stats import kurtosis
-from sources import Sources
-
-from mne_ae_denoise.kinds._base import Array
-from mne_ae_denoise.kinds.unet._features import RATE
+from .sources import Sources
 
 #: Scalp patterns ``(n_channels, n_sources)`` and time courses ``(n_sources, n_times)``.
 Mixing = tuple[Array, Array]
@@ -116,7 +117,7 @@ def muscle(rng: Rng, sources: Sources, n_times: int) -> Mixing:
 
 
 def movement(rng: Rng, sources: Sources, n_times: int) -> Mixing:
-    """Return electrode pops, cable sway and head movements."""
+    """Return electrode pops, swinging cables and head movements."""
     starts = onsets(rng, n_times, log_uniform(rng, 0.04, 0.5))
     courses = np.zeros((len(starts), n_times), np.float32)
     patterns = []
@@ -132,6 +133,53 @@ def movement(rng: Rng, sources: Sources, n_times: int) -> Mixing:
         patterns.append(pattern * size * rng.lognormal(0, 0.45) * rng.choice([-1, 1]))
         add_at(course, start, _jolt(rng, sources))
     return np.array(patterns).T, courses
+
+
+def poor_contact(rng: Rng, sources: Sources, n_rows: int, n_times: int) -> Array:
+    """Return what dry and drying electrodes add: slow noise of their own, and steps."""
+    out, f = np.zeros((n_rows, n_times), np.float32), frequencies(n_times)
+    size = log_uniform(rng, 1, 7)
+    for row in np.flatnonzero(rng.random(n_rows) < log_uniform(rng, 0.08, 1)):
+        if (choice := rng.random()) < 0.65:
+            real = sources["contact"][rng.integers(len(sources["contact"]))]
+            wave = excerpt(rng, real, n_times, 0.3)
+        elif choice < 0.85:
+            spectrum = 1 / (1 + (f / log_uniform(rng, 0.15, 0.8)) ** 2)
+            wave = noise(rng, 1, n_times, spectrum)[0]
+        else:  # noisy at every frequency
+            wave = noise(rng, 1, n_times, np.hypot(f, 1) ** -rng.uniform(0.2, 1))[0]
+        out[row] = wave * size * rng.lognormal(0, 0.6)
+    if n_rows > 3 and rng.random() < 0.4:  # the reference slips, and all jump together
+        steps = np.zeros(n_times)
+        starts = onsets(rng, n_times, log_uniform(rng, 0.03, 0.4))
+        steps[starts] = rng.normal(0, log_uniform(rng, 3, 20), len(starts))
+        leak = np.exp(-1 / (RATE * log_uniform(rng, 0.15, 2)))
+        out += np.outer(rng.normal(1, 0.15, n_rows), lfilter([1], [1, -leak], steps))
+    return out
+
+
+def upheaval(rng: Rng, n_rows: int, n_times: int) -> Array:
+    """Return seconds in which the whole cap moves: shared, but never quite alike."""
+    f, envelope = frequencies(n_times), np.zeros(n_times, np.float32)
+    for start in onsets(rng, n_times, log_uniform(rng, 0.02, 0.12)):
+        length = int(log_uniform(rng, 0.4, 4) * RATE)
+        add_at(
+            envelope, start, tukey(length, rng.uniform(0.2, 1)) * rng.lognormal(0, 0.5)
+        )
+    spectrum = np.hypot(f, log_uniform(rng, 0.5, 5)) ** -rng.uniform(1, 2)
+    waves = noise(rng, n_rows + 2, n_times, spectrum)
+    own = rng.lognormal(0, 0.8, (n_rows, 1)) * log_uniform(rng, 0.15, 1) * waves[2:]
+    shared = rng.normal(rng.random(), rng.uniform(0.15, 0.6), (n_rows, 2)) @ waves[:2]
+    return (own + shared) * envelope * log_uniform(rng, 4, 40)
+
+
+def remixed(rng: Rng, sources: Sources, rows: Array, n_times: int) -> Array | None:
+    """Return a child's real artifacts by class, if the child wore these electrodes."""
+    child = sources["remix"][rng.integers(len(sources["remix"]))]
+    x = child[:, _MIRROR[rows] if rng.random() < 0.5 else rows]
+    if np.isnan(x[0, :, 0]).any():
+        return None
+    return excerpt(rng, x, n_times, 0.2) * log_uniform(rng, 0.7, 2.5)
 
 
 def _real(rng: Rng, sources: Sources, name: str, n_times: int) -> Mixing:

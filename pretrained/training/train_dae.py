@@ -1,30 +1,33 @@
 """Train the weights of ``kind="dae"``; run again to resume.
 
-python pretrained/train_dae.py DATA
+python -m pretrained.training.train_dae DATA
 """
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import torch
-from mixtures import RATE, mix
-from muon import Muon
-from sources import Sources, load_sources
 
 from mne_ae_denoise._io.storage import write_weights
+from mne_ae_denoise._nn.threads import one_thread
 from mne_ae_denoise._nn.training import (
     minibatches,
     module_state,
-    one_thread,
     seeded,
     train,
 )
 from mne_ae_denoise._signal.windows import resample
 from mne_ae_denoise.kinds._base import Setup
 from mne_ae_denoise.kinds.dae import DAE, Network
+
+from .mixtures import RATE, mix
+from .muon import Muon
+from .provenance import MIXING, code_digest
+from .sources import Sources, load_sources
 
 SEED = 0
 SECONDS = 24  # a recording
@@ -69,13 +72,13 @@ def new_network() -> Network:
     return network
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
+    """Train, and write the weights into the work folder."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder of public recordings")
     parser.add_argument("--work", type=Path, default=Path("build/pretrained"))
     parser.add_argument("--passes", type=int, default=30)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "dae.h5")
-    args = parser.parse_args()
+    args = parser.parse_args(argv)
 
     sources = load_sources(args.data, args.work, "train")
     held_out = load_sources(args.data, args.work, "validation")
@@ -92,10 +95,11 @@ def main() -> None:
         learning_rate=lambda n: PEAK_RATE * min((n + 1) / 100, 1 - n / n_steps),
         clip_norm=1.0,
         make_optimizer=Muon,
-        checkpoint=args.work / f"dae-{args.passes}-passes.npz",
+        checkpoint=args.work / "dae.npz",
+        recipe={"passes": args.passes, "code": code_digest(*MIXING, "train_dae")},
     )
     meta = {"seed": SEED, "passes": args.passes, "history": history}
-    write_weights(args.out, module_state(network), meta)
+    write_weights(args.work / "dae-v1.h5", module_state(network), meta)
     untouched = KIND.loss(torch.nn.Identity(), validation)
     print(f"Validation loss {history['validation'][-1]:.3f}; untouched {untouched:.3f}")
 

@@ -5,15 +5,30 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.signal import resample_poly, welch
+from scipy.signal.windows import tukey
 
-from mne_ae_denoise._utils.electrodes import canonical_names, standard_montage
-from mne_ae_denoise.kinds._base import Array
+from mne_ae_denoise import AEDenoise
+from mne_ae_denoise._signal.windows import pad_to
+from mne_ae_denoise._utils.electrodes import (
+    canonical_names,
+    direction_of,
+    positions_from_names,
+    standard_montage,
+)
+from mne_ae_denoise._utils.types import Array
 from mne_ae_denoise.kinds.unet._features import RATE
+
+from .. import manifest
+from ..manifest import Use
+from .provenance import code_digest
 
 CAP = """
     Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2
@@ -23,21 +38,21 @@ CAP = """
 NEAREST_IN_CAP = {"AF1": "AF3", "AF2": "AF4", "PO1": "PO3", "PO2": "PO4"}
 NEAREST_IN_CAP |= {"TP9": "T9", "TP10": "T10"}
 
-# People are listed by name, so that the scoreboard's (eegmmidb S001-S003, eegmat
-# 27-29) cannot get in by lying in the same folder.
-EEGMMIDB = {
-    "train": ["S006", "S026", "S038", "S050", "S059", "S070", "S079"],
-    "validation": ["S071"],
-}
-EEGMAT = {"train": range(24), "validation": range(24, 27)}
+_TRAINED_SHARE = 0.85
+#: Of a child's calmest seconds: if v1 takes more of their amplitude, they are not clean.
+_CLEAN_ENOUGH = 0.15
+#: Times the cleaned level: an estimate this large holds next to no brain signal.
+_SURE = 1.5
+#: Power below 3 Hz over that at 4 to 13 Hz: most that is EEG, and least that is not.
+_MOST_DELTA, _POOR_CONTACT = 4, 12
 
 #: Named lists of arrays. ``brain_*`` rows follow ``CAP``, NaN where not recorded.
 Sources = dict[str, list[Array]]
 
 
-def load_sources(data: Path, work: Path, split: str) -> Sources:
+def load_sources(data: Path, work: Path, split: Use) -> Sources:
     """Return one split's material, prepared once and then kept in ``work``."""
-    path = work / f"sources-{split}.npz"
+    path = work / f"sources-{split}-{code_digest('sources')}.npz"
     if not path.exists():
         with mne.use_log_level("error"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -53,15 +68,14 @@ def load_sources(data: Path, work: Path, split: str) -> Sources:
     return dict(sources)
 
 
-def _prepare(data: Path, split: str) -> Iterator[tuple[str, Array]]:
-    def share(folder: str) -> list[Path]:
-        paths = sorted((data / folder).glob("*.edf"))
-        if not paths:
-            raise FileNotFoundError(f"No EDF files in {data / folder}.")
-        return [p for i, p in enumerate(paths) if (i % 10 == 9) != (split == "train")]
-
-    for number in EEGMAT[split]:
-        raw = _read(data / "eegmat" / f"Subject{number:02}_1.edf")
+def _prepare(data: Path, split: Use) -> Iterator[tuple[str, Array]]:
+    """Yield named arrays. Every file comes from the manifest, by its use."""
+    if split not in ("train", "validation"):
+        raise ValueError(f"Training may not read files whose use is {split!r}.")
+    share = partial(manifest.files, data, use=split)
+    for path in share("eegmat"):
+        raw = _read(path)
+        raw.crop(0, min(150, raw.times[-1]))
         yield "brain_eegmat", _on_cap(raw, raw.get_data()[:, RATE : -2 * RATE])
     for path in share("uci"):
         raw = _read(path)
@@ -75,23 +89,84 @@ def _prepare(data: Path, split: str) -> Iterator[tuple[str, Array]]:
         if np.ptp(quiet, axis=2).max() < 90e-6:
             yield "brain_muse", _on_cap(raw, _splice(quiet))
         yield from _large_events(x)
-    for subject in EEGMMIDB[split]:
-        folder = data / "MNE-eegbci-data/files/eegmmidb/1.0.0" / subject
-        runs = sorted(folder.glob("*.edf"))
+    for runs in manifest.people(data, "eegmmidb", split).values():
         for group in [runs[:2], *([run] for run in runs[2:])]:
             yield from _decompose(group)
-    raw = mne.io.read_raw(data / "other/openbci_blinks_jaw_raw.fif.gz", preload=True)
-    raw.notch_filter(60).filter(0.3, None).resample(RATE)
-    eog = resample_poly(np.load(data / "other/rem_eog_256hz.npz")["data"], 1, 2, axis=1)
-    emg = np.load(data / "other/surface_emg_1000hz.npz")["data"].astype(float)
-    if split == "train":
-        yield from _large_events(raw.get_data()[:, 5 * RATE : -5 * RATE])
+    for path in share("openbci"):
+        raw = mne.io.read_raw(path, preload=True).notch_filter(60).filter(0.3, None)
+        yield from _large_events(raw.resample(RATE).get_data()[:, 5 * RATE : -5 * RATE])
+    for path in share("children"):
+        yield from _child(_read(path, notch=True).filter(0.3, None))
+    for path in share("headset"):
+        yield from _headset(_read(path, notch=True).filter(0.3, None))
+    for path in share("groppe"):
+        yield from (("response", x) for x in read_responses(path))
+    # These two are one recording each, whose end is held out.
+    eog, emg = (
+        np.load(manifest.files(data, name, "train")[0])["data"].astype(float)
+        for name in ("yasa", "biosppy")
+    )
+    eog = resample_poly(eog, 1, 2, axis=1)
     for name, x in [
         ("eog", eog[0] - eog[1]),
         ("emg", resample_poly(emg - emg.mean(), RATE, 1000)),
     ]:
-        cut = int(0.85 * len(x))
+        cut = int(_TRAINED_SHARE * len(x))
         yield name, x[:cut] if split == "train" else x[cut:]
+
+
+def read_responses(path: Path) -> Array:
+    """Return each person's evoked response on ``CAP``, a second of it at ``RATE``."""
+    cap = [direction_of(xyz) for xyz in positions_from_names(CAP).values()]
+    found = []
+    for evoked in mne.read_evokeds(path):
+        evoked.drop_channels("A2", on_missing="ignore").resample(RATE)
+        places = np.array([channel["loc"][:3] for channel in evoked.info["chs"]])
+        places /= np.linalg.norm(places, axis=1, keepdims=True)
+        x = pad_to(evoked.data, RATE)[:, :RATE] * tukey(RATE, 0.2)
+        found.append(RBFInterpolator(places, x, smoothing=1e-3)(cap))
+    return np.array(found)
+
+
+def _child(raw: mne.io.BaseRaw) -> Iterator[tuple[str, Array]]:
+    """Yield a child's calm EEG, and the artifacts that v1 is sure of: model-labelled."""
+    ae = AEDenoise(fit_params={"weights": "v1"}, cache=False, rng=0).fit(raw)
+    parts = np.array(
+        [ae.get_artifacts(raw, exclude=[c]).get_data() for c in ae.exclude]
+    )
+    x, removed = raw.get_data(), parts.sum(0)
+    windows = np.vstack([x, removed])[:, : x.shape[1] // 256 * 256]
+    calm, taken = np.split(
+        _quietest(windows.reshape(len(windows), -1, 256), 0.5, len(x)), 2
+    )
+    if taken.std() < _CLEAN_ENOUGH * calm.std():
+        yield "brain_children", _on_cap(raw, _splice(calm))
+    level = np.median((x - removed).std(1))
+    size = np.sqrt(gaussian_filter1d(removed**2, RATE / 8).max(0)) / level
+    sure = gaussian_filter1d(
+        maximum_filter1d(1.0 * (size > _SURE), RATE // 2), RATE / 16
+    )
+    if sure.mean() > 0.05:
+        yield "remix", np.array([_on_cap(raw, part * sure / level) for part in parts])
+
+
+def _headset(raw: mne.io.BaseRaw) -> Iterator[tuple[str, Array]]:
+    """Yield a headset's calm EEG if it has any, and its electrodes of poor contact."""
+    x = raw.get_data()[:, 2 * RATE : -2 * RATE]
+    windows = x[:, : x.shape[1] // 256 * 256].reshape(len(x), -1, 256)
+    calm = mne.filter.filter_data(_splice(_quietest(windows, 0.4)), RATE, 1, None)
+    if _slowness(calm).max() < _MOST_DELTA:
+        yield "brain_headset", _on_cap(raw, calm)
+    own = x - np.median(x, axis=0)
+    for channel in own[_slowness(own) > _POOR_CONTACT]:
+        # Its alpha is the brain's, so only the slow part is taken.
+        slow = mne.filter.filter_data(channel, RATE, None, 3.5, h_trans_bandwidth=4)
+        yield "contact", slow / slow.std()
+
+
+def _slowness(x: Array) -> Array:
+    freqs, power = welch(x, RATE, nperseg=4 * RATE, average="median")
+    return power[:, freqs < 3].sum(1) / power[:, (freqs >= 4) & (freqs < 13)].sum(1)
 
 
 def _read(path: Path, notch: bool = False) -> mne.io.BaseRaw:
@@ -112,8 +187,8 @@ def _on_cap(raw: mne.io.BaseRaw, x: Array) -> Array:
     return full
 
 
-def _quietest(windows: Array, fraction: float) -> Array:
-    size = np.ptp(windows, axis=2)
+def _quietest(windows: Array, fraction: float, n_rows: int | None = None) -> Array:
+    size = np.ptp(windows[:n_rows], axis=2)
     size = (size / (np.median(size, axis=1, keepdims=True) + 1e-9)).max(0)
     return windows[:, size <= np.quantile(size, fraction)]
 
@@ -183,7 +258,7 @@ def _decompose(runs: list[Path]) -> Iterator[tuple[str, Array]]:
 
 
 def _calm(x: Array) -> Array:
-    """Leave out the sway and the loud stretches that ICA did not take."""
+    """Leave out the drift and the loud stretches that ICA did not take."""
     x = mne.filter.filter_data(x.astype(float), RATE, 0.8, None)
     windows = x[:, : x.shape[1] // 384 * 384].reshape(len(x), -1, 384)
     return _splice(_quietest(windows, 0.6))

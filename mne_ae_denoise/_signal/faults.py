@@ -1,0 +1,171 @@
+"""Find faulty electrodes, window by window, from the signals alone.
+
+Blinks and muscle must not count. A blink is large but shared with other electrodes, and
+muscle has little power at slow frequencies. So a fault is slow activity that no other
+electrodes explain.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from .._utils.types import Array
+from .regression import ridge_weights
+
+FLAT, NOISY, BRIDGED, NOT_EEG = "flat", "noisy", "bridged", "not EEG"
+UNRELATED = "unrelated to its neighbours"
+WINDOW_SECONDS = 2.0
+
+_SLOW, _BROAD = (1, 9), (4, 30)  # Hz
+#: An electrode is bad if it fails in this share of the windows, and in so many.
+_SHARE, _FEWEST_WINDOWS = 0.1, 3
+#: With fewer channels none has neighbours, and only the grossest faults show.
+_FEWEST_CHANNELS = 8
+_N_NEIGHBOURS = 4
+_FLAT = 1 / 20  # of the typical channel's amplitude
+#: The least that other channels leave unexplained: over the channel's own amplitude,
+#: over what they leave of the typical channel, and over that channel's amplitude.
+_NOISY = 0.65, 3.6, 1.7
+_UNRELATED = 0.85, 1.8, 0.5
+_LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
+#: Of the variance of the difference between typical neighbours, and of a channel's own.
+_BRIDGED = 0.02, 0.005
+_SPIKY = 7.0  # the kurtosis, in most windows, of an ECG; EEG has 3
+_APART = 2.5  # times the correlation of noise; the halves of one head are far above
+_RIDGE = 1e-3
+_TINY = 1e-30
+
+
+def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
+    """Return the reason by row, from finite ``(n_windows, n_channels, n_times)``."""
+    slow, broad = _bands(windows, sfreq, _SLOW, _BROAD)
+    size = np.sqrt(np.mean(slow**2, -1) + np.mean(broad**2, -1))
+    cap = np.quantile(size, 0.5, axis=1, keepdims=True, method="higher")
+    # A pause in the whole recording says nothing about any one channel.
+    going = cap[:, 0] > _FLAT**2 * np.quantile(cap, 0.9)
+    if not going.any():
+        return dict.fromkeys(np.flatnonzero(_often(size == 0)).tolist(), FLAT)
+    slow, broad, size, cap = (x[going] for x in (slow, broad, size, cap))
+    faults = {FLAT: _often(size < _FLAT * np.minimum(cap, np.median(cap)))}
+    if faults[FLAT].sum() * 2 >= len(faults[FLAT]) and len(size[0]) < 4:
+        # Of so few channels, the loud one may as well be the odd one.
+        faults[FLAT] = _often(size < _FLAT**2 * cap)
+    faults[BRIDGED] = _bridged(broad, ~faults[FLAT])
+    between_blinks = np.median(np.abs(slow), -1)
+    typical = np.median(between_blinks, axis=1, keepdims=True)
+    faults[NOISY] = _often(between_blinks > _LOUD * typical.clip(np.median(typical)))
+    usable = ~np.any(list(faults.values()), axis=0)
+    if usable.sum() >= _FEWEST_CHANNELS:
+        noisy, unrelated = _unexplained(slow, usable)
+        if (sound := usable & ~noisy & ~unrelated).sum() >= _FEWEST_CHANNELS // 2:
+            # A suspect is cleared if the fault was in a channel that predicted it.
+            still = np.logical_or(*_unexplained(slow, sound))
+            noisy, unrelated = noisy & still, unrelated & still
+        faults |= {NOISY: faults[NOISY] | noisy, UNRELATED: unrelated}
+    # An electrode can pick up a heartbeat too, but then along with the EEG.
+    moments = [np.mean(broad**k, -1) for k in (2, 4)]
+    spiky = np.median(moments[1] / (moments[0] ** 2 + _TINY), axis=0) > _SPIKY
+    odd = faults[NOISY] | faults.get(UNRELATED, spiky.sum() == 1 < len(spiky))
+    faults = {FLAT: faults[FLAT], NOT_EEG: spiky & odd} | faults
+    found: dict[int, str] = {}
+    for reason, mask in faults.items():
+        found = dict.fromkeys(np.flatnonzero(mask).tolist(), reason) | found
+    return dict(sorted(found.items()))
+
+
+def find_second_head(windows: Array, sfreq: float) -> Array | None:
+    """Return the rows of the smaller of two groups that share no signal, if any."""
+    (x,) = _bands(windows, sfreq, _BROAD)
+    x = np.hstack(list(x / (np.sqrt(np.mean(x**2, (1, 2), keepdims=True)) + _TINY)))
+    if len(x) < _FEWEST_CHANNELS or x.shape[1] < 20 * len(x):
+        return None
+    x /= np.linalg.norm(x, axis=1, keepdims=True) + _TINY
+    related = x @ x.T + _RIDGE * np.eye(len(x))
+    # Cut the graph of partial correlations where it is weakest. A reference that is
+    # the average of both heads would link all channels, through the emptiest direction.
+    values, vectors = np.linalg.eigh(related)
+    links = ((vectors[:, 1:] / (values[1:] + 0.05)) @ vectors[:, 1:].T) ** 2
+    np.fill_diagonal(links, 0)
+    root = np.sqrt(links.sum(1)) + _TINY
+    side = np.linalg.eigh(links / root / root[:, None])[1][:, -2] > 0
+    smaller = np.flatnonzero(min(side, ~side, key=np.sum))
+    if len(smaller) < _FEWEST_CHANNELS // 2:
+        return None
+    a, b = (np.linalg.inv(np.linalg.cholesky(related[m][:, m])) for m in (side, ~side))
+    shared = np.linalg.svd(a @ related[side][:, ~side] @ b.T, compute_uv=False)
+    # The largest canonical correlations can come from a reference that both share.
+    rest = shared[1 if len(smaller) < _FEWEST_CHANNELS else 2]
+    chance = (np.sqrt(side.sum()) + np.sqrt((~side).sum())) / np.sqrt(x.shape[1])
+    return smaller if rest < min(_APART * chance, 0.5) else None
+
+
+def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Array]:
+    """Band-pass tapered windows, each at the least rate that holds its band."""
+    n_times = windows.shape[-1]
+    x = (windows - windows.mean(-1, keepdims=True)) / (windows.std() + _TINY)
+    edge = np.minimum(np.arange(n_times), np.arange(n_times)[::-1]) + 0.5
+    spectra = fft.rfft(x * np.sin(np.pi / 2 * np.minimum(5 * edge / n_times, 1)) ** 2)
+    freqs = fft.rfftfreq(n_times, 1 / sfreq)
+    kept = [(spectra * (freqs >= low))[..., freqs <= high] for low, high in bands]
+    return [fft.irfft(x, 2 * x.shape[-1] + 2, norm="forward") / n_times for x in kept]
+
+
+def _often(failing: Array) -> Array:
+    enough = max(_SHARE * len(failing), min(_FEWEST_WINDOWS, len(failing)))
+    return failing.sum(0) >= enough
+
+
+def _bridged(x: Array, live: Array) -> Array:
+    if live.sum() < 2:
+        return np.zeros(len(live), bool)
+    x = x[:: len(x) // 32 + 1]
+    gram = x @ x.swapaxes(1, 2)
+    power = gram.diagonal(axis1=1, axis2=2)
+    distance = np.median(power[:, None] + power[..., None] - 2 * gram, axis=0)
+    distance[~live] = distance[:, ~live] = np.inf
+    np.fill_diagonal(distance, np.inf)
+    nearest = distance.min(1)
+    close = nearest < _BRIDGED[1] * np.median(power, axis=0)
+    if live.sum() >= _FEWEST_CHANNELS:
+        close = nearest < _BRIDGED[0] * np.quantile(nearest[live], 0.75)
+    return close
+
+
+def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
+    """Predict each channel from a few others; mark the noisy and the unrelated."""
+    x = x - np.median(x[:, donors], axis=1, keepdims=True)  # whatever the reference
+    power = np.mean(x**2, -1)
+    # No window may count for much more than another, on any channel.
+    excess = (power / (np.median(power, axis=0) + _TINY))[:, donors].mean(1)
+    weighted = np.hstack(list(x / np.sqrt(excess + _TINY)[:, None, None]))
+    gram = weighted @ weighted.T
+    weights = np.array([_sparse_fit(gram, row, donors) for row in range(len(gram))])
+    # Medians, which a blink within a window hardly moves.
+    own, left = (np.median(np.abs(y), -1) + _TINY for y in (x, x - weights @ x))
+
+    def typical(sizes: Array) -> Array:
+        by_window = np.median(sizes[:, donors], axis=1, keepdims=True)
+        return by_window.clip(np.median(by_window))
+
+    ratios = np.stack([left / own, left / typical(left), left / typical(own)], -1)
+    noisy, apart = _often((ratios > _NOISY).all(-1)), (ratios > _UNRELATED).all(-1)
+    return noisy, apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
+
+
+def _sparse_fit(gram: Array, row: int, donors: Array) -> Array:
+    """Return weights on the few donors that, chosen in turn, best predict a row."""
+    chosen: list[int] = []
+    own, cross, basis = gram.diagonal().copy(), gram[row].copy(), []
+    free = donors & (np.arange(len(gram)) != row)
+    for _ in range(min(_N_NEIGHBOURS, free.sum())):
+        best = int(np.argmax(free * cross**2 / (own + 1e-3 * gram.diagonal() + _TINY)))
+        step = gram[best] - sum(earlier * earlier[best] for earlier in basis)
+        step = step / np.sqrt(abs(step[best]) + _TINY)
+        own, cross = (own - step**2).clip(0), cross - step * step[row]
+        basis.append(step)
+        chosen.append(best)
+        free[best] = False
+    weights = np.zeros(len(gram))
+    weights[chosen] = ridge_weights(gram[np.ix_(chosen, chosen)], gram[chosen, row])
+    return weights

@@ -1,0 +1,95 @@
+"""Caution: how far the cleaner trades removing artifacts for sparing the brain.
+
+Each band has its own, from 0 to 1. It acts twice. The spatial filters are made to keep
+smooth fields out of their views, and the network is told it, having been trained with a
+penalty on lost brain signal that rises with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..._signal.fields import (
+    field_covariance,
+    layout_from_covariance,
+    layout_from_positions,
+)
+from ..._utils.electrodes import positions_from_names
+from ._features import log_ratio
+from ._frames import BANDS, TINY
+from ._statistics import N_EYES, Statistics
+
+N_CAUTION_FEATURES = len(BANDS) + 2 * N_EYES
+_RHYTHMIC = slice(1, 3)  # the bands of 3 to 13 Hz, where the brain outweighs the rest
+#: The power of the smooth fields, over the band's quiet power, at a caution of 1.
+_MOST_PRIOR = 20.0
+_STEEPNESS = 100.0  # how many times faster it grows at a caution of 1 than at 0
+#: Of a field's power: what electrodes' own gains and places add to it.
+_ROUGHNESS = 1e-3
+#: Of the channels' mean power: a sum with less is nil, as under the average reference.
+_NIL = 1e-3
+
+
+def brain_fields(statistics: Statistics, electrodes: Sequence[str]) -> Tensor:
+    """Return the covariance of smooth fields, from the names or else from the data."""
+    if positions := positions_from_names(electrodes):
+        layout = layout_from_positions(electrodes, positions)
+    else:
+        layout = layout_from_covariance(rhythmic_covariance(statistics).cpu().numpy())
+    return torch.from_numpy(field_covariance(layout)).to(statistics.quiet.device)
+
+
+def rhythmic_covariance(statistics: Statistics) -> Tensor:
+    """Return the covariance of quiet EEG, with the channels at their relative sizes."""
+    size = relative_scale(statistics)
+    return statistics.quiet[_RHYTHMIC].sum(0) * size * size[:, None]
+
+
+def relative_scale(statistics: Statistics) -> Tensor:
+    """Return each channel's scale over that of the typical one."""
+    return (statistics.scale / statistics.scale.median()).double()
+
+
+def sums_to_zero(covariance: Tensor) -> bool:
+    """Say whether channels have the average reference."""
+    return bool(covariance.mean() < _NIL * covariance.diagonal().mean())
+
+
+def referenced(fields: Tensor, statistics: Statistics) -> Tensor:
+    """Give the fields' covariance the average reference, if the data have it."""
+    fields = fields + _ROUGHNESS * torch.eye(len(fields), device=fields.device)
+    if sums_to_zero(rhythmic_covariance(statistics)) and len(fields) > 1:
+        fields = fields - fields.mean(0)
+        fields = fields - fields.mean(1, keepdim=True)
+    return fields / fields.diagonal().mean()
+
+
+def quiet_powers(statistics: Statistics) -> Tensor:
+    """Return the typical channel's power in each band, in units of its scale."""
+    powers = statistics.quiet.diagonal(dim1=1, dim2=2)
+    return (powers * relative_scale(statistics).square()).median(1)[0]
+
+
+def prior(statistics: Statistics, fields: Tensor, caution: Tensor) -> Tensor:
+    """Return, by band, the covariance of what the spatial filters are to keep out."""
+    size = relative_scale(statistics)
+    weight = _MOST_PRIOR * (_STEEPNESS**caution - 1) / (_STEEPNESS - 1)
+    power = (weight * quiet_powers(statistics))[:, None, None]
+    return power * referenced(fields, statistics) / size / size[:, None]
+
+
+def cautious_features(
+    statistics: Statistics, fields: Tensor, sites: Tensor, caution: Tensor
+) -> Tensor:
+    """Add to the channels' features the caution, and how brain-like each eye looks."""
+    patterns = statistics.eye_patterns * relative_scale(statistics)[:, None]
+    power = patterns.square().sum(0) + TINY
+    # A blink falls off steeply and lies low; a frontal response is smooth and high.
+    rough = fields + 10 * _ROUGHNESS * torch.eye(len(fields), device=fields.device)
+    roughness = (patterns * torch.linalg.solve(rough, patterns)).sum(0) / power
+    height = sites[:, 3].double() @ patterns.square() / power
+    of_cap = torch.cat([4 * caution - 2, 2 * log_ratio(roughness), 2 * height]).float()
+    return torch.cat([statistics.features, of_cap.expand(len(fields), -1)], 1)

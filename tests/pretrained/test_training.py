@@ -1,0 +1,130 @@
+"""The manifest, and the scripts that rebuild the weights."""
+
+import ast
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+from mne_ae_denoise._io.storage import read_file
+from mne_ae_denoise.kinds._weights import find_weights
+from mne_ae_denoise.kinds.unet._shared import current_names
+from pretrained import manifest
+from pretrained.training import sources, train_dae
+from pretrained.training.provenance import code_digest
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_no_person_has_two_uses():
+    uses = defaultdict(set)
+    for entry in manifest.entries():
+        family = "eegmmidb" if entry.dataset == "artifacts" else entry.dataset
+        uses[family, entry.person].add(entry.use)
+        assert manifest.datasets()[entry.dataset].keys() >= {"publisher", "doi"}
+    assert {len(own) for own in uses.values()} == {1}
+    scored = [("eegmmidb", f"S00{i}") for i in (1, 2, 3)]
+    scored += [("eegmat", f"Subject{i}") for i in (27, 28, 29)]
+    assert all(uses[key] == {"score"} for key in scored)
+    for entry in manifest.entries():
+        if {"score", "erp", "keep", "rare", "movement.npz"} & set(
+            Path(entry.path).parts
+        ):
+            assert entry.use == "score", entry.path
+
+
+@pytest.mark.parametrize("split", ["train", "validation"])
+def test_training_asks_for_no_file_that_is_scored(split, monkeypatch):
+    asked = []
+
+    def people(data, dataset, use):
+        asked.append(use)
+        return {}
+
+    monkeypatch.setattr(manifest, "people", people)
+    with pytest.raises(IndexError):  # at the last request, which needs its file
+        list(sources._prepare(Path("nowhere"), split))
+    assert len(asked) >= 9 and set(asked) <= {split, "train"}
+    with pytest.raises(ValueError, match="may not read"):
+        list(sources._prepare(Path("nowhere"), "score"))
+
+
+def test_training_finds_files_only_through_the_manifest():
+    for path in ROOT.glob("pretrained/training/*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute):
+                assert node.attr not in ("glob", "rglob", "iterdir", "listdir"), path
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+                assert not ast.unparse(node.left).endswith("data"), path
+            if isinstance(node, ast.Constant) and path.name != "provenance.py":
+                assert node.value != "score", path
+
+
+def test_a_missing_or_altered_file_is_named(tmp_path):
+    entry = manifest.entries()[0]
+    with pytest.raises(FileNotFoundError, match="S001.*PhysioNet, doi:10.13026"):
+        entry.locate(tmp_path)
+    (tmp_path / entry.path).parent.mkdir(parents=True)
+    (tmp_path / entry.path).write_bytes(b"other")
+    with pytest.raises(ValueError, match="not the published file"):
+        entry.locate(tmp_path)
+
+
+def test_the_manifest_describes_the_recordings(data_dir):
+    assert all(entry.locate(data_dir).is_file() for entry in manifest.entries())
+
+
+@pytest.fixture(scope="module")
+def work(tmp_path_factory):
+    """A work folder whose prepared sources are noise of the right shapes."""
+    folder, rng = tmp_path_factory.mktemp("work"), np.random.default_rng(0)
+    shapes = {"brain_eegmat": (64, 4000), "remix": (3, 64, 4000), "response": (64, 128)}
+    shapes |= {"event": (256,)} | dict.fromkeys(["eog", "emg", "contact"], (4000,))
+    for name in ("eye", "muscle"):
+        shapes |= {f"{name}_patterns": (64, 2), f"{name}_courses": (2, 4000)}
+    arrays = {f"{k}-0": rng.standard_normal(shape, "f4") for k, shape in shapes.items()}
+    for split in ("train", "validation"):
+        np.savez(folder / f"sources-{split}-{code_digest('sources')}.npz", **arrays)
+    return folder
+
+
+def train_unet(work, *options):
+    command = [sys.executable, "-m", "pretrained.training.train_unet", "nowhere"]
+    command += ["--work", work, "--shrink", "0.001", *options]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+
+
+def assert_like_shipped(work, kind, version):
+    made = read_file(work / f"{kind}-{version}.h5", "weights")[0]
+    shipped = current_names(find_weights(kind, version).read())
+    assert {k: v.shape for k, v in made.items()} == {
+        k: v.shape for k, v in shipped.items()
+    }
+    assert all(np.isfinite(array).all() for array in made.values())
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_unet_trains(work, version):
+    done = train_unet(work, "--weights", version)
+    assert done.returncode == 0, done.stderr
+    assert_like_shipped(work, "unet", version)
+    if version == "v2":
+        assert "made with another seed" in train_unet(work, "--seed", "2").stderr
+
+
+def test_dae_trains(work, monkeypatch):
+    monkeypatch.setattr(train_dae, "RECORDINGS", 3)
+    train_dae.main(["nowhere", "--work", str(work), "--passes", "1"])
+    assert_like_shipped(work, "dae", "v1")
+
+
+def test_real_sources_are_prepared(data_dir):
+    (path,) = manifest.files(data_dir, "groppe", "validation")
+    responses = sources.read_responses(path)
+    at_vertex = mne.read_evokeds(path, 0).pick("MiCe").resample(128).data[0, 15:110]
+    ours = responses[0, sources.CAP.index("Cz"), 15:110]
+    assert np.corrcoef(at_vertex, ours)[0, 1] > 0.98
