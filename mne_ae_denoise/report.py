@@ -16,7 +16,7 @@ import mne
 import numpy as np
 
 from ._data.recording import JOINS, Recording, sample_spans, stack_windows
-from ._io.formats import publish, staging
+from ._io.staging import publish, staging
 from ._signal.windows import spread
 from ._utils.log import Verbose, listing, log_level
 from ._utils.types import Array, Data, form_of

@@ -60,13 +60,18 @@ def electrode_positions(info: mne.Info) -> dict[str, Array]:
     They are the montage's. Without one they follow from the names, but only if most
     of the names are 10-05.
     """
+    names = [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
+    return measured_positions(info) or positions_from_names(names)
+
+
+def measured_positions(info: mne.Info) -> dict[str, Array]:
+    """Return the montage's positions of the EEG channels."""
     channels = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
-    measured = {
+    return {
         channel["ch_name"]: channel["loc"][:3].copy()
         for channel in channels
         if np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any()
     }
-    return measured or positions_from_names([ch["ch_name"] for ch in channels])
 
 
 def positions_from_names(ch_names: Sequence[str]) -> dict[str, Array]:

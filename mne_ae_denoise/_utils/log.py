@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 import mne
 from mne.utils import logger
 
-__all__ = ["Verbose", "listing", "log_level", "logger", "warn"]
+__all__ = ["Verbose", "listing", "log_level", "logger", "one_line", "warn"]
 
 Verbose = bool | str | int | None
 
@@ -30,3 +30,11 @@ def listing(names: Sequence[str], most: int = 12) -> str:
     """Join names for a message, without filling the screen."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def one_line(error: BaseException) -> str:
+    """Put an error on one line, with its type unless it was written for users."""
+    text = " ".join(str(error).split())
+    if text and isinstance(error, OSError | ValueError | ImportError):
+        return text
+    return f"{type(error).__name__}: {text}".rstrip(": ")

@@ -15,18 +15,21 @@ import mne
 from .._data.recording import eeg_rows
 from .._data.sampling import Selection, gather
 from .._engine.cache import digest, montage_folder
-from .._io.formats import one_line, publish, reading, staged_files, staging
+from .._io.reading import reading
+from .._io.staging import publish, staged_files, staging
 from .._recipe import Recipe
-from .._utils.log import listing, warn
+from .._utils.log import listing, one_line, warn
 from .._utils.types import Data
 from .._version import __version__
 from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
 from ..report import model_facts
-from ._derivative import EXTRAS, Output, write_recording
-from ._sidecars import NA, write_json
-from ._source import open_source, sha256
+from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
+from ._opening import open_source
+from ._recording import write_recording
+from ._sidecars import NA, ending, read_json, write_json
+from ._source import POSITIONS, sha256
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,22 @@ def fit_shared(
         if not usable:
             raise ValueError(f"No recording could be used to fit a model. {causes[0]}")
         ae.fit(list(usable.values()))
-    write_json(path.with_suffix(".json"), {"Sources": list(usable), "LeftOut": causes})
-    ae.save(path, overwrite=True)
+    with shared_files(outputs[0].root):
+        write_json(
+            path.with_suffix(".json"), {"Sources": list(usable), "LeftOut": causes}
+        )
+        ae.save(path, overwrite=True)
     return path
 
 
 def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
     """Clean a recording unless that is done already; return whether it was not."""
+    # The lock comes first: a run that had to wait for it finds the work done.
+    with staging(output.root, output.stem, output.root / LOCKS) as stage:
+        return _clean(plan, output, shared, stage)
+
+
+def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool:
     source, root, old = output.source, output.root, output.record()
     inputs, settings = source.checksums(old.get("inputs", {})), _settings(plan)
     fingerprint = digest([_digest(inputs), settings, shared and shared.name], 64)
@@ -87,7 +99,7 @@ def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
 
     recipe = plan.recipe
     ae = read_ae_denoise(shared, device=recipe.device) if shared else recipe.estimator()
-    with staging(root, output.stem) as stage, _collecting_warnings() as messages:
+    with _collecting_warnings() as messages:
         opened = open_source(source)
         with reading(source.path):
             before, after = opened.inst, opened.inst.copy().load_data()
@@ -123,6 +135,7 @@ def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
             if name.name.startswith(output.stem)
         }
         write_json(stage / output.extra("record.json"), record)
+    with shared_files(root):
         _withdraw(output)
         publish(stage, root, output.data)
     return True
@@ -144,7 +157,7 @@ def _settings(plan: Plan) -> dict[str, Any]:
 
 
 def _digest(checksums: dict[str, dict[str, Any]]) -> str:
-    return digest({name: each["sha256"] for name, each in checksums.items()}, 64)
+    return digest(contents(checksums), 64)
 
 
 def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
@@ -164,12 +177,29 @@ def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
 def _withdraw(output: Output) -> None:
     """Delete an earlier result, starting with the file that makes it look finished."""
     (output.root / output.data).unlink(missing_ok=True)
-    for summary in (f"{output.source.subject}.html", "group.html", "group.tsv"):
-        (output.root / summary).unlink(missing_ok=True)
-    for ending in ("events.tsv", "events.json", "channels.json"):
-        (output.root / output.beside(ending)).unlink(missing_ok=True)
-    for ending in ("record.json", "report.json", "ae.h5"):
-        (output.root / output.extra(ending)).unlink(missing_ok=True)
+    (output.root / f"{output.source.subject}.html").unlink(missing_ok=True)
+    forget_group(output.root)
+    with suppress(OSError, ValueError, KeyError):
+        earlier = read_json(output.root / output.extra("record.json"))["inputs"]
+        for name in earlier:
+            _forget_positions(output, Path(name))
+    for end in ("events.tsv", "events.json", "channels.json"):
+        (output.root / output.beside(end)).unlink(missing_ok=True)
+    for end in ("record.json", "report.json", "ae.h5"):
+        (output.root / output.extra(end)).unlink(missing_ok=True)
+
+
+def _forget_positions(output: Output, name: Path) -> None:
+    """Delete our copy of a file on electrodes that the source no longer has."""
+    inside = not name.anchor and ".." not in name.parts
+    if (
+        inside
+        and ending(name) in POSITIONS
+        and not (output.source.root / name).exists()
+    ):
+        (output.root / name).unlink(missing_ok=True)
+        if not (output.source.root / name.with_suffix(".json")).exists():
+            (output.root / name.with_suffix(".json")).unlink(missing_ok=True)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from ..report import (
     to_html,
 )
 from ..viz._report import plot_group
-from ._derivative import Output
+from ._derivative import Output, shared_files
 from ._sidecars import NA, read_json, write_tsv
 from ._source import entities
 
@@ -84,7 +84,7 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
 
     root, entries = outputs[0].root, [_entry(output) for output in outputs]
     done = [entry for entry in entries if entry.figures]
-    if not done:
+    if not any(entry.figures or entry.status == "stale" for entry in entries):
         raise ValueError(
             f"{root} holds no result yet. Run the participant level first."
         )
@@ -100,7 +100,6 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
         values[heading], flagged[heading] = column, _outliers(scaled, least)
         for index in np.flatnonzero(flagged[heading]):
             done[index].outlying.append(name)
-    write_tsv(root / "group.tsv", [_row(entry) for entry in entries])
 
     report = mne.Report(title="Group: mne-ae-denoise", verbose="warning")
     n_outliers = sum(bool(entry.outlying) for entry in entries)
@@ -113,12 +112,15 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
         html += alert("the recordings were not all cleaned with the same options.")
     html += _table(sorted(entries, key=lambda entry: entry.urgency), True)
     subjects = [entry.output.source.subject.removeprefix("sub-") for entry in done]
-    with plt.ioff():
-        figure = plot_group(subjects, values, flagged)
-    caption = "A dot is a recording, red if it stands out. The line is the median."
     report.add_html(html, "Recordings", tags=("group",))
-    report.add_html(to_html(figure, caption), "By participant", tags=("group",))
-    save_report(report, root / "group.html")
+    if done:
+        with plt.ioff():
+            figure = plot_group(subjects, values, flagged)
+        caption = "A dot is a recording, red if it stands out. The line is the median."
+        report.add_html(to_html(figure, caption), "By participant", tags=("group",))
+    with shared_files(root):
+        write_tsv(root / "group.tsv", [_row(entry) for entry in entries])
+        save_report(report, root / "group.html")
     return entries
 
 
@@ -126,7 +128,10 @@ def _entry(output: Output) -> Entry:
     record, failure = output.record(), output.failure()
     figures = record.get("figures", {})
     status = "failed" if failure else "cleaned" if record else "missing"
-    notes = [failure] if failure else []
+    notes = [failure] if failure else [] if record else ["Not cleaned yet."]
+    if record and not failure and not output.is_current(record):
+        cause = "Its files have changed since it was cleaned; clean it again."
+        return Entry(output, "stale", {}, None, [cause])
     if failure and record:
         notes.append("the result is that of an earlier run")
     notes += cautions(figures) + record.get("warnings", [])
@@ -174,9 +179,9 @@ def _table(entries: Sequence[Entry], linked: bool) -> str:
         if entry.status == "missing":
             cells.append(f'<td {wide} class="text-muted">not cleaned</td>')
         elif not entry.figures:
-            cells.append(f'<td {wide} class="table-danger">failed</td>')
+            cells.append(f'<td {wide} class="table-danger">{entry.status}</td>')
         rows.append(f"<tr>{''.join(cells)}</tr>")
-        if entry.notes:
+        if entry.notes and entry.status != "missing":
             notes = "<br>".join(map(escape, entry.notes))
             rows.append(
                 f'<tr><td></td><td {wide} class="table-warning">{notes}</td></tr>'

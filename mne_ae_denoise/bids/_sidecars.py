@@ -92,9 +92,9 @@ def write_json(path: Path, value: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
 
 
-def write_tsv(path: Path, rows: Sequence[Row]) -> None:
+def write_tsv(path: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> None:
     """Write rows; a column that a row lacks is ``n/a`` in it."""
-    header = list(dict.fromkeys(name for row in rows for name in row))
+    header = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
     table = [header, *([row.get(name, NA) for name in header] for row in rows)]
     lines = ("\t".join(" ".join(cell.split("\t")) for cell in row) for row in table)
     write_text(path, "".join(" ".join(line.splitlines()) + "\n" for line in lines))
@@ -133,7 +133,9 @@ def _split(line: str) -> list[str]:
 def _tidy(table: str, column: str, cell: str, where: str) -> str:
     is_status = (table, column) == ("channels.tsv", "status")
     if column not in _NUMERIC.get(table, ()) and not is_status:
-        return NA if cell.lower() in ("", NA) else cell
+        # Only n/a itself is missing where the text is the user's own, as a label is.
+        is_term = column in _KNOWN.get(table, set()) - {"trial_type", "value"}
+        return NA if not cell or (is_term and cell.lower() == NA) else cell
     if cell.lower() in _MISSING:
         return NA
     if is_status:

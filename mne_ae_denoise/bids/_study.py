@@ -6,6 +6,7 @@ import logging
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,11 +14,11 @@ from typing import TYPE_CHECKING, Any, Literal
 from tqdm.auto import tqdm
 
 from .._io.files import PathLike
-from .._io.formats import one_line
 from .._recipe import Recipe
 from .._signal.windows import spread
-from .._utils.log import Verbose, listing, log_level, logger, warn
-from ._derivative import Output, check_root, start_dataset, write_scans
+from .._utils.log import Verbose, listing, log_level, logger, one_line, warn
+from ._dataset import check_root, start_dataset, warn_of_orphans, write_scans
+from ._derivative import Output, shared_files
 from ._jobs import Plan, clean, fit_shared, survey
 from ._reports import write_group, write_participant_report
 from ._source import find_sources
@@ -187,6 +188,7 @@ def denoise_bids(
                 start_dataset(source, root, bool(desc))
                 plan = Plan(recipe, fit_by, report, overwrite)
                 result = _Study(plan, outputs, run).clean()
+        warn_of_orphans(source, root)
         if result.failed:
             warn(f"Not done: {listing(list(result.failed), 3)}.")
     return result
@@ -211,7 +213,7 @@ class _Study:
 
     def clean(self) -> BIDSResult:
         with self.bar:
-            todo = self._unambiguous()
+            todo = self._well_named()
             jobs: list[tuple[Plan, Output, Path | None]]
             if self.plan.fit_by == "recording":
                 jobs = [(self.plan, output, None) for output in todo]
@@ -228,14 +230,20 @@ class _Study:
         )
         return result
 
-    def _unambiguous(self) -> list[Output]:
-        """Fail the recordings that would be written to the same file."""
+    def _well_named(self) -> list[Output]:
+        """Fail the recordings whose names mne-bids refuses, or cannot tell apart."""
         todo = []
         for output in self.outputs:
             others = self.by_subject[output.source.subject]
             same = [o.source.path.name for o in others if o.data == output.data]
-            if len(same) > 1:
-                self._end(output, f"{listing(same)} are one recording; keep only one.")
+            try:
+                output.bids_path()
+                if len(same) > 1:
+                    raise ValueError(
+                        f"{listing(same)} are one recording; keep only one."
+                    )
+            except ValueError as error:
+                self._end(output, one_line(error))
             else:
                 todo.append(output)
         return todo
@@ -269,7 +277,8 @@ class _Study:
     def _end(self, output: Output, error: str | None, fresh: bool = False) -> None:
         """Take note of one recording, and finish its participant after the last."""
         name, subject = output.source.name, output.source.subject
-        output.set_failure(error)
+        with suppress(OSError):  # the disk may be full; the result says so all the same
+            output.set_failure(error)
         self.n_ended += 1
         self.bar.update()
         line = f"[{self.n_ended}/{len(self.outputs)}] {name}:"
@@ -291,11 +300,12 @@ class _Study:
     def _finish(self, subject: str) -> None:
         outputs = self.by_subject[subject]
         try:
-            if self.plan.report:
-                write_participant_report(outputs)
-            if done := [output for output in outputs if output.record()]:
-                write_scans(done)
-        except (OSError, ValueError) as error:
+            with shared_files(outputs[0].root):
+                if self.plan.report:
+                    write_participant_report(outputs)
+                if done := [output for output in outputs if output.record()]:
+                    write_scans(done)
+        except Exception as error:  # whatever it is, the other participants go on
             self.result.failed[subject] = one_line(error)
 
     def _say(self, line: str) -> None:
@@ -310,7 +320,7 @@ def _sum_up(outputs: list[Output]) -> BIDSResult:
         if entry.status == "cleaned":
             result.skipped.append(output.bids_path())
         else:
-            result.failed[output.source.name] = output.failure() or "Not cleaned yet."
+            result.failed[output.source.name] = entry.notes[0]
         if entry.outlying:
             logger.info(f"{entry.title} stands out in {', '.join(entry.outlying)}")
     logger.info(f"Wrote group.tsv and group.html in {outputs[0].root}")

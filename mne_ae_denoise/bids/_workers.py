@@ -10,8 +10,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from .._io.formats import one_line
-from .._utils.log import logger
+from .._utils.log import logger, one_line
 
 # Warning filters, MNE's log level and pyplot belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()

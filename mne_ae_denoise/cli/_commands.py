@@ -15,17 +15,10 @@ import mne
 
 from .._engine.cache import clear_cache, list_cache
 from .._io.files import check_target
-from .._io.formats import (
-    FIF,
-    holds_volts,
-    publish,
-    read_recording,
-    reading,
-    staged_files,
-    staging,
-    write_brainvision,
-    write_fif,
-)
+from .._io.reading import FIF, read_recording, reading
+from .._io.staging import publish, staged_files, staging
+from .._io.units import channel_units
+from .._io.writing import write_fif, write_vhdr
 from .._recipe import Recipe
 from .._utils.log import listing, logger, warn
 from .._utils.types import form_of
@@ -72,6 +65,7 @@ def run(args: Namespace) -> int:
         check_target(path, args.overwrite)
     if not as_fif and form_of(inst) == "epochs":
         raise ValueError(f"{args.input} holds epochs, which need a .fif output.")
+    units = [] if as_fif else [u.written for u in channel_units(args.input, inst)]
     _mark_channels(inst, args.bads, args.misc)
     with reading(args.input), mne.use_log_level("warning"):
         inst.load_data()
@@ -82,8 +76,11 @@ def run(args: Namespace) -> int:
     with staging(out.parent, out.name) as stage, mne.use_log_level("warning"):
         if as_fif:
             write_fif(inst, stage / out.name)
-        else:
-            write_brainvision(inst, stage / out.name, holds_volts(inst.info))
+        elif lost := write_vhdr(inst, stage / out.name, units, inst.annotations):
+            warn(
+                f"BrainVision cannot hold {'; '.join(lost.values())}. A .fif output "
+                "keeps everything."
+            )
         for name in staged_files(stage):  # a large FIF is split into several
             check_target(out.parent / name, args.overwrite)
         publish(stage, out.parent, Path(out.name))

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 import mne
 
-from .._io.formats import one_line
+from .._utils.log import one_line
 from .._version import __version__
 from ..bids._study import FIT_BY
 from ..kinds import KINDS

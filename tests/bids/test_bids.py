@@ -14,80 +14,13 @@ from mne_bids import BIDSPath, read_raw_bids, write_raw_bids
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_ae_denoise import AEDenoise, denoise_bids, read_ae_denoise, read_removal_log
-from mne_ae_denoise._utils.electrodes import standard_montage
 from mne_ae_denoise.bids import _jobs, _study
 from mne_ae_denoise.bids._sidecars import read_json, read_tsv, write_json, write_tsv
 from mne_ae_denoise.bids._workers import workers
 from mne_ae_denoise.cli import main
 from mne_ae_denoise.kinds import get_kind
 
-STEM = "sub-01/eeg/sub-01_task-a_run-01"
-QUICK = {"kind": "bandpass", "report": False}
-ONE = QUICK | {"subjects": "01", "runs": 1}
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory, make_raw):
-    """Three participants with two runs, a bad channel, an EOG and large triggers."""
-    root = tmp_path_factory.mktemp("original")
-    for index in range(6):
-        raw = make_raw(rng=index % 2).set_montage(standard_montage("standard_1020"))
-        raw.apply_function(lambda x, i=index: x * (1 + i / 50) + 0.06)
-        other = np.zeros((2, raw.n_times))
-        other[0], other[1, 100:110] = 1e-4 * np.sin(raw.times), 2**24 - 1
-        info = mne.create_info(["EOG", "STI"], raw.info["sfreq"], ["eog", "stim"])
-        info["chs"][1]["unit"] = mne.io.constants.FIFF.FIFF_UNIT_NONE
-        raw.add_channels([mne.io.RawArray(other, info)], force_update_info=True)
-        raw.set_meas_date(1e9 + 3600 * index).info["bads"] = ["T8"]
-        raw.set_annotations(mne.Annotations(np.arange(1, 11), 0.1, ["x", "y"] * 5))
-        path = BIDSPath(f"0{index // 2 + 1}", task="a", run=f"0{index % 2 + 1}")
-        with mne.use_log_level("error"), pytest.warns(UserWarning, match="non-volt"):
-            write_raw_bids(
-                raw,
-                path.update(root=root),
-                event_id={"x": 1, "y": 2},
-                format="BrainVision",
-                allow_preload=True,
-            )
-    return root
-
-
-@pytest.fixture
-def source(original, tmp_path):
-    return Path(shutil.copytree(original, tmp_path / "source"))
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
-@pytest.fixture(scope="module")
-def reference(original, tmp_path_factory):
-    root = tmp_path_factory.mktemp("reference")
-    denoise_bids(original, root, **QUICK)
-    return root
-
-
-def contents(root, pattern="**/*"):
-    files = (path for path in root.glob(pattern) if path.is_file())
-    return {path.relative_to(root): path.read_bytes() for path in files}
-
-
-def edit(path, old, new):
-    text = path.read_text("utf-8-sig")
-    assert old in text
-    path.write_text(text.replace(old, new), "utf-8")
-
-
-def read_source(root, subject="01"):
-    path = BIDSPath(subject, task="a", run="01", datatype="eeg", root=root)
-    return read_raw_bids(path, verbose="error").load_data()
-
-
-def failures(*args, **options):
-    with pytest.warns(RuntimeWarning, match="Not done"):
-        return denoise_bids(*args, **options)
+from .helpers import ONE, QUICK, STEM, contents, edit, failures, read_source
 
 
 def validator_errors(root):

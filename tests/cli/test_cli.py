@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+import warnings
 
 import mne
 import numpy as np
@@ -62,7 +64,7 @@ def test_demo(tmp_path, capsys):
     assert "pass --overwrite" in capsys.readouterr().err
 
 
-def test_run(folder):
+def test_run(folder, capsys):
     options = "--strength 0.5 --exclude eye"
     assert (
         run(f"in_raw.fif a_raw.fif --bads T7 --misc O2 --save-model m.h5 {options}")
@@ -77,7 +79,12 @@ def test_run(folder):
     )
     assert_allclose(after.get_data(expected.ch_names), expected.get_data(), rtol=2e-7)
 
-    assert run(f"in_raw.fif b.vhdr --bads T7 --misc O2 --model m.h5 {options}") == 0
+    with warnings.catch_warnings():
+        warnings.filterwarnings("default", "BrainVision cannot hold")
+        assert run(f"in_raw.fif b.vhdr --bads T7 --misc O2 --model m.h5 {options}") == 0
+    assert re.search(
+        "bad channels T7.*Comment/one", capsys.readouterr().err
+    )
     other = mne.io.read_raw("b.vhdr")
     assert_allclose(other.get_data(), after.get_data(), rtol=3e-7)
     assert list(other.annotations.onset) == [2, 5, 8]

@@ -1,0 +1,158 @@
+"""Open a recording in any format, and name what is wrong with it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._utils.log import listing, one_line, warn
+from .._utils.types import Data
+from .brainvision import check_length
+from .edf import Header
+from .units import is_voltage
+
+FIF = (".fif", ".fif.gz")
+_IN_PYTHON = "in Python, save it as FIF, and clean that"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in whatever a reader raises, which can be anything."""
+    try:
+        with any_name():
+            yield
+    except Exception as error:
+        raise ValueError(f"Cannot read {path}: {one_line(error)}") from error
+
+
+@contextmanager
+def any_name() -> Iterator[None]:
+    """Let a FIF file have any name."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This filename .* naming conventions")
+        yield
+
+
+def read_recording(path: Path) -> Data:
+    """Open a Raw or Epochs, without applying its projectors, and unloaded if it can."""
+    if not path.exists():
+        cause = "is a link to nothing" if path.is_symlink() else "does not exist"
+        raise FileNotFoundError(f"{path} {cause}.")
+    with reading(path):
+        if path.is_file() and not path.stat().st_size:
+            raise ValueError("it is empty.")
+        suffix = ".fif" if path.name.lower().endswith(FIF) else path.suffix.lower()
+        try:
+            return _READERS.get(suffix, mne.io.read_raw)(path)
+        except ImportError as error:
+            raise ValueError(f"its reader needs a further package. {error}") from error
+
+
+def _read_fif(path: Path) -> Data:
+    try:
+        return mne.io.read_raw_fif(path)
+    except ValueError as error:
+        if "No raw data" not in str(error):
+            raise
+    if mne.what(path) == "evoked":
+        raise ValueError(
+            "it holds averages, in which artifacts can no longer be told from the "
+            "response. Clean the raw data or the epochs, and average afterwards."
+        )
+    return mne.read_epochs(path, proj=False, preload=False)
+
+
+def _read_eeglab(path: Path) -> Data:
+    try:
+        return mne.io.read_raw_eeglab(path)
+    except TypeError as error:
+        if "number of trials" not in str(error):
+            raise
+    return mne.read_epochs_eeglab(path)
+
+
+def _read_brainvision(path: Path) -> Data:
+    raw = mne.io.read_raw_brainvision(path)
+    check_length(path, raw)
+    return raw
+
+
+def _read_cnt(path: Path) -> Data:
+    """Two makers use this extension, and ANT's reader can crash on Neuroscan's files."""
+    with path.open("rb") as file:
+        if file.read(4) in (b"RIFF", b"RF64"):
+            return mne.io.read_raw_ant(path)
+    try:
+        return mne.io.read_raw_cnt(path)
+    except RuntimeError as error:
+        if "larger than file size" in str(error):
+            raise ValueError("it is shorter than its Neuroscan header says.") from error
+        raise ValueError(
+            "its Neuroscan header does not tell whether the sample width is 16 or 32 "
+            f"bits. Read it with mne.io.read_raw_cnt(data_format=...) {_IN_PYTHON}. "
+            f"({one_line(error)})"
+        ) from error
+
+
+def _read_fieldtrip(path: Path) -> Data:
+    raise ValueError(
+        "a FieldTrip file does not describe its channels. Read it with "
+        f"mne.io.read_raw_fieldtrip or mne.read_epochs_fieldtrip {_IN_PYTHON}."
+    )
+
+
+def _read_edf(path: Path) -> Data:
+    with path.open("rb") as file, warnings.catch_warnings():
+        if file.read(197)[193:] == b"DF+D":  # those after a pause are read again below
+            warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")
+        raw = mne.io.read_raw(path)
+    header = Header.read(path)
+    if header.discontinuous:
+        _mark_pauses(raw, header)
+    # MNE takes every channel for EEG in volts. With no voltage at all, units are junk.
+    units = zip(raw.ch_names, header.units, raw.get_channel_types(), strict=True)
+    others = [n for n, u, kind in units if u and not is_voltage(u) and kind == "eeg"]
+    if any(map(is_voltage, header.units)):
+        raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
+    return raw
+
+
+def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
+    """Annotate the joins that MNE makes, and move the events along with the samples."""
+    began = header.record_onsets()
+    lies = header.record_seconds * np.arange(len(began))
+    joins = lies[1:][np.abs(np.diff(began - lies)) > 1 / raw.info["sfreq"]]
+    if not len(joins):
+        return
+    notes = mne.read_annotations(header.path)
+    # A time within a pause goes to the join.
+    knots = np.ravel([began, began + header.record_seconds], "F")
+    places = np.ravel([lies, lies + header.record_seconds], "F")
+    onsets, ends = (
+        np.interp(t, knots, places) for t in (notes.onset, notes.onset + notes.duration)
+    )
+    moved = mne.Annotations(onsets, ends - onsets, notes.description)
+    for text in ("BAD boundary", "EDGE boundary"):  # as concatenate_raws marks a join
+        moved.append(joins, np.zeros(len(joins)), [text] * len(joins))
+    raw.set_annotations(moved, emit_warning=False)
+    warn(
+        f"{header.path.name} is EDF+D, and its pauses are joins at "
+        f"{listing([f'{t:g}' for t in joins])} s. They are annotated as boundaries, and "
+        "its own later annotations are moved up with the samples."
+    )
+
+
+_READERS = {
+    ".bdf": _read_edf,
+    ".cnt": _read_cnt,
+    ".edf": _read_edf,
+    ".fif": _read_fif,
+    ".mat": _read_fieldtrip,
+    ".set": _read_eeglab,
+    ".vhdr": _read_brainvision,
+}

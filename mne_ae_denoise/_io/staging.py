@@ -1,0 +1,91 @@
+"""Write several files out of sight, and publish them together or not at all."""
+
+from __future__ import annotations
+
+import getpass
+import glob
+import hashlib
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from .._utils.log import logger
+
+
+@contextmanager
+def locked(locks: Path, name: str) -> Iterator[None]:
+    """Wait for a lock in the folder ``locks``. It dies with its process."""
+    lock = _lock(locks, name)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        logger.info(f"Waiting for another run, which is writing {name}")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def staging(folder: Path, name: str, locks: Path | None = None) -> Iterator[Path]:
+    """Make a hidden folder to write ``name`` in, as the only run that does so.
+
+    Without ``locks``, the lock is in the temporary folder, which leaves nothing beside
+    the user's files but does not bind other machines.
+    """
+    if locks is None:
+        with suppress(KeyError, OSError):  # a container's user may have no name
+            locks = Path(tempfile.gettempdir(), f"mne-ae-denoise-{getpass.getuser()}")
+        key = str(folder.resolve() / name)
+    else:
+        key = name
+    with locked(locks or Path(tempfile.gettempdir()), key):
+        for stale in folder.glob(f".{glob.escape(name)}.{'?' * 8}.partial"):
+            shutil.rmtree(stale, ignore_errors=True)
+        stage = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
+        stage.mkdir()
+        try:
+            yield stage
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def clear_abandoned(folder: Path, locks: Path) -> None:
+    """Delete the stages in a folder that no living run holds the lock of."""
+    for stage in filter(Path.is_dir, folder.glob(".*.*.partial")):
+        name = stage.name[1:].rsplit(".", 2)[0]
+        with suppress(Timeout), _lock(locks, name).acquire(blocking=False):
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def staged_files(stage: Path) -> list[Path]:
+    """List the files under a folder, relative to it."""
+    return sorted(p.relative_to(stage) for p in stage.rglob("*") if p.is_file())
+
+
+def publish(stage: Path, folder: Path, main: Path) -> None:
+    """Move staged files into ``folder``, where ``main`` exists only with the rest."""
+    names = sorted(staged_files(stage), key=lambda name: name == main)
+    if main not in names:
+        raise FileNotFoundError(f"{stage / main} vanished before it was published.")
+    for name in names:
+        with (stage / name).open("rb+") as file:
+            os.fsync(file.fileno())
+    if len(names) > 1:
+        (folder / main).unlink(missing_ok=True)
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (stage / name).replace(folder / name)
+
+
+def _lock(locks: Path, name: str) -> FileLock:
+    locks.mkdir(parents=True, exist_ok=True)
+    digest = hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
+    return FileLock(locks / f"{digest}.lock")

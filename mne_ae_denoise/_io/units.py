@@ -1,0 +1,64 @@
+"""The units of channels: what a file says, and what MNE has made of it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+from mne.io.constants import FIFF
+
+from .brainvision import read_channel_units
+from .edf import Header
+
+NO_UNIT = "n/a"
+_VOLTAGES = {"v", "mv", "uv", "µv", "μv", "nv", "microv", "microvolt", "microvolts"}
+#: What MNE's readers scale to volts. They leave the numbers of other units as they are.
+_SCALED_IN_EDF = {"V", "mV", "uV", "µV", "μV", "\x83\xcaV"}
+_SCALED_IN_BRAINVISION = {"V", "mV", "uV", "µV", "nV"}
+_MICROSIEMENS = "µS", "uS"
+_NAMED = {FIFF.FIFF_UNIT_CEL: "C", FIFF.FIFF_UNIT_S: "S"}
+
+
+class Unit(NamedTuple):
+    """How to write a channel so that both its numbers and MNE's reading are kept."""
+
+    stated: str  # by the source's header; empty if it says nothing
+    written: str  # in a BrainVision header
+
+
+def is_voltage(unit: str) -> bool:
+    """Say whether a unit is a voltage, in any of its spellings."""
+    return unit.lower() in _VOLTAGES or unit in _SCALED_IN_EDF
+
+
+def channel_units(path: Path, raw: mne.io.BaseRaw) -> list[Unit]:
+    """Return the unit of each channel of a recording, as just read from ``path``."""
+    suffix = path.suffix.lower()
+    if suffix in (".edf", ".bdf"):
+        units = [_from_edf(unit) for unit in Header.read(path).units]
+    elif suffix == ".vhdr":
+        units = [
+            Unit(unit, "µV" if unit in _SCALED_IN_BRAINVISION else unit)
+            for unit in read_channel_units(path)
+        ]
+    else:
+        units = [
+            Unit("", "µV")
+            if channel["unit"] == FIFF.FIFF_UNIT_V
+            else Unit(
+                _NAMED.get(channel["unit"], ""), _NAMED.get(channel["unit"], NO_UNIT)
+            )
+            for channel in raw.info["chs"]
+        ]
+    # MNE gives trigger codes the unit of volts too.
+    pairs = zip(units, raw.get_channel_types(), strict=True)
+    return [Unit("", NO_UNIT) if kind == "stim" else unit for unit, kind in pairs]
+
+
+def _from_edf(unit: str) -> Unit:
+    if unit in _SCALED_IN_EDF:
+        return Unit(unit, "µV")
+    if not unit or is_voltage(unit):  # MNE takes the bare numbers for volts
+        return Unit(unit, "V")
+    return Unit(unit, NO_UNIT if unit in _MICROSIEMENS else unit.replace(",", "."))

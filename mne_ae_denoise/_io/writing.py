@@ -1,0 +1,84 @@
+"""Write a recording, and read it back before it is trusted."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._utils.electrodes import measured_positions
+from .._utils.log import listing, one_line
+from .._utils.types import Data, form_of
+from .brainvision import write_brainvision
+from .reading import any_name, read_recording
+
+_CHUNK_VALUES = 2**22
+_FLOAT32 = 1e-6  # the relative error of its rounding, with room for a calibration
+
+
+def write_fif(inst: Data, path: Path) -> None:
+    """Write 32-bit floats, unless the input is known to have had more."""
+    precise = getattr(inst, "orig_format", None) in ("double", "int")
+    with any_name():
+        inst.save(path, fmt="double" if precise else "single")
+    _read_back(inst, path)
+
+
+def write_vhdr(
+    raw: mne.io.BaseRaw, path: Path, units: Sequence[str], markers: mne.Annotations
+) -> dict[str, str]:
+    """Write BrainVision; return by topic what MNE does not read back from it."""
+    write_brainvision(raw, path, units, markers)
+    ours, read = raw.info, _read_back(raw, path)
+    theirs = read.info
+    types = zip(
+        raw.ch_names, ours.get_channel_types(), theirs.get_channel_types(), strict=True
+    )
+    labels = set(markers.description) - set(read.annotations.description)
+    examples = listing(
+        sorted(set(read.annotations.description) - set(markers.description)), 3
+    )
+    retyped = [name for name, a, b in types if a != b]
+    filters = [[info["highpass"], info["lowpass"]] for info in (ours, theirs)]
+    lost = {
+        "types": retyped and f"the types of {listing(retyped)}",
+        "bads": ours["bads"]
+        and f"the marks on the bad channels {listing(ours['bads'])}",
+        "labels": labels and f"bare event labels (they become {examples})",
+        "channels": any(markers.ch_names) and "the channels that annotations name",
+        "positions": measured_positions(ours).keys() - measured_positions(theirs).keys()
+        and "positions for only some of the electrodes",
+        "projectors": ours["projs"] and "the projectors",
+        "filters": not np.allclose(*filters) and "the filter settings",
+    }
+    return {topic: text for topic, text in lost.items() if text}
+
+
+def _read_back(inst: Data, path: Path) -> Data:
+    """Compare every sample, since a full disk can cut a file short without an error."""
+    try:
+        with mne.use_log_level("error"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            read = read_recording(path)
+            if len(read) != len(inst) or len(read.ch_names) != len(inst.ch_names):
+                raise ValueError(f"its length is {len(read)}, not {len(inst)}")
+            is_raw = form_of(inst) == "raw"
+            each = len(inst.ch_names) * (1 if is_raw else len(inst.times))
+            step = max(1, _CHUNK_VALUES // each)
+            for start in range(0, len(inst), step):
+                part = slice(start, min(start + step, len(inst)))
+                a, b = (
+                    x[:, part][0] if is_raw else x.get_data(item=part)
+                    for x in (read, inst)
+                )
+                if not np.allclose(a, b, _FLOAT32, _FLOAT32**5, equal_nan=True):
+                    raise ValueError("its samples differ")
+    except (ValueError, OSError) as error:
+        raise OSError(
+            f"{path.name} does not read back as it was written, so it is not kept. Is "
+            f"the disk full? ({one_line(error)})"
+        ) from error
+    return read

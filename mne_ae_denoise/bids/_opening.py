@@ -1,0 +1,207 @@
+"""Read a recording with its sidecars, without writing to the source.
+
+``read_raw_bids`` is not used on the source: it puts lock files there, fails on a
+byte-order mark in JSON, and does not merge inherited sidecars.
+"""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._data.recording import JOINS
+from .._io.reading import read_recording
+from .._io.units import Unit, channel_units, is_voltage
+from .._utils.electrodes import canonical_names
+from .._utils.log import listing, warn
+from .._utils.types import Data, form_of
+from ._sidecars import NA, Row, read_tsv, write_tsv
+from ._source import Source
+
+_OTHER_TYPES = """ADC AUDIO DAC DBS ECG ECOG EMG EOG EYEGAZE GSR HEOG MISC OTHER PD PPG
+PUPIL REF RESP SEEG SYSCLOCK TEMP TRIG VEOG""".split()
+#: MNE's types for those that cleaning tells apart; the rest are "misc" to it.
+_MNE_TYPES = {"EEG": "eeg", "TRIG": "stim", "ECG": "ecg"}
+_MNE_TYPES |= dict.fromkeys(["EOG", "HEOG", "VEOG"], "eog")
+_RATE_TOLERANCE = 1e-3  # relative; sidecars round
+
+
+@dataclass
+class Opened:
+    """A recording with its sidecars applied, and what to write beside it."""
+
+    inst: Data
+    channels: list[Row]
+    units: list[str]  # for the data file's header
+    events: list[Row] | None
+    markers: mne.Annotations | None  # the data file's own
+
+
+def open_source(source: Source) -> Opened:
+    """Open a recording, unloaded, with the types, bads and events of its sidecars."""
+    inst = read_recording(source.path)
+    if source.is_epochs:
+        return Opened(inst, [], [], None, None)
+    sidecar = source.metadata("eeg.json")
+    if sidecar.get("RecordingType") == "epoched" or form_of(inst) == "epochs":
+        raise ValueError(
+            f"{source.path} is epoched. Clean it with the command run, into a .fif file."
+        )
+    _check_sidecar(sidecar, inst, source.path.name)
+    channels, units = _apply_channels(source, inst)
+    markers = inst.annotations.copy()
+    return Opened(inst, channels, units, _apply_events(source, inst), markers)
+
+
+def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -> None:
+    """Name what eeg.json says against the data file, whose word is taken."""
+
+    def stated(key: str) -> float:
+        try:
+            return float(sidecar[key])
+        except (KeyError, TypeError, ValueError):
+            return math.nan
+
+    sfreq, seconds, mains = raw.info["sfreq"], raw.times[-1], raw.info["line_freq"]
+    if abs((rate := stated("SamplingFrequency")) / sfreq - 1) > _RATE_TOLERANCE:
+        warn(
+            f"{name} is sampled at {sfreq:g} Hz, but its SamplingFrequency is {rate:g}. "
+            "The data file's rate is used; check the times of the events."
+        )
+    if abs((duration := stated("RecordingDuration")) - seconds) > 0.01 * duration + 1:
+        warn(
+            f"{name} holds {seconds:.0f} s, but its RecordingDuration is {duration:g}."
+            + " Is the file cut short?" * bool(duration > seconds)
+        )
+    if (count := stated("EEGChannelCount")) > len(raw.ch_names):
+        warn(
+            f"{name} has {len(raw.ch_names)} channels, but its EEGChannelCount is {count:g}."
+        )
+    if mains and abs((line := stated("PowerLineFrequency")) - mains) > 0:
+        warn(
+            f"{name} gives mains of {mains:g} Hz, but its PowerLineFrequency is {line:g}."
+        )
+
+
+def _apply_channels(source: Source, raw: mne.io.BaseRaw) -> tuple[list[Row], list[str]]:
+    units = channel_units(source.path, raw)
+    if tables := source.find("channels.tsv"):
+        table = tables[-1]
+        rows = _match(read_tsv(table, ["name", "type"]), raw.ch_names, table, source)
+    else:
+        warn(f"{source.name} has no channels.tsv; the types are the data file's.")
+        table, spelling = source.path, {"STIM": "TRIG", "BIO": "MISC"}
+        rows = [
+            {"name": name, "type": spelling.get(kind.upper(), str(kind))}
+            for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        ]
+    channels = []
+    for name, row, unit in zip(raw.ch_names, rows, units, strict=True):
+        kind = row["type"].upper()
+        if kind not in ("EEG", *_OTHER_TYPES):
+            warn(
+                f"{table}: {name} has the type {row['type']!r}, which BIDS does not "
+                "allow here. It is taken as MISC, and not cleaned."
+            )
+            kind = "MISC"
+        first = {"name": row["name"], "type": kind, "units": _unit(row, unit, table)}
+        channels.append(first | row | first)
+        if row.get("sampling_frequency", NA) != NA:  # MNE brings all to one rate
+            channels[-1]["sampling_frequency"] = str(raw.info["sfreq"])
+        if raw.info["bads"] and "status" not in row:
+            channels[-1]["status"] = "bad" if name in raw.info["bads"] else "good"
+    if not any(row["type"] == "EEG" for row in channels):
+        found = listing(sorted({row["type"] for row in rows}))
+        raise ValueError(f"{table} has no channel of the type EEG, only {found}.")
+    names = [row["name"] for row in channels]
+    raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)))
+    wanted = {row["name"]: _MNE_TYPES.get(row["type"], "misc") for row in channels}
+    pairs = zip(wanted.items(), raw.get_channel_types(), strict=True)
+    changes = {name: kind for (name, kind), old in pairs if kind != old}
+    raw.set_channel_types(changes, on_unit_change="ignore")
+    raw.info["bads"] = [row["name"] for row in channels if row.get("status") == "bad"]
+    return channels, [unit.written for unit in units]
+
+
+def _match(
+    rows: list[Row], names: Sequence[str], table: Path, source: Source
+) -> list[Row]:
+    """Return each channel's row, by its name or else by another spelling of it."""
+    by_name = {row["name"]: row for row in rows}
+    found = {name: by_name[name.strip()] for name in names if name.strip() in by_name}
+    left = [row for row in by_name.values() if row not in found.values()]
+    keys = dict(zip(by_name, canonical_names(list(by_name)), strict=True))
+    by_key = {keys[row["name"]]: row for row in left}
+    for name, key in zip(names, canonical_names(names), strict=True):
+        if name not in found and key in by_key:
+            found[name] = by_key.pop(key)
+    causes = {
+        "lacks": [name for name in names if name not in found],
+        "adds": [row["name"] for row in by_key.values()],
+        "repeats": [row["name"] for row in rows if by_name[row["name"]] is not row],
+    }
+    if text := "; ".join(f"{verb} {listing(v)}" for verb, v in causes.items() if v):
+        raise ValueError(f"{table} does not match {source.path.name}: it {text}.")
+    return [found[name] for name in names]
+
+
+def _unit(row: Row, unit: Unit, table: Path) -> str:
+    """Return the unit of the numbers that we write, and name any doubt about it."""
+    listed, in_microvolts = row.get("units", NA), unit.written == "µV"
+
+    def doubt(cause: str) -> None:
+        warn(f"{table} gives {row['name']} the unit {listed}, but {cause}.")
+
+    if listed == NA:
+        return "µV" if in_microvolts else unit.stated or NA
+    if not is_voltage(listed):
+        return listed
+    if in_microvolts:
+        # mne-bids writes V for any voltage, since that is MNE's unit.
+        if unit.stated or listed.lower() not in ("mv", "nv"):
+            return "µV"
+        doubt("MNE reads its numbers as µV. Both they and the unit are kept")
+    elif unit.written == "V":
+        doubt("MNE reads its numbers as volts. Both they and the unit are kept")
+    elif unit.stated and unit.stated != NA and row["type"].upper() != "TRIG":
+        doubt(f"the data file says {unit.stated}, which is taken")
+        return unit.stated
+    return listed
+
+
+def _apply_events(source: Source, raw: mne.io.BaseRaw) -> list[Row] | None:
+    from mne_bids import events_file_to_annotation_kwargs
+
+    own = raw.annotations
+    notes = list(
+        zip(own.onset - raw.first_time, own.duration, own.description, strict=True)
+    )
+    in_file = [
+        {"onset": f"{onset:.9f}", "duration": f"{span:.9f}", "trial_type": str(text)}
+        for onset, span, text in notes
+    ]
+    tables = source.find("events.tsv")
+    rows = read_tsv(tables[-1], ["onset", "duration"]) if tables else []
+    if not tables:
+        return in_file or None
+    # The table replaces the file's events, but rarely says where the recording paused
+    # or went wrong.
+    notes = [note for note in notes if note[2].lower().startswith(("bad", *JOINS))]
+    if rows:
+        with tempfile.TemporaryDirectory() as folder:
+            write_tsv(tidy := Path(folder, "events.tsv"), rows)
+            found = events_file_to_annotation_kwargs(tidy)
+        columns = found["onset"], found["duration"], found["description"]
+        notes += zip(*columns, strict=True)
+    onsets, spans, texts = zip(*notes, strict=True) if notes else ((), (), ())
+    raw.set_annotations(mne.Annotations(onsets, spans, texts))
+    if any(row.get("trial_type") == "BAD_ACQ_SKIP" for row in rows):
+        return rows
+    # read_raw_bids takes these from the data file, which cannot hold them as such.
+    return rows + [row for row in in_file if row["trial_type"] == "BAD_ACQ_SKIP"]

@@ -1,0 +1,100 @@
+"""Write one cleaned recording, with its sidecars."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from .._io.files import atomic_write
+from .._io.writing import write_fif, write_vhdr
+from .._utils.log import warn
+from .._utils.types import Data
+from ._derivative import NAME, Output, shared_files
+from ._opening import Opened
+from ._sidecars import NA, read_json, read_tsv, write_json, write_tsv
+from ._source import entities
+
+#: What BrainVision cannot hold, and no sidecar can either.
+_NOWHERE = "projectors", "filters", "channels", "positions"
+
+
+def write_recording(
+    output: Output, stage: Path, opened: Opened, cleaned: Data, how: dict[str, Any]
+) -> None:
+    """Write a cleaned recording and its sidecars under ``stage``."""
+    source, data = output.source, stage / output.data
+    data.parent.mkdir(parents=True)
+    sidecar = source.metadata("eeg.json") | {
+        "Description": f"Cleaned by {NAME}.",
+        "Sources": [f"bids:source:{source.name}"],
+        "AEDenoise": how,
+    }
+    if source.is_epochs:
+        write_fif(cleaned, data)
+        write_json(data.with_suffix(".json"), sidecar)
+        return
+    lost = write_vhdr(cleaned, data, opened.units, opened.markers)
+    if source.find("electrodes.tsv"):
+        lost.pop("positions", None)
+    if texts := [lost[topic] for topic in _NOWHERE if topic in lost]:
+        warn(f"The derivative cannot hold {'; '.join(texts)}.")
+    required = dict.fromkeys(["EEGReference", "SoftwareFilters"], NA)
+    required |= {"TaskName": entities(data).get("task", NA)}
+    rate = {"SamplingFrequency": cleaned.info["sfreq"]}
+    mains = sidecar.get("PowerLineFrequency")
+    if not isinstance(mains, int | float):
+        is_number = str(mains).replace(".", "", 1).isdecimal()
+        sidecar["PowerLineFrequency"] = (
+            float(str(mains)) if is_number else cleaned.info["line_freq"] or NA
+        )
+    write_json(data.with_suffix(".json"), required | sidecar | rate)
+    for name, rows in (("channels", opened.channels), ("events", opened.events)):
+        if rows is not None:
+            columns = ["onset", "duration"] * (name == "events")
+            write_tsv(stage / output.beside(f"{name}.tsv"), rows, columns)
+            if meanings := source.metadata(f"{name}.json"):
+                write_json(stage / output.beside(f"{name}.json"), meanings)
+    for path in source.positions():
+        target = stage / path.relative_to(source.root)
+        if path.suffix == ".json":
+            write_json(target, _relink(read_json(path), source.subject))
+        elif rows := read_tsv(path, ["name", "x", "y", "z"]):
+            write_tsv(target, rows)
+        else:
+            raise ValueError(f"{path} lists no electrode.")
+    for table in source.find("electrodes.tsv"):
+        # BIDS asks for this key in a derivative only, so few sources have it.
+        target = stage / table.relative_to(source.root).with_suffix(".json")
+        own = read_json(target) if target.exists() else {}
+        write_json(target, {"SpatialReference": NA} | own)
+    for name in {row.get("stim_file", NA) for row in opened.events or ()} - {NA}:
+        _carry_stimulus(source.root, output.root, name)
+
+
+def _relink(sidecar: dict[str, Any], subject: str) -> dict[str, Any]:
+    """Point at the anatomy in the source, since it is not copied."""
+    if not (targets := sidecar.get("IntendedFor")):
+        return sidecar
+    links = [
+        target.replace("bids::", "bids:source:")
+        if target.startswith("bids:")
+        else f"bids:source:{subject}/{target.removeprefix(f'{subject}/')}"
+        for target in ([targets] if isinstance(targets, str) else targets)
+    ]
+    return sidecar | {"IntendedFor": links}
+
+
+def _carry_stimulus(source: Path, root: Path, name: str) -> None:
+    """Copy a file that events.tsv names, since BIDS wants it in the same dataset."""
+    path, target = source / "stimuli" / name, root / "stimuli" / name
+    if Path(name).anchor or ".." in Path(name).parts or not path.is_file():
+        warn(f"The stim_file {name!r} is not a file in {source / 'stimuli'}.")
+    elif not target.exists() or target.stat().st_mtime < path.stat().st_mtime:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with (
+            shared_files(root),
+            path.open("rb") as original,
+            atomic_write(target) as copy,
+        ):
+            shutil.copyfileobj(original, copy)
