@@ -8,9 +8,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
-from ._utils.types import Data
+from ._utils.log import warn
+from ._utils.types import Data, form_of
 from .denoise import AEDenoise, read_ae_denoise
+from .evaluation._subject import subject_of
 from .kinds import KINDS
+from .preprocessing._bad_channels import mark_channels, repair
+from .preprocessing._preprocess import annotate_untrusted
 from .report import Review, check_span
 
 
@@ -28,6 +32,8 @@ class Recipe:
     conditions: Sequence[str] | None
     tmin: float
     tmax: float
+    preprocess: bool
+    annotate: bool
 
     def __post_init__(self) -> None:
         check_span(self.tmin, self.tmax)
@@ -41,8 +47,9 @@ class Recipe:
         if self.kind not in (None, *KINDS) or (
             self.model or self.fit_params or self.exclude
         ):
-            known = self.estimator().exclude
-            if unknown := [name for name in self.exclude or () if name not in known]:
+            known = self.estimator()._classes("all")
+            chosen = [] if self.exclude == ["all"] else self.exclude or []
+            if unknown := [name for name in chosen if name not in known]:
                 raise ValueError(f"exclude takes {known} here, not {unknown[0]!r}.")
 
     def estimator(self, cache: bool | Literal["montage"] = False) -> AEDenoise:
@@ -57,14 +64,37 @@ class Recipe:
             rng=self.rng,
         )
 
+    def prepare(self, inst: Data) -> dict[str, str]:
+        """Mark channels that are bad or not EEG, if asked; return the reasons."""
+        if not self.preprocess:
+            return {}
+        if form_of(inst) != "raw":
+            raise ValueError("preprocess takes continuous data, and these are epochs.")
+        return mark_channels(inst)
+
     def clean(self, ae: AEDenoise, inst: Data) -> None:
-        """Clean in place, after fitting if that is still to do."""
+        """Clean in place what :meth:`prepare` has seen, after fitting if need be."""
         if ae.current_fit == "unfitted":
             ae.fit(inst)
+        if self.preprocess and self.exclude is None:
+            ae.exclude = ae._classes("all")
         ae.apply(inst, strength=self.strength, exclude=self.exclude)
+        assert ae.removal_log_ is not None
+        if self.preprocess:
+            repair(inst)
+        if self.annotates and form_of(inst) == "raw":
+            annotate_untrusted(inst, ae.removal_log_)
+        elif self.annotates:
+            warn("Epochs have no stretches to annotate; see the removal log instead.")
+
+    @property
+    def annotates(self) -> bool:
+        """Whether untrusted stretches become annotations."""
+        return self.annotate or self.preprocess
 
     def review(self, ae: AEDenoise, before: Data, after: Data) -> Review:
         """Compare the data with what :meth:`clean` made of them."""
         assert ae.removal_log_ is not None
+        subject = subject_of(ae, before, self.strength, self.exclude)
         options = self.conditions, self.tmin, self.tmax
-        return Review(before, after, ae.removal_log_, *options)
+        return Review(before, after, ae.removal_log_, *options, subject)

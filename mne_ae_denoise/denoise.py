@@ -5,9 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from functools import partial
+from dataclasses import replace
 from html import escape
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
@@ -22,13 +21,17 @@ from ._engine.blocks import Request
 from ._engine.matching import match
 from ._engine.model import Model, read_model, write_model
 from ._engine.obtaining import Rng, from_montage, obtain_model
+from ._engine.showing import class_properties, overlay_data, side_by_side
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming
+from ._utils.electrodes import electrode_positions
 from ._utils.log import Verbose, log_level, logger, warn
-from ._utils.types import Instance, check_instance
+from ._utils.types import Instance, check_instance, form_of
 from .kinds import get_kind
-from .removal import RemovalLog, Tally
+from .removal import RemovalLog, run_cleaner
+from .streaming import Stream
 from .viz._model import plot_loss, plot_overlay
+from .viz._properties import plot_properties
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +50,9 @@ class AEDenoise:
         lists the others.
     fit_params : dict | None
         Options of the kind. ``{"weights": "v1"}`` fixes the version of pretrained
-        weights, and so the result, in every later release.
+        weights, and so the result, in every later release. For ``"unet"``,
+        ``{"max_loss": 0.05}``, the default, is the share of a brain signal's amplitude
+        that cleaning may take in any band; None removes all that it can.
     cache : bool | "montage"
         True loads an earlier fit with the same montage, kind, options, seed and data,
         and keeps a new one. ``"montage"`` takes the montage's latest weights of this
@@ -64,12 +69,18 @@ class AEDenoise:
 
     Attributes
     ----------
-    exclude : list of str
-        The classes of artifact to remove; at first, all that the kind knows.
+    exclude : list of str | "all"
+        The classes of artifact to remove. For ``"unet"`` these are at first ``"eye"``,
+        ``"muscle"`` and ``"other"``; ``"heart"`` and ``"line"`` can be added.
     removal_log_ : RemovalLog | None
         What the last :meth:`apply` removed.
     cache_entry_ : pathlib.Path | None
         The cache entry that the fit came from or went to.
+
+    See Also
+    --------
+    audit : Measure what a fitted model takes from the brain in your recording.
+    preprocess : Bad channels, all classes and the audit in one call.
 
     References
     ----------
@@ -102,7 +113,7 @@ class AEDenoise:
         self.device = _check_device(device)
         self.rng = random_state if rng is None else rng
         self.verbose = verbose
-        self.exclude = list(get_kind(kind).classes)
+        self.exclude: list[str] | str = list(get_kind(kind).classes)
         self.removal_log_: RemovalLog | None = None
         self.cache_entry_: Path | None = None
         self._model: Model | None = None
@@ -115,7 +126,7 @@ class AEDenoise:
     @property
     def ch_names(self) -> list[str]:
         """The fitted channels, sorted by electrode."""
-        return list(self._fitted.ch_names)
+        return self._fitted.ch_names[: self._fitted.core.setup.n_eeg]
 
     @property
     def n_samples_(self) -> int:
@@ -193,6 +204,8 @@ class AEDenoise:
             found = [c for m in samples for c in model.core.concerns(m.stretches)]
             for concern in dict.fromkeys(found):
                 warn(concern)
+            if cls.note and self._model is None:
+                logger.info(cls.note)
         self._model, self.cache_entry_, self.removal_log_ = model, entry, None
         return self
 
@@ -215,7 +228,7 @@ class AEDenoise:
             The data, which are loaded if need be. Channels are matched by name.
         strength : float
             How much of the estimate to subtract, from 0 (nothing) to 1.
-        exclude : list of str | None
+        exclude : list of str | "all" | None
             The classes of artifact to remove. None means ``self.exclude``.
         start, stop : int | float | None
             The part of a Raw to clean: an int is a sample, a float a time in seconds.
@@ -231,7 +244,9 @@ class AEDenoise:
         """
         with log_level(verbose, self.verbose):
             request = self._request(inst, strength, exclude, on_baseline)
-            log = _run(self._cleaner(inst, start, stop), request, write="cleaned")
+            log = run_cleaner(
+                self._cleaner(inst, request, start, stop), write="cleaned"
+            )
             logger.info(
                 f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
                 f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
@@ -264,8 +279,8 @@ class AEDenoise:
         """
         with log_level(self.verbose):
             request = self._request(inst, strength, exclude, "reapply")
-            cleaner = self._cleaner(inst.copy())
-            _run(cleaner, request, write="removed")
+            cleaner = self._cleaner(inst.copy(), request)
+            run_cleaner(cleaner, write="removed")
             cleaner.recording.zero_all_but(cleaner.rows)
         return cleaner.recording.inst
 
@@ -294,7 +309,7 @@ class AEDenoise:
         """
         with log_level(self.verbose):
             request = self._request(inst, strength, exclude, "reapply")
-            return _run(self._cleaner(_spare(inst)), request, write=None)
+            return run_cleaner(self._cleaner(_spare(inst), request), write=None)
 
     def get_sources(self, inst: Instance) -> Instance:
         """Return the latent time courses, at the data's sampling rate.
@@ -311,7 +326,7 @@ class AEDenoise:
             one by one gives the sources of each in turn, in the order of ``ch_names``.
         """
         with log_level(self.verbose):
-            cleaner = self._cleaner(_spare(inst))
+            cleaner = self._cleaner(_spare(inst), Request(()))
             return as_sources(cleaner.recording, cleaner.encode())
 
     def plot_overlay(
@@ -325,7 +340,7 @@ class AEDenoise:
         title: str | None = None,
         show: bool = True,
     ) -> Figure:
-        """Draw the data before and after cleaning; for Epochs, their average.
+        """Draw the data before and after cleaning; for Epochs, each condition's average.
 
         Parameters
         ----------
@@ -356,19 +371,111 @@ class AEDenoise:
                 if stop is None:
                     before.stop = min(before.stop, before.start + margin)
                 margins = max(before.start - margin, 0), before.stop + margin
-            cleaner = self._cleaner(inst.copy(), *margins)
+            cleaner = self._cleaner(inst.copy(), request, *margins)
             rows = cleaner.rows
             if picks is not None:
                 rows = mne.pick_channels(inst.ch_names, picked_names(inst.info, picks))
-            shown = partial(
-                cleaner.recording.read, slice(None), rows, before.start, before.stop
-            )
-            original = shown().mean(0)
-            _run(cleaner, request, write="cleaned")
+            pairs = overlay_data(cleaner, rows, before.start, before.stop, title)
         times = inst.times[before.start : before.stop]
         names = {int(row): inst.ch_names[row] for row in rows}
-        most = 12 if picks is None else len(rows)
-        return plot_overlay(times, original, shown().mean(0), names, most, title, show)
+        return plot_overlay(
+            times, pairs, names, 12 if picks is None else len(rows), show
+        )
+
+    def plot_properties(
+        self,
+        inst: Instance,
+        *,
+        exclude: Sequence[str] | None = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the scalp map, spectrum and time course of each class that is removed.
+
+        .. versionadded:: 0.2
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data, which are not changed.
+        exclude : list of str | None
+            As in :meth:`apply`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure, with a row for each class.
+        """
+        with log_level(self.verbose):
+            request = self._request(inst, 1.0, exclude, "reapply")
+            if not request.classes:
+                raise ValueError("exclude is empty, so there is no class to draw.")
+            properties = class_properties(self._cleaner(_spare(inst), request))
+        return plot_properties(properties, electrode_positions(inst.info), show)
+
+    def plot_sources(
+        self, inst: Instance, *, exclude: Sequence[str] | None = None, **kwargs: Any
+    ) -> Any:
+        """Browse the data before and after cleaning, in MNE's own browser.
+
+        Each cleaned channel follows its original, which is greyed as bad channels are.
+
+        .. versionadded:: 0.2
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            The data, which are not changed.
+        exclude : list of str | None
+            As in :meth:`apply`.
+        **kwargs : dict
+            For :meth:`mne.io.Raw.plot` or :meth:`mne.Epochs.plot`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure | mne_qt_browser.figure.MNEQtBrowser
+            The browser.
+        """
+        if form_of(inst) == "evoked":
+            raise TypeError("MNE's browser takes no Evoked; use plot_overlay.")
+        with log_level(self.verbose):
+            request = self._request(inst, 1.0, exclude, "reapply")
+            both = side_by_side(self._cleaner(_spare(inst), request))
+            return both.plot(
+                **{"group_by": "original", "picks": both.ch_names} | kwargs
+            )
+
+    def stream(
+        self,
+        info: mne.Info,
+        delay: float = 0.5,
+        *,
+        strength: float = 1.0,
+        exclude: Sequence[str] | None = None,
+    ) -> Stream:
+        """Clean data as they arrive.
+
+        .. versionadded:: 0.2
+
+        Parameters
+        ----------
+        info : mne.Info
+            The channels of the chunks to come, and their sampling rate.
+        delay : float
+            How late the output is, from 0.05 to 5 s. A longer one cleans better.
+        strength : float
+            As in :meth:`apply`.
+        exclude : list of str | None
+            As in :meth:`apply`.
+
+        Returns
+        -------
+        stream : Stream
+            It follows this object: a later :meth:`fit` takes effect while it runs.
+        """
+        request = Request(self._classes(exclude), strength)
+        return Stream(lambda: self._fitted, info, delay, request)
 
     def plot_loss(self, *, show: bool = True) -> Figure:
         """Draw the training and validation loss by pass.
@@ -484,7 +591,8 @@ class AEDenoise:
             )
             if passes := len(self.history_.get("train", ())):
                 facts["passes"] = str(passes)
-        return facts | {"removes": " + ".join(map(str, self.exclude)) or "nothing"}
+        chosen = [self.exclude] if isinstance(self.exclude, str) else self.exclude
+        return facts | {"removes": " + ".join(map(str, chosen)) or "nothing"}
 
     @property
     def _fitted(self) -> Model:
@@ -493,13 +601,20 @@ class AEDenoise:
         return self._model
 
     def _classes(self, exclude: Sequence[str] | None) -> list[str]:
-        known = self._fitted.core.classes
+        kind = (
+            get_kind(self.kind, self.fit_params)
+            if self._model is None
+            else self._model.core
+        )
+        known = kind.classes + kind.optional_classes
         chosen = self.exclude if exclude is None else exclude
         chosen = [chosen] if isinstance(chosen, str) else chosen
+        if np.iterable(chosen) and list(chosen) == ["all"]:
+            return list(known)
         if not np.iterable(chosen) or any(name not in known for name in chosen):
             raise ValueError(
                 f"exclude must list classes of kind={self.kind!r}, which are "
-                f"{list(known)}; got {chosen!r}."
+                f"{list(known)}, or be 'all'; got {chosen!r}."
             )
         return [name for name in known if name in chosen]
 
@@ -512,9 +627,7 @@ class AEDenoise:
     ) -> Request:
         """Check what ``apply`` was asked, before anything is loaded or changed."""
         check_instance(inst)
-        classes = self._classes(exclude)
-        if not isinstance(strength, Real) or not 0 <= strength <= 1:
-            raise ValueError(f"strength must be from 0 to 1, got {strength!r}.")
+        request = Request(self._classes(exclude), strength)
         if on_baseline not in get_args(OnBaseline):
             raise ValueError(
                 f"on_baseline must be one of {get_args(OnBaseline)}, "
@@ -530,15 +643,17 @@ class AEDenoise:
             if on_baseline == "warn":
                 warn(message)
         baseline = baseline_mask(inst) if on_baseline == "reapply" else None
-        return Request(classes, float(strength), baseline)
+        return replace(request, baseline=baseline)
 
-    def _cleaner(self, inst: Instance, start: Any = None, stop: Any = None) -> Cleaner:
+    def _cleaner(
+        self, inst: Instance, request: Request, start: Any = None, stop: Any = None
+    ) -> Cleaner:
         matched = match(self._fitted, inst.info)
         if not getattr(inst, "preload", True):
             Recording(inst, start, stop)  # refuse a wrong range before loading
             logger.info("Loading the data into memory, to clean them")
             inst.load_data()
-        return Cleaner(self._fitted, Recording(inst, start, stop), matched)
+        return Cleaner(self._fitted, Recording(inst, start, stop), matched, request)
 
 
 class NotFitted(RuntimeError, AttributeError):
@@ -576,21 +691,6 @@ def read_ae_denoise(
         ae._model = model
         ae.exclude = ae._classes(exclude)
     return ae
-
-
-def _run(
-    cleaner: Cleaner, request: Request, write: Literal["cleaned", "removed"] | None
-) -> RemovalLog:
-    """Estimate the artifacts, write into the recording if asked, and keep count."""
-    recording, rows = cleaner.recording, cleaner.rows
-    tally = Tally(recording, rows, request.classes)
-    for piece in cleaner.pieces(request):
-        if write == "removed":
-            recording.write(piece.items, rows, piece.start, piece.removed)
-        elif write == "cleaned" and request.classes and request.strength:
-            recording.write(piece.items, rows, piece.start, piece.data - piece.removed)
-        tally.add(piece)
-    return tally.finish()
 
 
 def _spare(inst: Instance) -> Instance:

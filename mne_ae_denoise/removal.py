@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import mne
 import numpy as np
 
 from ._data.recording import Recording
-from ._engine.applying import Piece
+from ._engine.applying import Cleaner, Piece
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
+from ._signal.damage import finite
+from ._signal.mains import hum_of
 from ._signal.windows import runs
+from ._utils.electrodes import electrode_positions, front_to_back
+from ._utils.log import progress
 from ._utils.types import Array
 from .viz._model import plot_removal
 
@@ -48,13 +52,18 @@ class RemovalLog:
         Where the input had a glitch, or was saturated, flat or not finite.
     power_removed : float
         The variance of what was removed over that of the input, both summed over the
-        windows and channels that are not damaged.
+        windows and channels that are not damaged. Mains hum that stays counts neither
+        here nor in ``level``.
     edges : ndarray, shape (n_windows + 1,) | None
         For a Raw, where the windows start and end, in the seconds of ``raw.times``.
     first_time : float
         The Raw's ``first_time``.
     meas_date : datetime | None
         The Raw's date.
+    conditions : list of str | None
+        For Epochs, the name of each one's event.
+    positions : ndarray, shape (n_channels, 3) | None
+        The electrodes in head coordinates, if all of them are known.
     """
 
     ch_names: list[str]
@@ -66,6 +75,8 @@ class RemovalLog:
     edges: Array | None
     first_time: float
     meas_date: datetime | None
+    conditions: list[str] | None = None
+    positions: Array | None = None
 
     def __repr__(self) -> str:
         unit = "epochs" if self.edges is None else "windows"
@@ -129,13 +140,16 @@ class RemovalLog:
         Returns
         -------
         table : pandas.DataFrame
-            The columns are ``onset`` and ``duration`` (or ``epoch``), ``channel``,
-            ``level``, ``damaged``, and one for each class.
+            The columns are ``onset`` and ``duration`` (or ``epoch`` and
+            ``condition``), ``channel``, ``level``, ``damaged``, and one for each
+            class.
         """
         import pandas as pd
 
         windows, channels = np.indices(self.damaged.shape).reshape(2, -1)
         when = {"epoch": windows}
+        if self.conditions is not None:
+            when["condition"] = np.array(self.conditions)[windows]
         if self.edges is not None:
             when = {
                 "onset": self.edges[windows],
@@ -157,6 +171,9 @@ class RemovalLog:
     def plot(self, *, threshold: float = _THRESHOLD, show: bool = True) -> Figure:
         """Draw an image of channels by time for each class.
 
+        The channels run from the front of the head to the back, where their positions
+        are known, and epochs are grouped by condition.
+
         Parameters
         ----------
         threshold : float
@@ -169,9 +186,13 @@ class RemovalLog:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        removed = dict(zip(self.classes, self.removed, strict=True))
+        rows = front_to_back(self.ch_names, self.positions)
+        removed = dict(zip(self.classes, self.removed[..., rows], strict=True))
+        names = [self.ch_names[row] for row in rows]
         untrusted = self.get_untrusted(threshold=threshold)
-        return plot_removal(removed, untrusted, self.ch_names, self.edges, show)
+        return plot_removal(
+            removed, untrusted, names, self.edges, self.conditions, show
+        )
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the log, for :func:`read_removal_log`.
@@ -211,10 +232,37 @@ def read_removal_log(fname: PathLike) -> RemovalLog:
         return log
 
 
+def run_cleaner(
+    cleaner: Cleaner, write: Literal["cleaned", "removed"] | None
+) -> RemovalLog:
+    """Estimate the artifacts, write into the recording if asked, and keep count."""
+    recording, rows, request = cleaner.recording, cleaner.rows, cleaner.request
+    tally = Tally(recording, rows, request.classes, cleaner.lines)
+    n_samples = recording.n_items * (recording.stop - recording.start)
+    with progress("Cleaning", n_samples) as bar:
+        for piece in cleaner.pieces():
+            if write == "removed":
+                recording.write(piece.items, rows, piece.start, piece.removed)
+            elif write == "cleaned" and request.classes and request.strength:
+                recording.write(
+                    piece.items, rows, piece.start, piece.data - piece.removed
+                )
+            tally.add(piece)
+            bar.update(piece.data[:, 0].size)
+    return tally.finish()
+
+
 class Tally:
     """Add up a :class:`RemovalLog` as the pieces of a recording go by."""
 
-    def __init__(self, recording: Recording, rows: Array, classes: Sequence[str]):
+    def __init__(
+        self,
+        recording: Recording,
+        rows: Array,
+        classes: Sequence[str],
+        lines: Array | None = None,
+    ) -> None:
+        self.lines = np.zeros(0) if lines is None else lines  # of mains hum
         self.recording, self.rows, self.classes = recording, rows, list(classes)
         start, stop = recording.start, recording.stop
         size = round(_WINDOW_SECONDS * recording.sfreq) if recording.is_raw else stop
@@ -235,7 +283,9 @@ class Tally:
         where = np.s_[piece.items, :, first:last]
         if piece.damaged.any():
             self.damaged[where] += np.add.reduceat(piece.damaged, cuts, -1, float)
-            data = np.where(np.isfinite(data), data, 0.0)
+            data = finite(data)
+        if len(self.lines):
+            data = data - hum_of(data - piece.removed, self.recording.sfreq, self.lines)
         self.input.add(data, where, cuts)
         self.output.add(data - piece.removed, where, cuts)
         self.removed.add(piece.removed, where, cuts)
@@ -260,8 +310,14 @@ class Tally:
         counted = intact | ~intact.any(0)
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         power = np.reshape([mean(x) for x in self.by_class], (-1, *intact.shape))
+        names = [recording.info["ch_names"][row] for row in self.rows[order]]
+        known = electrode_positions(recording.info)
         return RemovalLog(
-            ch_names=[recording.info["ch_names"][row] for row in self.rows[order]],
+            ch_names=names,
+            conditions=recording.conditions(),
+            positions=np.array([known[n] for n in names])
+            if known.keys() >= set(names)
+            else None,
             classes=self.classes,
             removed=(np.sqrt(power) / np.where(level, level, np.inf)).astype("f4"),
             level=level,

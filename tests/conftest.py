@@ -25,6 +25,7 @@ FAST = {
     "gru": {"max_passes": 1, "batch_size": 8, "layout": [64, 64, 64]},
     "vae": {"max_passes": 1, "batch_size": 16},
 }
+CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 NAMES = ("Fp1", "Fp2", "F7", "Cz", "T7", "T8", "P7", "O2")
 
 
@@ -87,5 +88,21 @@ def make_ae():
     def make(kind="cae", **options):
         defaults = {"fit_params": FAST.get(kind), "cache": False, "rng": 0}
         return AEDenoise(kind, **defaults | options)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def make_cap():
+    """Make a simulated Raw of 19 channels, and the same without its artifacts."""
+
+    @cache
+    def simulate(artifacts, duration, sfreq, rng):
+        options = {"duration": duration, "sfreq": sfreq, "rng": rng}
+        pair = simulate_raw(CAP, artifacts=list(artifacts), **options)
+        return [raw.set_annotations(None) for raw in pair]
+
+    def make(*artifacts, duration=60.0, sfreq=128.0, rng=0):
+        return [raw.copy() for raw in simulate(artifacts, duration, sfreq, rng)]
 
     return make

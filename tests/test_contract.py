@@ -14,6 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_ae_denoise import read_ae_denoise
 from mne_ae_denoise.kinds import KINDS, get_kind
 
+from .helpers import with_channel
+
 
 @pytest.fixture(scope="module", params=sorted(KINDS))
 def kind(request):
@@ -60,12 +62,6 @@ def rms(x):
 
 def assert_near(actual, wanted, fraction):
     assert rms(actual - wanted) <= fraction * rms(wanted)
-
-
-def with_channel(raw, name, ch_type, values):
-    info = mne.create_info([name], raw.info["sfreq"], ch_type)
-    extra = mne.io.RawArray(np.broadcast_to(values, (1, raw.n_times)).copy(), info)
-    return raw.add_channels([extra], force_update_info=True)
 
 
 def to_epochs(raw, seconds=1.0, **options):

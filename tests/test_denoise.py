@@ -233,7 +233,7 @@ def test_plots(make_ae, raw):
         "other/openbci_blinks_jaw_raw.fif.gz",
     ],
 )
-@pytest.mark.filterwarnings("ignore:Channels that are flat")
+@pytest.mark.filterwarnings("ignore:Channels (that are flat|seem)")
 def test_real_files_as_they_are_read(spy, data_dir, name):
     raw = mne.io.read_raw(data_dir / name, preload=True, verbose="error")
     before = raw.get_data()

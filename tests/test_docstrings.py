@@ -11,7 +11,8 @@ MODULES = "", ".bids", ".decoding", ".metrics"
 # As in MNE, only Parameters and Returns are compulsory, and what is returned is named.
 IGNORED = {"ES01", "EX01", "SA01", "SA04", "RT02", "GL01"}
 # Users get these and never make them, so they list attributes and no parameters.
-RESULTS = {"BIDSResult", "Comparison", "DecodingResult", "Estimate", "RemovalLog"}
+RESULTS = {"Audit", "BIDSResult", "Comparison", "DecodingResult", "Estimate"}
+RESULTS |= {"Preprocessed", "RemovalLog", "Stream"}
 
 
 def public_objects():

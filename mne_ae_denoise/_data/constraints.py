@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from scipy.linalg import orth
 
+from .._signal.damage import finite
 from .._utils.types import Array
 
 #: A reference or projection binds the cleaned channels if they are this much of it.
@@ -22,7 +23,7 @@ def find_constraints(info: mne.Info, rows: Array, windows: Array, ours: Array) -
     and ``ours`` indexes those among them that are cleaned.
     """
     # Differences are free of offsets and drift, and obey the same constraints.
-    steps = np.hstack(list(np.diff(np.nan_to_num(windows, posinf=0, neginf=0))))
+    steps = np.hstack(list(np.diff(finite(windows))))
     cleaned, rest = steps[ours], np.delete(steps, ours, axis=0)
     vectors = _projections(info, [info["ch_names"][row] for row in rows[ours]], cleaned)
     if _has_average_reference(cleaned, rest):

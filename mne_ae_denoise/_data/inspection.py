@@ -9,6 +9,9 @@ from itertools import compress
 import numpy as np
 
 from .._signal.damage import survey
+from .._signal.faults import NOT_EEG, WINDOW_SECONDS, find_faults, find_second_head
+from .._signal.windows import stack_windows
+from .._utils.electrodes import type_from_name
 from .._utils.log import listing, warn
 from .._utils.types import Array
 
@@ -41,6 +44,32 @@ def inspect(names: Sequence[str], windows: Array) -> Inspection:
             which = listing(list(compress(names, mask)))
             warn(f"Channels that {cause} are left as they are: {which}.")
     return Inspection(live, found.amplitude[live])
+
+
+def warn_suspects(
+    names: Sequence[str], stretches: Sequence[Array], sfreq: float
+) -> None:
+    """Name the channels that ``fit`` should not have been given, with what to do."""
+    windows = stack_windows(stretches, round(WINDOW_SECONDS * sfreq))
+    found = {names[row]: why for row, why in find_faults(windows, sfreq).items()}
+    found |= {name: NOT_EEG for name in names if type_from_name(name)}
+    if sensors := [name for name, why in found.items() if why == NOT_EEG]:
+        warn(
+            f"Channels seem not to be EEG, but are cleaned as such: {listing(sensors)}. "
+            "Give them their types with set_channel_types."
+        )
+    if suspects := [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]:
+        warn(
+            f"Channels seem bad, at least for part of the time: {listing(suspects)}. "
+            "Look at them, and add them to info['bads']; see find_bad_channels."
+        )
+    sound = [row for row, name in enumerate(names) if name not in found]
+    if (rows := find_second_head(windows[:, sound], sfreq)) is not None:
+        warn(
+            f"The channels {listing([names[sound[row]] for row in rows])} share no "
+            "signal with the rest, as if on a second head. Fit and apply one model for "
+            "each head, with picks."
+        )
 
 
 def warn_units(amplitude: float) -> None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._signal.windows import pad_to, runs, spread
+from .._signal.windows import runs, spread, stack_windows
 from .._utils.electrodes import canonical_names
 from .._utils.types import Array, Instance, form_of
 
@@ -40,6 +40,14 @@ def eeg_rows(info: mne.Info) -> dict[str, int]:
         )
     keys = canonical_names([info["ch_names"][row] for row in rows])
     return dict(sorted(zip(keys, rows, strict=True)))
+
+
+def good_rows(info: mne.Info, ch_type: str) -> list[int]:
+    """Return the rows of one type that are not marked bad."""
+    pairs = enumerate(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    return [
+        i for i, (name, own) in pairs if own == ch_type and name not in info["bads"]
+    ]
 
 
 def picked_names(info: mne.Info, picks: Any) -> list[str]:
@@ -73,6 +81,7 @@ class Recording:
         self.sfreq = float(inst.info["sfreq"])
         self.form = form_of(inst)
         self.is_raw, self.is_epochs = self.form == "raw", self.form == "epochs"
+        self.is_loaded = getattr(inst, "preload", True)
         self.n_items = len(inst.events) if self.is_epochs else 1
         self.n_times = int(inst.n_times) if self.is_raw else len(inst.times)
         if not self.n_items:
@@ -111,6 +120,13 @@ class Recording:
             self.inst[rows, start : start + data.shape[-1]] = data[0]
         else:
             self._array[items, rows, start : start + data.shape[-1]] = data
+
+    def conditions(self) -> list[str] | None:
+        """Return the name of each epoch's event, or None if these are no epochs."""
+        if not self.is_epochs:
+            return None
+        names = {code: name for name, code in self.inst.event_id.items()}
+        return [names.get(code, str(code)) for code in self.inst.events[:, 2]]
 
     def zero_all_but(self, rows: Array) -> None:
         """Set the other channels to zero."""
@@ -270,14 +286,3 @@ def sample_spans(spans: Sequence[Span], longest: int, total: int) -> list[Span]:
     size = sum(span.stop - span.start for span in pieces)
     most = max(1, len(pieces) * total // max(size, 1))
     return [pieces[i] for i in spread(len(pieces), most)]
-
-
-def stack_windows(stretches: Sequence[Array], size: int) -> Array:
-    """Take up to 48 windows of at most ``size`` samples, evenly from the stretches."""
-    size = min(size, int(np.median([x.shape[-1] for x in stretches])))
-    windows = [
-        x[:, start : start + size]
-        for x in stretches
-        for start in range(0, max(x.shape[-1] - size, 0) + 1, size)
-    ]
-    return np.stack([pad_to(windows[i], size) for i in spread(len(windows), 48)])

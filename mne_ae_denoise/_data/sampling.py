@@ -10,23 +10,24 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._signal.damage import bridge
+from .._signal.damage import bridge, survey
 from .._signal.regression import regress
-from .._signal.windows import runs
+from .._signal.windows import runs, stack_windows
 from .._utils.log import listing
 from .._utils.types import Array, Instance, form_of
-from ..kinds._base import SHORTEST, Kind
-from .inspection import inspect, warn_units
+from ..kinds._base import EOG, SHORTEST, Kind
+from .inspection import inspect, warn_suspects, warn_units
 from .recording import (
     Recording,
     Span,
     eeg_rows,
+    good_rows,
     picked_names,
     sample_spans,
-    stack_windows,
 )
 
 _LONGEST = 30.0  # s; longer spans are cut, so that a sample can reach all over
+_EOG_RELATED = 0.3  # the least correlation with some EEG channel
 _REJECT_SECONDS = 2.0  # as ICA's tstep
 #: The most values to take from a recording (128 MiB), and twice that from a list.
 _MOST_VALUES = 2**24
@@ -73,11 +74,15 @@ def gather(
     for index, inst in enumerate(instances):
         try:
             truth = None if clean is None else clean[index]
-            samples.append(_gather_one(inst, truth, selection, kind, most))
+            samples.append(
+                _gather_one(inst, truth, selection, kind, most, len(instances) == 1)
+            )
         except ValueError as error:
             if len(instances) == 1:
                 raise
             raise ValueError(f"Recording {index} of the list: {error}") from error
+    if len(samples) == 1:
+        return samples
     electrodes = sorted({key for sample in samples for key in sample.names})
     return [_complete(sample, electrodes, samples) for sample in samples]
 
@@ -100,6 +105,7 @@ def _gather_one(
     selection: Selection,
     kind: type[Kind],
     most: int,
+    alone: bool,
 ) -> FitData:
     info, ch_names = inst.info, inst.ch_names
     good = {k: r for k, r in eeg_rows(info).items() if ch_names[r] not in info["bads"]}
@@ -114,7 +120,7 @@ def _gather_one(
     spans = _choose(recording, rows, selection.reject_by_annotation, budget)
     data = [recording.read_span(span, rows) for span in spans]
     _check_enough(data, recording.sfreq, kind)
-    if getattr(recording.inst, "preload", True):
+    if recording.is_loaded:
         recording.check_finite(rows)
     else:  # apply checks the rest
         for span, x in zip(spans, data, strict=True):
@@ -132,12 +138,38 @@ def _gather_one(
     stretches = [x for _, x in usable]
     _check_enough(stretches, recording.sfreq, kind)
     names = {keys[i]: ch_names[rows[i]] for i in found.live}
+    warn_suspects(list(names.values()), stretches, recording.sfreq)
+    if kind.uses_eog and alone:
+        eog = [row for row in good_rows(info, "eog") if ch_names[row] in picked]
+        eog, stretches = _with_eog(recording, eog, usable)
+        names |= {EOG + ch_names[row]: ch_names[row] for row in eog}
     targets = []
     if clean is not None:
         twin = Recording(_readable(clean, most))
         targets = _targets(twin, recording, names, [span for span, _ in usable])
     skipped = [key for key in good if key not in names]
     return FitData(names, skipped, stretches, targets, found.amplitude)
+
+
+def _with_eog(
+    recording: Recording, rows: Sequence[int], usable: Sequence[tuple[Span, Array]]
+) -> tuple[list[int], list[Array]]:
+    """Add to the stretches those EOG channels whose signal is in the EEG too."""
+    eeg, size = [x for _, x in usable], round(recording.sfreq)
+    if not rows:
+        return [], eeg
+    eog = [recording.read_span(span, np.array(rows)) for span, _ in usable]
+    found = survey(stack_windows(eog, size))
+    eog = [bridge(x[None], found.amplitude, recording.sfreq).data[0] for x in eog]
+    windows = (stack_windows(stretches, size) for stretches in (eog, eeg))
+    a, b = (np.hstack(list(x - x.mean(-1, keepdims=True))) for x in windows)
+    a, b = (
+        x / (np.linalg.norm(x, axis=1, keepdims=True) + np.finfo(float).tiny)
+        for x in (a, b)
+    )
+    used = (np.abs(a @ b.T).max(1) > _EOG_RELATED) & ~found.flat & ~found.counter
+    stacked = [np.vstack([x, own[used]]) for x, own in zip(eeg, eog, strict=True)]
+    return np.array(rows)[used].tolist(), stacked
 
 
 def _readable(inst: Instance, most: int) -> Instance:

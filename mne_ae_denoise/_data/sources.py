@@ -1,4 +1,4 @@
-"""Latent time courses as an MNE object."""
+"""New time courses as an MNE object, timed as a recording is."""
 
 from __future__ import annotations
 
@@ -9,10 +9,14 @@ from .recording import Recording
 
 
 def as_sources(recording: Recording, data: Array) -> Instance:
-    """Wrap latent time courses as misc channels, timed as the recording is."""
-    inst = recording.inst
+    """Wrap latent time courses as misc channels."""
     names = [f"AE{index:03}" for index in range(data.shape[1])]
-    info = mne.create_info(names, recording.sfreq, "misc")
+    return wrap(recording, data, mne.create_info(names, recording.sfreq, "misc"))
+
+
+def wrap(recording: Recording, data: Array, info: mne.Info) -> Instance:
+    """Wrap ``(n_items, n_channels, n_times)``."""
+    inst = recording.inst
     info.set_meas_date(inst.info["meas_date"])
     if recording.is_raw:
         raw = mne.io.RawArray(data[0], info, inst.first_samp, verbose="warning")

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
 from .._data.constraints import find_constraints
 from .._data.inspection import inspect, warn_units
-from .._data.recording import Recording, eeg_rows
+from .._data.recording import Recording, eeg_rows, good_rows
 from .._data.sampling import calibration_stretches
-from .._signal.windows import stream_blocks
-from .._utils.log import warn
+from .._signal.damage import finite, survey
+from .._signal.heart import Heart, learn_heart
+from .._signal.mains import find_lines, is_alias
+from .._signal.windows import Joiner, cut_blocks
+from .._utils.log import listing, logger, warn
 from .._utils.types import Array
 from .blocks import BlockCleaner, Request
 from .model import Model
@@ -23,6 +28,8 @@ _BLOCK_SECONDS = 60
 #: The most values in a block (32 MiB), and in a batch of epochs.
 _BLOCK_VALUES, _BATCH_VALUES = 2**22, 2**20
 _MICRO = 1e6
+#: The least time in which a heartbeat can be told by its regularity.
+HEART_SECONDS = 20.0
 
 
 @dataclass
@@ -38,42 +45,56 @@ class Piece:
 
 
 class Cleaner:
-    """A model set up for one loaded recording. Making one changes nothing."""
+    """A model set up for one recording. Making one changes nothing."""
 
-    def __init__(self, model: Model, recording: Recording, matched: dict[int, int]):
-        self.recording, info = recording, recording.info
+    def __init__(
+        self,
+        model: Model,
+        recording: Recording,
+        matched: dict[int, int],
+        request: Request,
+    ) -> None:
+        self.recording, self.request, info = recording, request, recording.info
         electrodes, rows = np.array(list(matched.items())).T
-        recording.check_finite(rows)
+        n_eeg = int(np.sum(electrodes < model.core.setup.n_eeg))
+        if recording.is_loaded:
+            recording.check_finite(rows[:n_eeg])
         # The other EEG channels can be part of the reference.
         others = [row for row in eeg_rows(info).values() if row not in matched.values()]
-        all_rows = np.array([*rows, *others])
-        windows = recording.sample_windows(all_rows)
-        found = inspect([info["ch_names"][r] for r in rows], windows[:, : len(rows)])
-        self.rows, electrodes = rows[found.live], electrodes[found.live]
-        constraints = find_constraints(info, all_rows, windows, found.live)
+        all_eeg = np.array([*rows[:n_eeg], *others])
+        windows = recording.sample_windows(all_eeg)
+        found = inspect([info["ch_names"][r] for r in rows[:n_eeg]], windows[:, :n_eeg])
+        constraints = find_constraints(info, all_eeg, windows, found.live)
+        self.rows = rows[found.live]
+        self.lines = find_lines(list(finite(windows[:, found.live])), recording.sfreq)
 
-        core, gain = model.core, _unit_gain(model, found.amplitude)
+        live, amplitudes = self._with_signal(rows[n_eeg:])
+        used = np.r_[found.live, n_eeg + live]
+        self.rows_read, amplitudes = rows[used], np.r_[found.amplitudes, amplitudes]
+        if (gain := unit_gain(model, found.amplitude)) != 1:
+            warn_units(found.amplitude)
+        self.blocks = BlockCleaner(
+            model.core, electrodes[used], amplitudes, constraints, gain
+        )
         # An average is far quieter than the trials whose statistics a kind needs.
         if not model.calibrated and recording.form != "evoked":
-            whole = Recording(recording.inst)
-            stretches = calibration_stretches(
-                whole, self.rows, found.amplitudes, type(core)
-            )
-            if stretches:
-                core, gain = deepcopy(core), 1.0
-                core.calibrate(stretches, electrodes)
-                for concern in core.concerns(stretches):
-                    warn(concern)
-        self.blocks = BlockCleaner(
-            core, electrodes, found.amplitudes, constraints, gain
-        )
-
-    def pieces(self, request: Request) -> Iterator[Piece]:
-        """Yield the estimates in order. The caller may overwrite what it has had."""
-        process = partial(self.blocks.estimate, request=request)
-        for items, start, data, (damaged, *parts) in self._walk(
-            process, whole=request.baseline is not None
+            self._calibrate()
+        if "heart" in request.classes:
+            self._learn_heart()
+        if "line" in request.classes and (
+            aliases := list(filter(is_alias, self.lines))
         ):
+            warn(
+                f"Harmonics of the mains are aliased to {listing([f'{x:g}' for x in aliases])} "
+                "Hz. A steady brain response at such a frequency is removed with them."
+            )
+
+    def pieces(self) -> Iterator[Piece]:
+        """Yield the estimates in order. The caller may overwrite what it has had."""
+        process = partial(self.blocks.estimate, request=self.request)
+        whole = self.request.baseline is not None
+        for items, start, data, (damaged, *parts) in self._walk(process, whole):
+            data = data[:, : len(self.rows)]
             removed = sum(parts[1:], parts[0]) if parts else np.zeros_like(data)
             yield Piece(items, start, data, damaged, parts, removed)
 
@@ -89,6 +110,46 @@ class Cleaner:
             sources[items, :, start : start + latent.shape[-1]] = latent
         return sources
 
+    def _with_signal(self, rows: Array) -> tuple[Array, Array]:
+        """Return which channels that only inform hold a signal, and its amplitude."""
+        if not len(rows):
+            return np.zeros(0, int), np.zeros(0)
+        found = survey(self.recording.sample_windows(rows))
+        live = np.flatnonzero(~(found.flat | found.counter))
+        return live, found.amplitude[live]
+
+    def _sample(self, rows: Array, amplitudes: Array) -> list[Array]:
+        whole = Recording(self.recording.inst)
+        return calibration_stretches(whole, rows, amplitudes, type(self.blocks.core))
+
+    def _calibrate(self) -> None:
+        blocks = self.blocks
+        if stretches := self._sample(self.rows_read, blocks.amplitudes):
+            self.blocks = replace(blocks, core=deepcopy(blocks.core), gain=1.0)
+            self.blocks.core.calibrate(stretches, blocks.electrodes)
+            for concern in self.blocks.core.concerns(stretches):
+                warn(concern)
+
+    def _learn_heart(self) -> None:
+        blocks, n, sfreq = self.blocks, len(self.rows), self.recording.sfreq
+        ecg = np.array(good_rows(self.recording.info, "ecg"), int)
+        live, sizes = self._with_signal(ecg)
+        for ecg_row in (ecg[live[:1]], ecg[:0])[not len(live) :]:  # then without it
+            amplitudes = np.r_[blocks.amplitudes, sizes[: len(ecg_row)]]
+            own = np.r_[:n, len(blocks.amplitudes) : len(amplitudes)]
+            sample = self._sample(np.r_[self.rows, ecg_row], amplitudes[own])
+            if sample and (heart := heart_in(sample, n, sfreq)):
+                self.blocks = replace(blocks, amplitudes=amplitudes, heart=heart)
+                self.rows_read = np.r_[self.rows_read, ecg_row]
+                return
+        if self.recording.is_raw and self.recording.n_times >= HEART_SECONDS * sfreq:
+            logger.info("No heartbeat stands out in the EEG")
+        else:
+            warn(
+                f"No heartbeat was found, but that takes {HEART_SECONDS:g} s of continuous "
+                "data, or epochs with an ECG channel. Clean the Raw before cutting it."
+            )
+
     def _walk(
         self, process: Callable[[Array], list[Array]], whole: bool
     ) -> Iterator[tuple[slice, int, Array, list[Array]]]:
@@ -98,16 +159,29 @@ class Cleaner:
         seconds = np.clip(_BLOCK_VALUES // (n_rows * sfreq), 1, _BLOCK_SECONDS)
         hop = recording.n_times if whole else round(seconds * sfreq)
         context = round(core.context_seconds * sfreq)
-        for items in recording.batches(n_rows, _BATCH_VALUES):
-            read = partial(recording.read, items, self.rows)
-            for start, stop in recording.segments():
-                for piece in stream_blocks(read, process, start, stop, hop, context):
-                    yield items, *piece
+        jobs = (
+            (items, block)
+            for items in recording.batches(n_rows, _BATCH_VALUES)
+            for segment in recording.segments()
+            for block in cut_blocks(
+                partial(recording.read, items, self.rows_read), *segment, hop, context
+            )
+        )
+        # A lone block is better left to share the cores within itself.
+        first, join = list(islice(jobs, 2)), Joiner(context)
+        with core.parallel() if len(first) > 1 else nullcontext(map) as each:
+            done = each(lambda job: (*job, process(job[1].data)), chain(first, jobs))
+            for items, block, results in done:
+                data = block.data[..., block.begin : block.finish]
+                yield items, block.first + block.begin, data, join(block, results)
 
 
-def _unit_gain(model: Model, amplitude: float) -> float:
+def heart_in(stretches: Sequence[Array], n_eeg: int, sfreq: float) -> Heart | None:
+    """Learn the heartbeat from stretches of EEG, and a last row of ECG if there is one."""
+    ecg = [x[-1] for x in stretches] if len(stretches[0]) > n_eeg else None
+    return learn_heart([x[:n_eeg] for x in stretches], ecg, sfreq)
+
+
+def unit_gain(model: Model, amplitude: float) -> float:
     """Return the factor that brings volts and microvolts to the model's units."""
-    gain = _MICRO ** round(np.log10(model.amplitude / amplitude) / np.log10(_MICRO))
-    if gain != 1:
-        warn_units(amplitude)
-    return gain
+    return _MICRO ** round(np.log10(model.amplitude / amplitude) / np.log10(_MICRO))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from .._signal.damage import bridge
+from .._signal.heart import Heart
 from .._signal.windows import pad_to
 from .._utils.types import Array
 from ..kinds._base import SHORTEST, Kind
@@ -21,34 +23,54 @@ class Request:
     strength: float = 1.0
     baseline: Array | None = None  # the samples whose mean must not change
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.strength, Real) or not 0 <= self.strength <= 1:
+            raise ValueError(f"strength must be from 0 to 1, got {self.strength!r}.")
+
 
 @dataclass(frozen=True)
 class BlockCleaner:
     """A fitted kind, set up for blocks of ``(n_items, n_channels, n_times)``."""
 
     core: Kind
-    electrodes: Array  # each row's index in the kind
+    electrodes: Array  # each row's index in the kind: those that are cleaned, then EOG
     amplitudes: Array  # typical of each row, which says what a glitch is
     constraints: Array  # orthonormal columns, to which what is removed is orthogonal
     gain: float  # from the blocks' unit to that of the kind
+    heart: Heart | None = None  # if it was learnt with an ECG, that is a further row
+
+    @property
+    def n_cleaned(self) -> int:
+        """How many of the first rows get an estimate."""
+        return len(self.constraints)
 
     def estimate(self, block: Array, request: Request) -> list[Array]:
         """Return the mask of damage, then what to subtract for each class."""
+        n, basis = self.n_cleaned, self.constraints
         bridged = bridge(block, self.amplitudes, self.core.setup.sfreq)
-        basis, held, glitch = self.constraints, bridged.held, bridged.glitch
-        parts = self._ask_kind(bridged.data, np.all(held, -1), request.classes)
+        held, glitch = bridged.held[:, :n], bridged.glitch[:, :n]
+        own = np.s_[:, : len(self.electrodes)]
+        classes = [name for name in request.classes if name != "heart"]
+        dead = np.all(bridged.held[own], -1)
+        found = dict(
+            zip(classes, self._ask_kind(bridged.data[own], dead, classes), strict=True)
+        )
+        if "heart" in request.classes:
+            found["heart"] = self._heartbeat(bridged.data)
+        parts = [found[name][:, :n] for name in request.classes]
         for name, part in zip(request.classes, parts, strict=True):
             if not np.isfinite(part).all():
                 raise RuntimeError(f"The model's estimate of {name!r} is not finite.")
-            if basis.size:
-                part -= basis @ (basis.T @ part)
+            for vector in basis.T:  # not BLAS, whose threads would contend with ours
+                part -= vector[:, None] * np.einsum("c,nct->nt", vector, part)[:, None]
             if name == "other" and glitch.any():
-                part[glitch] += block[glitch] - bridged.data[glitch]
+                part[glitch] += block[:, :n][glitch] - bridged.data[:, :n][glitch]
             if request.baseline is not None:
                 part -= part[..., request.baseline].mean(-1, keepdims=True)
             if request.strength != 1:
-                part *= request.strength
-            part[held] = 0
+                part *= float(request.strength)
+            if held.any():
+                part[held] = 0
         return [glitch | held, *parts]
 
     def encode(self, block: Array) -> Array:
@@ -56,6 +78,13 @@ class BlockCleaner:
         data = bridge(block, self.amplitudes, self.core.setup.sfreq).data
         latent = self.core.encode(self._for_kind(data), self.electrodes)
         return np.array(latent[..., : block.shape[-1]], float)
+
+    def _heartbeat(self, data: Array) -> Array:
+        eeg, heart = data[:, : self.n_cleaned], self.heart
+        if heart is None:
+            return np.zeros_like(eeg)
+        ecg = data[:, -1] if data.shape[1] > len(self.electrodes) else [None] * len(eeg)
+        return np.array([heart.estimate(*pair) for pair in zip(eeg, ecg, strict=True)])
 
     def _for_kind(self, data: Array) -> Array:
         shortest = int(np.ceil(SHORTEST * self.core.setup.sfreq))
@@ -66,6 +95,8 @@ class BlockCleaner:
     ) -> list[Array]:
         """Estimate each item from the channels that are not dead throughout it."""
         electrodes, n_times = self.electrodes, data.shape[-1]
+        if not classes:
+            return []
         if not dead.any():
             found = self.core.estimate(self._for_kind(data), electrodes)
             return [
@@ -73,7 +104,7 @@ class BlockCleaner:
                 for name in classes
             ]
         parts = [np.zeros_like(data) for _ in classes]
-        for pattern in np.unique(~dead[~dead.all(1)], axis=0):
+        for pattern in np.unique(~dead[~dead[:, : self.n_cleaned].all(1)], axis=0):
             where = np.ix_((dead != pattern).all(1), pattern)
             found = self.core.estimate(self._for_kind(data[where]), electrodes[pattern])
             for name, part in zip(classes, parts, strict=True):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import mne
 import numpy as np
 
-from .._data.recording import eeg_rows
+from .._data.recording import eeg_rows, good_rows
 from .._utils.log import listing, warn
+from ..kinds._base import EOG
 from .model import Model
 
 
@@ -20,8 +21,9 @@ def match(model: Model, info: mne.Info) -> dict[int, int]:
         )
     by_key = eeg_rows(info)
     by_name = {names[row]: row for row in by_key.values()}
+    eeg = model.ch_names[: setup.n_eeg]
     # The name comes first, since a name's key can depend on the other names.
-    found = {i: by_name[n] for i, n in enumerate(model.ch_names) if n in by_name}
+    found = {i: by_name[n] for i, n in enumerate(eeg) if n in by_name}
     for index, key in enumerate(setup.electrodes):
         if index not in found and key in by_key and by_key[key] not in found.values():
             found[index] = by_key[key]
@@ -33,7 +35,7 @@ def match(model: Model, info: mne.Info) -> dict[int, int]:
     }
     if not found:
         raise ValueError(
-            f"None of the fitted channels ({listing(model.ch_names)}) is a good EEG "
+            f"None of the fitted channels ({listing(eeg)}) is a good EEG "
             "channel of the data."
         )
     extra = [
@@ -45,4 +47,5 @@ def match(model: Model, info: mne.Info) -> dict[int, int]:
     ]
     if extra:
         warn(f"Channels that were not fitted are left as they are: {listing(extra)}.")
-    return found
+    eog = {EOG + names[row]: row for row in good_rows(info, "eog")}
+    return found | {i: eog[key] for i, key in enumerate(setup.electrodes) if key in eog}

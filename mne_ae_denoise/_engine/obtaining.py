@@ -62,7 +62,7 @@ def obtain_model(
         found = cache.latest(
             folder, cache.entry_pattern(kind, recipe), device, electrodes
         )
-        if found and electrodes <= set(found[1].core.setup.electrodes):
+        if found and _covers(found[1], list(first.names)):
             logger.info(f"Using the montage's cached weights {found[0]}")
             cache.mark_used(found[0])
             return _adopt(found[1], model, first), found[0]
@@ -115,6 +115,13 @@ def _fit(model: Model, samples: Sequence[FitData]) -> Model:
     else:
         model.core.fit(recordings, model.seed)
     return model
+
+
+def _covers(cached: Model, electrodes: list[str]) -> bool:
+    """Say whether weights have these electrodes, in this order among any others."""
+    return [
+        key for key in cached.core.setup.electrodes if key in electrodes
+    ] == electrodes
 
 
 def _adopt(cached: Model, new: Model, sample: FitData) -> Model:

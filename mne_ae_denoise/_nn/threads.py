@@ -6,9 +6,10 @@ pool that all threads share. The limits here hold for the calling thread alone.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from ctypes import CDLL
 from functools import cache
 from typing import Any
@@ -16,8 +17,9 @@ from typing import Any
 import torch
 from threadpoolctl import ThreadpoolController
 
-#: Like ``map``; it may spread the calls over threads.
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+from .._utils.types import Map
+
+_MOST_AHEAD = 4  # each holds a block of a recording in memory
 
 
 @contextmanager
@@ -41,10 +43,31 @@ def threaded_map(device: str) -> Iterator[Map]:
     Whole chunks to a thread are faster than torch's own splitting of small operations,
     do not stall beside a busy core, and give the same result always.
     """
-    n_threads = torch.get_num_threads() if device == "cpu" else 1
-    pool = ThreadPoolExecutor(n_threads, initializer=_limit_this_thread)
-    with one_thread(), torch.no_grad(), pool:
-        yield pool.map
+    with _pool(device) as pool, one_thread(), torch.no_grad():
+        yield map if pool is None else pool.map
+
+
+@contextmanager
+def lookahead_map(device: str) -> Iterator[Map]:
+    """Yield a lazy ``map`` that keeps each thread busy, and holds no more than that."""
+    with _pool(device) as pool:
+
+        def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+            assert pool is not None
+            running: deque[Future[Any]] = deque()
+            for item in items:
+                running.append(pool.submit(function, item))
+                if len(running) > min(torch.get_num_threads(), _MOST_AHEAD):
+                    yield running.popleft().result()
+            yield from (future.result() for future in running)
+
+        yield map if pool is None else each
+
+
+def _pool(device: str) -> AbstractContextManager[ThreadPoolExecutor | None]:
+    if device != "cpu" or torch.get_num_threads() == 1:
+        return nullcontext()
+    return ThreadPoolExecutor(torch.get_num_threads(), initializer=_limit_this_thread)
 
 
 def _limit_this_thread() -> Callable[[], None]:

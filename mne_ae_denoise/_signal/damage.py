@@ -78,6 +78,11 @@ def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
     return Bridged(data, glitch, held)
 
 
+def finite(x: Array) -> Array:
+    """Put zeros for NaN and infinity, copying only if there are any."""
+    return x if (good := np.isfinite(x)).all() else np.where(good, x, 0.0)
+
+
 def _centre_and_deviation(x: Array) -> tuple[Array, Array]:
     middle = x.shape[-1] // 2
     centre = np.sort(x)[..., middle]  # several times as fast as np.median

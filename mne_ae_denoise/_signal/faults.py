@@ -22,6 +22,7 @@ _SLOW, _BROAD = (1, 9), (4, 30)  # Hz
 _SHARE, _FEWEST_WINDOWS = 0.1, 3
 #: With fewer channels none has neighbours, and only the grossest faults show.
 _FEWEST_CHANNELS = 8
+_FEWEST_RELATED = 12  # on a sparser cap, a sound electrode can be unlike all others
 _N_NEIGHBOURS = 4
 _FLAT = 1 / 20  # of the typical channel's amplitude
 #: The least that other channels leave unexplained: over the channel's own amplitude,
@@ -62,11 +63,15 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
             # A suspect is cleared if the fault was in a channel that predicted it.
             still = np.logical_or(*_unexplained(slow, sound))
             noisy, unrelated = noisy & still, unrelated & still
-        faults |= {NOISY: faults[NOISY] | noisy, UNRELATED: unrelated}
+        faults |= {
+            NOISY: faults[NOISY] | noisy,
+            UNRELATED: unrelated & (usable.sum() >= _FEWEST_RELATED),
+        }
     # An electrode can pick up a heartbeat too, but then along with the EEG.
     moments = [np.mean(broad**k, -1) for k in (2, 4)]
     spiky = np.median(moments[1] / (moments[0] ** 2 + _TINY), axis=0) > _SPIKY
-    odd = faults[NOISY] | faults.get(UNRELATED, spiky.sum() == 1 < len(spiky))
+    odd = faults[NOISY] | faults.get(UNRELATED, False)
+    odd |= usable.sum() < _FEWEST_RELATED and spiky.sum() == 1 < len(spiky)
     faults = {FLAT: faults[FLAT], NOT_EEG: spiky & odd} | faults
     found: dict[int, str] = {}
     for reason, mask in faults.items():
@@ -76,9 +81,11 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
 
 def find_second_head(windows: Array, sfreq: float) -> Array | None:
     """Return the rows of the smaller of two groups that share no signal, if any."""
+    if windows.shape[1] < _FEWEST_CHANNELS:
+        return None
     (x,) = _bands(windows, sfreq, _BROAD)
     x = np.hstack(list(x / (np.sqrt(np.mean(x**2, (1, 2), keepdims=True)) + _TINY)))
-    if len(x) < _FEWEST_CHANNELS or x.shape[1] < 20 * len(x):
+    if x.shape[1] < 20 * len(x):
         return None
     x /= np.linalg.norm(x, axis=1, keepdims=True) + _TINY
     related = x @ x.T + _RIDGE * np.eye(len(x))

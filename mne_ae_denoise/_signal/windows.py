@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,17 @@ def cut_windows(x: Array, size: int, hop: int) -> Array:
     return np.stack(
         [x[..., a : a + size] for a in window_starts(x.shape[-1], size, hop)]
     )
+
+
+def stack_windows(stretches: Sequence[Array], size: int) -> Array:
+    """Take up to 48 windows of at most ``size`` samples, evenly from the stretches."""
+    size = min(size, int(np.median([x.shape[-1] for x in stretches])))
+    windows = [
+        x[:, start : start + size]
+        for x in stretches
+        for start in range(0, max(x.shape[-1] - size, 0) + 1, size)
+    ]
+    return np.stack([pad_to(windows[i], size) for i in spread(len(windows), 48)])
 
 
 def pad_to(x: Array, size: int) -> Array:
@@ -43,45 +55,63 @@ def overlap_add(windows: Array, n_times: int, hop: int) -> Array:
     return (out / weight)[..., :n_times]
 
 
-def stream_blocks(
-    read: Callable[[int, int], Array],
-    process: Callable[[Array], list[Array]],
-    start: int,
-    stop: int,
-    hop: int,
-    context: int,
-) -> Iterator[tuple[int, Array, list[Array]]]:
-    """Run ``process`` on a signal too long to hold, in blocks every ``hop`` samples.
+class Block(NamedTuple):
+    """Samples from ``first`` on, of which those from ``begin`` to ``finish`` are used."""
 
-    Each block's outer ``context`` samples are dropped, and the next ``context`` are
-    cross-faded with its neighbour's (masks are joined by "or"). Yields the first
-    sample, the input and the results of consecutive pieces. No sample is read twice,
-    so the caller may overwrite a piece as soon as it has it.
+    data: Array
+    first: int
+    begin: int  # 0 in a signal's first block
+    finish: int
+
+
+def cut_blocks(
+    read: Callable[[int, int], Array], start: int, stop: int, hop: int, context: int
+) -> Iterator[Block]:
+    """Cut a signal too long to hold into blocks, one every ``hop`` samples.
+
+    Each block's outer ``context`` samples are to be dropped, and the next ``context``
+    cross-faded with its neighbour's. No sample is read twice, so the caller may
+    overwrite the used part of a block as soon as it has it.
     """
-    overlap, fade_in = 3 * context, _ramp(context, np.pi / 2)
-    hop = max(hop, 2 * context, 1)
+    overlap, hop = 3 * context, max(hop, 2 * context, 1)
     first, done = start, start
-    block: Array | None = None
-    tails: list[Array] = []
+    data: Array | None = None
     while done < stop:
         # A short remainder joins the last block.
         last = first + hop + overlap + hop // 4 >= stop
         end = stop if last else first + hop + overlap
-        if block is None:
-            block = read(first, end)
+        if data is None:
+            data = read(first, end)
         else:
-            block = np.concatenate([block[..., hop:], read(first + overlap, end)], -1)
-        results = process(block)
-        begin, finish = done - first, end - first if last else hop + context
-        for result, tail in zip(results, tails, strict=False):
-            head = result[..., begin : begin + context]
+            data = np.concatenate([data[..., hop:], read(first + overlap, end)], -1)
+        finish = end - first if last else hop + context
+        yield Block(data, first, done - first, finish)
+        first, done = first + hop, first + finish
+
+
+class Joiner:
+    """Join the results of consecutive blocks: cross-fade numbers, and "or" masks."""
+
+    def __init__(self, context: int) -> None:
+        self.context, self.fade_in = context, rise(context)
+        self.tails: list[Array] = []
+
+    def __call__(self, block: Block, results: Sequence[Array]) -> list[Array]:
+        """Return the used part of each result."""
+        begin, finish = block.begin, block.finish
+        for result, tail in zip(results, self.tails if begin else (), strict=False):
+            head = result[..., begin : begin + self.context]
             if result.dtype == bool:
                 head |= tail
             else:
-                head[:] = tail + fade_in * (head - tail)
-        tails = [r[..., finish : finish + context].copy() for r in results]
-        yield done, block[..., begin:finish], [r[..., begin:finish] for r in results]
-        first, done = first + hop, first + finish
+                head[:] = tail + self.fade_in * (head - tail)
+        self.tails = [r[..., finish : finish + self.context].copy() for r in results]
+        return [result[..., begin:finish] for result in results]
+
+
+def rise(size: int) -> Array:
+    """Return a fade from 0 to 1, which with its mirror image adds up to 1."""
+    return _ramp(size, np.pi / 2)
 
 
 def runs(mask: Array) -> tuple[Array, Array]:

@@ -17,6 +17,17 @@ _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 _DECORATED = re.compile(r"(?:eeg[-_:]?)?(.+?)(?:[-_](?:ref|le|ar|avg))?\.*")
 # BioSemi's banks and EGI's nets. E1 and E2 are also the eyes of a sleep montage.
 _NUMBERED = re.compile(r"(?!e[12]$)[a-h]\d+")
+_NOT_EEG = {
+    kind: re.compile(rf"(?:{words})\d?")
+    for kind, words in {
+        "ecg": "e[ck]g[lr]?",
+        "eog": "[hvlr]?eog[a-z]?|[hv]eo[a-z]?|[lr]oc",
+        "emg": "emg[a-z]?|chin",
+        "resp": "resp|respiration|breath|airflow|thorax|abdomen|belt",
+        "misc": "gsr|eda|temp|temperature|ppg|pleth|pulse|s[ap]o2|acc[xyz]?|accel|"
+        "gyro[xyz]?|photo|audio|aux|trig|trigger|marker|counter|battery",
+    }.items()
+}
 _MIDDLE = np.array([0.0, 0.01, 0.04])  # of an adult's scalp, in head coordinates
 
 
@@ -54,6 +65,17 @@ def canonical_names(ch_names: Sequence[str]) -> list[str]:
     ]
 
 
+def type_from_name(name: str) -> str | None:
+    """Return MNE's type of a channel whose name says that it is not EEG."""
+    words = re.findall(
+        r"[a-z]+\d?", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
+    )
+    found = (
+        kind for kind, pattern in _NOT_EEG.items() if any(map(pattern.fullmatch, words))
+    )
+    return next(found, None)
+
+
 def electrode_positions(info: mne.Info) -> dict[str, Array]:
     """Return head coordinates in metres, by name, of the EEG channels that have any.
 
@@ -83,6 +105,19 @@ def positions_from_names(ch_names: Sequence[str]) -> dict[str, Array]:
         if key in standard
     }
     return found if 2 * len(found) > len(ch_names) else {}
+
+
+def front_to_back(ch_names: Sequence[str], positions: Array | None) -> Array:
+    """Return the order of a chart of the head: by rows, each from left to right."""
+    if positions is None:
+        known = positions_from_names(ch_names)
+        if len(known) < len(ch_names):
+            return np.arange(len(ch_names))
+        positions = np.array([known[name] for name in ch_names])
+    x, y, z = (positions - _MIDDLE).T
+    # The angle over the top of the head, in steps of the 10-10 system.
+    row = np.round(np.arctan2(-y, np.hypot(x, z)) / np.radians(22.5))
+    return np.lexsort([x, row])
 
 
 def direction_of(position: Array) -> Array:

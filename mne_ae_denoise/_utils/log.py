@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 import mne
 from mne.utils import logger
+from tqdm.auto import tqdm
 
-__all__ = ["Verbose", "listing", "log_level", "logger", "one_line", "warn"]
+__all__ = ["Verbose", "listing", "log_level", "logger", "one_line", "progress", "warn"]
 
 Verbose = bool | str | int | None
+_PATIENCE_SECONDS = 2.0
 
 
 def log_level(*choices: Verbose) -> AbstractContextManager[object]:
@@ -24,6 +27,17 @@ def log_level(*choices: Verbose) -> AbstractContextManager[object]:
 def warn(message: str) -> None:
     """Issue a RuntimeWarning that points at the user's line."""
     mne.utils.warn(message, ignore_namespaces=("mne", "mne_ae_denoise"))
+
+
+def progress(title: str, total: int) -> tqdm:
+    """Make a bar that appears at the level "info", once the work has taken a while."""
+    return tqdm(
+        desc=title,
+        total=total,
+        delay=_PATIENCE_SECONDS,
+        disable=not logger.isEnabledFor(logging.INFO),
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+    )
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

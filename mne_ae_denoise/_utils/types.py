@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias
 
 import mne
@@ -11,6 +12,8 @@ Array = NDArray[Any]
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 #: What a file or a report can hold: an average is not cleaned on its own.
 Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+#: Like ``map``; it may spread the calls over threads.
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Form = Literal["raw", "epochs", "evoked"]
 
 

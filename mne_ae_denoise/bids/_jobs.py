@@ -24,10 +24,10 @@ from .._version import __version__
 from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
-from ..report import model_facts
+from ..report._figures import model_facts
 from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
 from ._opening import open_source
-from ._recording import write_recording
+from ._recording import note_channels, note_untrusted, write_recording
 from ._sidecars import NA, ending, read_json, write_json
 from ._source import POSITIONS, sha256
 
@@ -55,7 +55,7 @@ def fit_shared(
 ) -> Path:
     """Fit one model to several recordings, unless it is there; return its file."""
     settings = _settings(plan)
-    keys = ("kind", "fit_params", "rng", "device", "weights", "version")
+    keys = ("kind", "fit_params", "rng", "device", "weights", "version", "preprocess")
     key = digest([inputs, [settings[key] for key in keys]], 12)
     path = outputs[0].root / EXTRAS / "models" / f"{name}_{key}_ae.h5"
     if not plan.overwrite:
@@ -67,6 +67,7 @@ def fit_shared(
         for output in outputs:
             try:  # so that one damaged recording does not fail the others
                 inst = open_source(output.source).inst
+                plan.recipe.prepare(inst)
                 gather([inst], None, Selection(), get_kind(ae.kind, ae.fit_params))
                 usable[f"bids:source:{output.source.name}"] = inst
             except Exception as error:
@@ -103,7 +104,16 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
         opened = open_source(source)
         with reading(source.path):
             before, after = opened.inst, opened.inst.copy().load_data()
+        if reasons := recipe.prepare(after):
+            before.set_channel_types(
+                dict(zip(after.ch_names, after.get_channel_types(), strict=True)),
+                on_unit_change="ignore",
+            ).info["bads"] = list(after.info["bads"])
         recipe.clean(ae, after)
+        assert ae.removal_log_ is not None
+        note_channels(opened, after, reasons)
+        if recipe.annotates and not source.is_epochs:
+            note_untrusted(opened, ae.removal_log_)
         model = shared.relative_to(root) if shared else output.extra("ae.h5")
         how = {
             "Model": f"bids::{model.as_posix()}",
@@ -120,12 +130,17 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
         review = recipe.review(ae, before, after)
         record = {"fingerprint": fingerprint, "report": plan.report, "inputs": inputs}
         record |= {"options": settings, "figures": review.figures}
+        record |= {"cautions": review.cautions, "unknown": review.unknown}
         (stage / output.extra("ae.h5")).parent.mkdir(parents=True)
         review.log.save(stage / output.extra("removal.h5"))
         if not shared:
             ae.save(stage / model)
         if plan.report:
-            facts = {"Source": source.name, **model_facts(ae), "Model": model.name}
+            facts = {
+                "Source": source.name,
+                **model_facts(ae, recipe.strength),
+                "Model": model.name,
+            }
             write_json(stage / output.extra("report.json"), review.parts(facts))
         record["warnings"] = messages()
         # Files on electrodes are shared between recordings, and so are no one's own.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._io.files import atomic_write
 from .._io.writing import write_fif, write_vhdr
 from .._utils.log import warn
 from .._utils.types import Data
+from ..removal import RemovalLog
 from ._derivative import NAME, Output, shared_files
 from ._opening import Opened
 from ._sidecars import NA, read_json, read_tsv, write_json, write_tsv
@@ -17,6 +19,45 @@ from ._source import entities
 
 #: What BrainVision cannot hold, and no sidecar can either.
 _NOWHERE = "projectors", "filters", "channels", "positions"
+
+
+def note_channels(opened: Opened, cleaned: Data, reasons: Mapping[str, str]) -> None:
+    """Put into channels.tsv what was found of each channel, and what was done."""
+    types = dict(zip(cleaned.ch_names, cleaned.get_channel_types(), strict=True))
+    for row in opened.channels if reasons else ():
+        name, earlier = row["name"], row.get("status_description", NA)
+        row.setdefault("status", "good")
+        if name not in reasons:
+            continue
+        notes = [earlier] * (earlier != NA) + [reasons[name]]
+        if types[name] == "eeg":
+            row["status"] = "bad"
+            notes += ["interpolated"] * (name not in cleaned.info["bads"])
+        else:
+            row["type"] = types[name].upper()
+        row["status_description"] = "; ".join(notes)
+
+
+def note_untrusted(opened: Opened, log: RemovalLog) -> None:
+    """Add the untrusted stretches to events.tsv, and to the data file's markers."""
+    found, first = log.to_annotations(), log.first_time
+    onsets = found.onset - (0 if found.orig_time is None else first)
+    if not len(found) or opened.markers is None:
+        return
+    opened.markers.append(onsets + first, found.duration, found.description)
+    rows = opened.events = opened.events or []
+    # mne-bids takes an event's name from the first of these that the table has.
+    column = (
+        "value"
+        if rows and "trial_type" not in rows[0] and "value" in rows[0]
+        else "trial_type"
+    )
+    rows += [
+        {"onset": f"{onset:.9f}", "duration": f"{duration:.9f}", column: str(text)}
+        for onset, duration, text in zip(
+            onsets, found.duration, found.description, strict=True
+        )
+    ]
 
 
 def write_recording(

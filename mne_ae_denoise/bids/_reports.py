@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -12,6 +13,7 @@ import mne
 import numpy as np
 
 from .._engine.cache import digest
+from .._utils.log import listing
 from .._utils.types import Array
 from ..report import (
     COLUMNS,
@@ -23,6 +25,7 @@ from ..report import (
     save_report,
     to_html,
 )
+from ..report._html import verdict_box
 from ..viz._report import plot_group
 from ._derivative import Output, shared_files
 from ._sidecars import NA, read_json, write_tsv
@@ -38,11 +41,18 @@ _WATCHED = {
     "n_bad": 1.0,
     "snr_gain_db": 0.3,
     "amplitude_kept": 0.05,
+    "kept_delta": 0.03,
+    "kept_beta": 0.03,
 }
+#: The columns of the reports' tables; group.tsv has all.
+_SHOWN = [name for name in COLUMNS if name.startswith("kept_")]
+_SHOWN += ["power_removed", "untrusted", "n_cleaned", "n_bad", "level_uv", "alpha_kept"]
+_SHOWN += ["n_trials", "snr_gain_db", "amplitude_kept"]
+_EARLIER = "an earlier release cleaned it, and did not give this"
 _OUTLYING, _FEWEST = 3.5, 5
 
 
-@dataclass
+@dataclass(eq=False)
 class Entry:
     """What the derivative says of one recording."""
 
@@ -51,6 +61,8 @@ class Entry:
     figures: dict[str, Any]
     options: str | None
     notes: list[str]
+    n_cautions: int = 0
+    unknown: dict[str, str] = field(default_factory=dict)
     outlying: list[str] = field(default_factory=list)
 
     @property
@@ -59,9 +71,25 @@ class Entry:
         return self.output.stem.removesuffix("_desc-aedenoise")
 
     @property
-    def urgency(self) -> tuple[bool, int, int]:
+    def urgency(self) -> tuple[bool, int, int, float]:
         """A key that sorts what needs a look first."""
-        return self.status == "cleaned", -len(self.outlying), -len(self.notes)
+        kept = [
+            v
+            for k, v in self.figures.items()
+            if k.startswith("kept_") and v is not None
+        ]
+        findings = self.n_cautions + len(self.outlying)
+        return (
+            self.status == "cleaned",
+            -findings,
+            -len(self.notes),
+            min(kept, default=1),
+        )
+
+    @property
+    def needs_a_look(self) -> bool:
+        """Whether anything speaks against using it as it is."""
+        return self.status != "cleaned" or bool(self.n_cautions or self.outlying)
 
 
 def write_participant_report(outputs: Sequence[Output]) -> None:
@@ -69,7 +97,9 @@ def write_participant_report(outputs: Sequence[Output]) -> None:
     root, subject = outputs[0].root, outputs[0].source.subject
     entries = [_entry(output) for output in outputs]
     report = mne.Report(title=f"{subject}: mne-ae-denoise", verbose="warning")
-    report.add_html(_table(entries, False), "Overview", tags=("overview",))
+    report.add_html(
+        _verdict(entries) + _table(entries, False), "Overview", tags=("overview",)
+    )
     for entry in entries:
         if (
             path := root / entry.output.extra("report.json")
@@ -103,14 +133,15 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
 
     report = mne.Report(title="Group: mne-ae-denoise", verbose="warning")
     n_outliers = sum(bool(entry.outlying) for entry in entries)
-    html = paragraph(
+    ranked = sorted(entries, key=lambda entry: entry.urgency)
+    html = _verdict(ranked) + paragraph(
         f"{len(done)} of {len(entries)} recordings are cleaned, and {n_outliers} of "
         f"them stand out, in red: more than {_OUTLYING} robust standard deviations "
         "from the median. What needs a look comes first."
     )
     if len({entry.options for entry in done}) > 1:
         html += alert("the recordings were not all cleaned with the same options.")
-    html += _table(sorted(entries, key=lambda entry: entry.urgency), True)
+    html += _table(ranked, True)
     subjects = [entry.output.source.subject.removeprefix("sub-") for entry in done]
     report.add_html(html, "Recordings", tags=("group",))
     if done:
@@ -119,7 +150,7 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
         caption = "A dot is a recording, red if it stands out. The line is the median."
         report.add_html(to_html(figure, caption), "By participant", tags=("group",))
     with shared_files(root):
-        write_tsv(root / "group.tsv", [_row(entry) for entry in entries])
+        write_tsv(root / "group.tsv", [_row(e, ranked.index(e) + 1) for e in entries])
         save_report(report, root / "group.html")
     return entries
 
@@ -134,9 +165,12 @@ def _entry(output: Output) -> Entry:
         return Entry(output, "stale", {}, None, [cause])
     if failure and record:
         notes.append("the result is that of an earlier run")
-    notes += cautions(figures) + record.get("warnings", [])
+    found = record.get("cautions", cautions(figures))
+    notes += found + record.get("warnings", [])
+    lacking = [name for name in COLUMNS if record and figures.get(name) is None]
+    unknown = dict.fromkeys(lacking, _EARLIER) | record.get("unknown", {})
     options = digest(record["options"], 8) if record else None
-    return Entry(output, status, figures, options, notes)
+    return Entry(output, status, figures, options, notes, len(found), unknown)
 
 
 def _outliers(values: Array, least: float) -> Array:
@@ -146,7 +180,7 @@ def _outliers(values: Array, least: float) -> Array:
     return distance > _OUTLYING * max(1.4826 * np.nanmedian(distance), least)
 
 
-def _row(entry: Entry) -> dict[str, str]:
+def _row(entry: Entry, rank: int) -> dict[str, str]:
     source = entry.output.source
     own = entities(source.path)
     row = {"participant_id": source.subject}
@@ -155,8 +189,32 @@ def _row(entry: Entry) -> dict[str, str]:
     for name in (*COLUMNS, "amplitude_kept_low", "amplitude_kept_high"):
         value = entry.figures.get(name)
         row[name] = NA if value is None else f"{value:.5g}"
+    row |= {
+        "rank": str(rank),
+        "n_cautions": str(entry.n_cautions) if entry.figures else NA,
+    }
+    row["why_na"] = _as_text(_reasons(entry, COLUMNS, str) or NA)
     notes = _as_text("; ".join(entry.notes) or NA)
     return row | {"options": entry.options or NA, "source": source.name, "notes": notes}
+
+
+def _verdict(entries: Sequence[Entry]) -> str:
+    names = [entry.title for entry in entries if entry.needs_a_look]
+    if not names:
+        return verdict_box(f"No harm was found in {len(entries)} recording(s).", True)
+    text = (
+        f"{len(names)} of {len(entries)} recording(s) need a look: {listing(names, 8)}."
+    )
+    return verdict_box(text, False)
+
+
+def _reasons(entry: Entry, columns: Iterable[str], label: Callable[[str], str]) -> str:
+    """Say why figures are n/a, once for all that share a reason."""
+    by_reason = defaultdict(list)
+    for name in columns:
+        if name in entry.unknown:
+            by_reason[entry.unknown[name].rstrip(".")].append(label(name))
+    return "; ".join(f"{', '.join(names)}: {why}" for why, names in by_reason.items())
 
 
 def _as_text(cell: str) -> str:
@@ -165,17 +223,17 @@ def _as_text(cell: str) -> str:
 
 
 def _table(entries: Sequence[Entry], linked: bool) -> str:
-    headings = ["Recording", *(heading for heading, _ in COLUMNS.values())]
+    headings = ["Recording", *(COLUMNS[name][0] for name in _SHOWN)]
     rows = ["<tr>" + "".join(f"<th>{escape(h)}</th>" for h in headings) + "</tr>"]
     for entry in entries:
         name, page = escape(entry.title), f"{entry.output.source.subject}.html"
         if linked and (entry.output.root / page).exists():
             name = f'<a href="{quote(page)}">{name}</a>'
         cells = [f'<td class="text-nowrap">{name}</td>']
-        for column in COLUMNS if entry.figures else ():
+        for column in _SHOWN if entry.figures else ():
             style = ' class="table-danger fw-bold"' if column in entry.outlying else ""
             cells.append(f"<td{style}>{format_figure(entry.figures, column)}</td>")
-        wide = f'colspan="{len(COLUMNS)}"'
+        wide = f'colspan="{len(_SHOWN)}"'
         if entry.status == "missing":
             cells.append(f'<td {wide} class="text-muted">not cleaned</td>')
         elif not entry.figures:
@@ -186,5 +244,8 @@ def _table(entries: Sequence[Entry], linked: bool) -> str:
             rows.append(
                 f'<tr><td></td><td {wide} class="table-warning">{notes}</td></tr>'
             )
+        if reasons := _reasons(entry, _SHOWN, lambda name: COLUMNS[name][0]):
+            text = escape(f"n/a for {reasons}.")
+            rows.append(f'<tr><td></td><td {wide} class="text-muted">{text}</td></tr>')
     table = f'<table class="table table-sm small">{"".join(rows)}</table>'
     return f'<div class="table-responsive">{table}</div>'

@@ -82,6 +82,8 @@ def denoise_bids(
     model: PathLike | None = None,
     strength: float = 1.0,
     exclude: Sequence[str] | None = None,
+    preprocess: bool = False,
+    annotate: bool = False,
     rng: int = 0,
     device: str = "cpu",
     desc: bool = True,
@@ -123,6 +125,16 @@ def denoise_bids(
         As in :meth:`AEDenoise.apply`.
     exclude : list of str | None
         As in :meth:`AEDenoise.apply`.
+    preprocess : bool
+        Whether to do all that :func:`preprocess` does. channels.tsv gives the status of
+        each bad channel, the reason, and whether it was interpolated.
+
+        .. versionadded:: 0.2
+    annotate : bool
+        Whether to add the stretches too damaged to trust to events.tsv, as
+        ``BAD_ae_denoise``.
+
+        .. versionadded:: 0.2
     rng : int
         The seed of every fit.
     device : str
@@ -167,6 +179,8 @@ def denoise_bids(
         conditions=_as_list(conditions),
         tmin=tmin,
         tmax=tmax,
+        preprocess=bool(preprocess),
+        annotate=bool(annotate),
     )
     given = {"sub": subjects, "ses": sessions, "task": tasks, "run": runs}
     source, filters = _selection(bids_root, given)

@@ -25,7 +25,8 @@ from .._utils.types import form_of
 from ..bids import denoise_bids
 from ..denoise import AEDenoise
 from ..metrics import rrmse
-from ..report import add_parts, cautions, model_facts, save_report
+from ..report import add_parts, save_report
+from ..report._figures import model_facts
 from ..simulation import simulate_raw
 from ..viz import plot_snr_gain
 
@@ -39,7 +40,7 @@ after cleaning the true EEG itself: {:.0%}
 In {} trials, measured without the truth, as for your own data:
 {}
 
-This SNR counts a blink after the stimulus as signal, so it can fall where blinks go.
+Precision is how far the standard error of the mean amplitude fell, at equal signal.
 A simulation is no evidence about real EEG; for that, see the manual's scoreboard.
 """
 
@@ -70,6 +71,7 @@ def run(args: Namespace) -> int:
     with reading(args.input), mne.use_log_level("warning"):
         inst.load_data()
 
+    recipe.prepare(inst)
     before = inst.copy() if args.report else None
     ae = recipe.estimator(CACHE_MODES[args.cache])
     recipe.clean(ae, inst)
@@ -93,11 +95,13 @@ def run(args: Namespace) -> int:
         with mne.use_log_level("warning"):
             report = mne.Report(title=f"{args.input.name}: mne-ae-denoise")
             review = recipe.review(ae, before, inst)
-            add_parts(report, args.input.name, review.parts(model_facts(ae)))
+            add_parts(
+                report, args.input.name, review.parts(model_facts(ae, recipe.strength))
+            )
         save_report(report, args.report)
         logger.info(f"Wrote {args.report}")
-        for caution in cautions(review.figures):
-            warn(f"{caution}; see the report.")
+        for caution in review.cautions:
+            warn(f"{caution} See the report.")
     return 0
 
 
@@ -154,7 +158,11 @@ def demo(args: Namespace) -> int:
             mne.Epochs(raw, tmin=-0.2, tmax=0.8, preload=True)
             for raw in (noisy, cleaned)
         )
-        figures = [overlay, removal, plot_snr_gain(before, after, show=False)]
+        figures = [
+            overlay,
+            removal,
+            plot_snr_gain(before, after, measure="precision", show=False),
+        ]
         errors = [
             rrmse(truth.get_data().ravel(), raw.get_data().ravel())
             for raw in (noisy, cleaned, ae.apply(truth.copy()))

@@ -150,7 +150,18 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="CLASS",
-        help="the classes of artifact to remove, such as eye (default: all)",
+        help="the classes of artifact to remove, or all (default for unet: eye muscle other)",
+    )
+    add(
+        "--preprocess",
+        action="store_true",
+        help="also type channels by name, find and interpolate bad ones, remove all "
+        "classes, and annotate",
+    )
+    add(
+        "--annotate",
+        action="store_true",
+        help="mark the stretches too damaged to trust as BAD_ae_denoise",
     )
     add("--seed", dest="rng", type=int, default=0, metavar="N", help="default: 0")
     add("--device", default="cpu", help="the torch device (default: cpu)")

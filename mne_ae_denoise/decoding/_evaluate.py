@@ -40,7 +40,9 @@ def evaluate_decoding(
     """Test whether cleaning helps to tell the events of ``epochs`` apart.
 
     Denoisers and decoders are fitted anew in each fold, on its training trials alone.
-    Each subject gets a denoiser of their own, and all share one decoder.
+    Each subject gets a denoiser of their own, and all share one decoder. A subject
+    who is left out gets one fitted on the others, as on a list, which then adapts to
+    that subject's trials without their labels.
 
     Parameters
     ----------
@@ -159,14 +161,22 @@ class _Cleaning:
         data = self.data
         for subject, own in enumerate(data.epochs if self.denoiser is not None else []):
             rows = train[data.subjects[train] == subject]
-            rows = (
-                rows if len(rows) else train
-            )  # a subject left out has only the others
+            if not len(rows):  # a subject who is left out has only the others
+                rows = train
             if subject in self.fitted and np.array_equal(self.fitted[subject][0], rows):
                 continue
-            x = np.concatenate([trials.get_data() for _, trials in self._parts(rows)])
-            trials = mne.EpochsArray(x, own.info, tmin=own.tmin, proj=False)
-            model = clone(self.denoiser).fit(self._input(trials), data.labels[rows])
+            # Under this subject's names for the channels.
+            people = [
+                mne.EpochsArray(trials.get_data(), own.info, tmin=own.tmin, proj=False)
+                for _, trials in self._parts(rows)
+            ]
+            model = clone(self.denoiser)
+            if isinstance(model, DenoiseTransformer):
+                model._fit_recordings(people)
+            else:  # scikit-learn knows nothing but one array of trials
+                model.fit(
+                    np.concatenate([x.get_data() for x in people]), data.labels[rows]
+                )
             self.fitted[subject] = rows, model
 
     def transform(self, rows: Array, length: float) -> Array:

@@ -85,6 +85,9 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
         self : DenoiseTransformer
             The fitted object.
         """
+        return self._fit_recordings([as_epochs(X, self.info)])
+
+    def _fit_recordings(self, recordings: Sequence[mne.BaseEpochs]) -> Self:
         if not isinstance(self.cache, bool):
             raise ValueError(
                 f"cache must be True or False, got {self.cache!r}: a montage's weights "
@@ -96,7 +99,7 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
             cache=self.cache,
             device=self.device,
             rng=self.rng,
-        ).fit(as_epochs(X, self.info))
+        ).fit(list(recordings))
         return self
 
     def transform(self, X: Any) -> Array:

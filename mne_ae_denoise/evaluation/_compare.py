@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._signal.spectra import BANDS
 from .._utils import tables
 from .._utils.electrodes import electrode_positions
 from .._utils.log import Verbose, log_level
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BEFORE = "before"
+_CALM_POWER = 0.8
 # What is printed: the column, its heading and its format.
 _PRINTED = [
     ("snr_shift", "SNR shift, dB", "{:+.2f}"),
@@ -32,6 +34,9 @@ _PRINTED = [
     ("won_snr_shift", "subjects won: SNR shift", "{}"),
     ("won_evoked_power_gain", "subjects won: power / noise", "{}"),
     ("sme", "SME, V", "{:.2e}"),
+    *((f"{b}_power_left", f"{b} power left", "{:.0%}") for b in BANDS),
+    *((f"{b}_calm_power_left", f"{b} power left when calm", "{:.0%}") for b in BANDS),
+    ("alpha_centre", "centre of alpha, Hz", "{:.2f}"),
     ("rms_left", "RMS left", "{:.0%}"),
     ("score_1", "Score 1", "{:.0f}"),
     ("score_2", "Score 2", "{:.0f}"),
@@ -59,7 +64,7 @@ def compare(
     before : mne.Epochs | mne.Evoked | mne.io.Raw | list | dict
         The data before cleaning; for several subjects, a list or a dict of them. EEG
         channels that are not marked bad are used. Raw is measured in pieces of 2 s
-        outside BAD spans, and has no SNR.
+        outside BAD spans. It has no SNR, and gets the power left in each band.
     after : dict
         The cleaned data by the method's name, each laid out like ``before``. Any tool
         may have made them: channels are matched by name and trials by event, and an
@@ -379,4 +384,10 @@ def _cautions(row: Mapping[str, float]) -> list[str]:
         cautions.append(f"leaves the signal at {kept:.0%} of its amplitude")
     if shift > max(row.get("evoked_power_gain", np.inf), 0) + 1:
         cautions.append("gains in SNR what it does not gain in evoked power over noise")
+    low = [b for b in BANDS if row.get(f"{b}_calm_power_left", 1) < _CALM_POWER]
+    if low:
+        cautions.append(
+            f"leaves under {_CALM_POWER:.0%} of the {', '.join(low)} power even in the "
+            "calmer half of the time: steady artifact, or brain; audit tells which"
+        )
     return cautions

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from .._utils.types import Array
+from .._utils.types import Array, Map
 from ._weights import find_weights
 
 #: One recording's usable stretches, each ``(n_channels, n_times)`` and finite. No
@@ -15,6 +16,8 @@ from ._weights import find_weights
 Stretches = Sequence[Array]
 #: The shortest stretch that a kind is given, in seconds.
 SHORTEST = 0.25
+#: How the name of an electrode starts that only informs the estimate of the others.
+EOG = "EOG: "
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,11 @@ class Setup:
     electrodes: tuple[str, ...]  # canonical names, in the order of the arrays' rows
     sfreq: float
     device: str = "cpu"
+
+    @property
+    def n_eeg(self) -> int:
+        """How many electrodes are cleaned; they come first."""
+        return sum(not name.startswith(EOG) for name in self.electrodes)
 
 
 class Kind(ABC):
@@ -39,6 +47,13 @@ class Kind(ABC):
     defaults: ClassVar[Mapping[str, Any]] = {}
     #: The keys of what :meth:`estimate` returns.
     classes: ClassVar[tuple[str, ...]] = ("other",)
+    #: Further classes, which are removed only on request. :meth:`estimate` returns
+    #: them too, but for ``"heart"``, which the caller learns from each recording.
+    optional_classes: ClassVar[tuple[str, ...]] = ()
+    #: Whether EOG channels may follow the EEG ones as further rows; see ``EOG``.
+    uses_eog: ClassVar[bool] = False
+    #: What every user of the kind should know, to be logged once.
+    note: ClassVar[str] = ""
     #: The least data that :meth:`fit` needs, in seconds.
     min_seconds: ClassVar[float] = 1.0
     #: The most data a recording that :meth:`fit` is given, spread evenly over it.
@@ -106,6 +121,14 @@ class Kind(ABC):
     def fingerprint(self) -> str:
         """Name whatever else a fit depends on, such as pretrained weights."""
         return self.weights.sha256 if self.weights else ""
+
+    def parallel(self) -> AbstractContextManager[Map]:
+        """Yield a lazy ``map``, through which to call :meth:`estimate` on many blocks."""
+        return nullcontext(map)
+
+    def for_stream(self) -> Self | None:
+        """Return what cleans a short, sliding window, or None if the kind cannot."""
+        return None
 
     def shipped(self) -> Mapping[str, Array]:
         """Return the pretrained weights."""

@@ -53,6 +53,7 @@ class CAE(Trained):
         "learning_rate": 0.02,
         "as_filter": True,
     }
+    note = "cae is a learned smoother: blinks stay. To remove them, use kind='unet'."
     rate = _RATE
     window_seconds = 0.7
     stride = _STEP

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from .._utils.types import Array
 from ._statistics import Estimate, decibels, ratio
 
+_LOUD = 4  # times the median power
+_CLEAR = 3  # standard deviations
+
 
 def amplitude_kept(
     before: Array,
@@ -22,7 +25,9 @@ def amplitude_kept(
     This is the slope of the cleaned average on the one before, from products of
     *different* trials only. Their noise is independent, so removing noise is no loss.
     So that a few huge artifacts do not drown the rest, a channel of a trial with over
-    four times the median power is weighted by the inverse of that excess.
+    four times the median power is weighted by the inverse of that excess. Each version
+    is weighed by its own power, so a loud trial that cleaning has made quiet counts in
+    full, with whatever is left of its response.
 
     Parameters
     ----------
@@ -42,11 +47,8 @@ def amplitude_kept(
     n = len(before)
     reference = before if truth is None else truth
     if truth is None:
-        power = np.sum(before**2, axis=-1, keepdims=True)
-        limit = 4 * np.median(power[power > 0]) if power.any() else 1.0
-        weights = limit / np.maximum(power, limit)
-        reference, after = before * weights, after * weights
-    sums, shares, null_variance = np.zeros(2), np.zeros((2, n)), 0.0
+        reference, after = without_outliers(before), without_outliers(after)
+    sums, shares = np.zeros(2), np.zeros((2, n))
     for rows in _groups(labels, n):
         a, b = (x[rows].reshape(len(rows), -1) for x in (reference, after))
         for index, other in enumerate((a, b)):
@@ -55,12 +57,7 @@ def amplitude_kept(
             same *= truth is not None
             sums[index] += (pairs.sum() / 2 + same.sum()) / len(rows)
             shares[index, rows] = (pairs + same) / len(rows)
-        if truth is None:
-            # Flipping the trials' signs at random would leave only noise.
-            gram = a @ a.T if len(a) <= a.shape[1] else a.T @ a
-            squares = np.sum(gram**2) - np.sum(np.sum(a**2, axis=1) ** 2)
-            null_variance += 2 * max(squares, 0) / len(rows) ** 2
-    if not sums[0] > 3 * np.sqrt(null_variance):
+    if not sums[0] > 0 or (truth is None and evoked_z(reference, labels) <= _CLEAR):
         return Estimate(np.nan, np.nan, np.nan)
     kept = sums[1] / sums[0]
     without = ratio(sums[1] - shares[1], sums[0] - shares[0])
@@ -99,6 +96,27 @@ def evoked_power_gain(
         noise = sum(len(rows) * data[rows].var(axis=0).sum() for rows in groups)
         quality.append(decibels(ratio(kept * abs(kept), noise)))
     return float(quality[1] - quality[0])
+
+
+def without_outliers(trials: Array) -> Array:
+    """Weigh loud trials down, channel by channel, keeping the mean weight at 1."""
+    power = np.sum(trials**2, axis=-1, keepdims=True)
+    limit = _LOUD * np.median(power[power > 0]) if power.any() else 1.0
+    weights = limit / np.maximum(power, limit)
+    return trials * weights / weights.mean(axis=0)
+
+
+def evoked_z(trials: Array, labels: ArrayLike | None = None) -> float:
+    """Return the evoked power, in standard deviations of what noise would give."""
+    total, null_variance = 0.0, 0.0
+    for rows in _groups(labels, len(trials)):
+        x = trials[rows].reshape(len(rows), -1)
+        own = np.sum(x**2, axis=1)
+        total += (np.sum(x.sum(axis=0) ** 2) - own.sum()) / len(rows)
+        # Flipping the trials' signs at random would leave only noise.
+        gram = x @ x.T if len(x) <= x.shape[1] else x.T @ x
+        null_variance += 2 * max(np.sum(gram**2) - np.sum(own**2), 0) / len(rows) ** 2
+    return total / np.sqrt(null_variance) if null_variance else 0.0
 
 
 def _groups(labels: ArrayLike | None, n: int) -> list[Array]:

@@ -9,6 +9,9 @@ from functools import partial
 import mne
 import numpy as np
 
+from .._signal.mains import find_lines
+from .._signal.spectra import BANDS, SpectrumSum, in_band
+from .._signal.windows import spread
 from .._utils.types import Array
 from ._fidelity import correlation, psnr, rrmse, spectral_rrmse, ssim
 from ._quality import histogram_score, ranking_score
@@ -22,6 +25,9 @@ from ._statistics import (
     ratio,
 )
 from ._trials import Trials
+
+_MOST_PIECES = 300
+_ALPHA_PEAK = 7.0, 13.5  # Hz
 
 
 @dataclass
@@ -66,6 +72,8 @@ def measure(trials: Trials, version: int, rows: Array, has_truth: bool) -> Measu
         overall["evoked_snr_gain"] = finite_mean(new - old)
         by_channel["sme"] = _sme(after[..., trials.response], trials.info)
         overall["sme"] = finite_mean(by_channel["sme"])
+    if trials.response is None and not trials.averaged:
+        overall |= _at_rest(before, after, trials.info["sfreq"])
     overall["rms_left"] = ratio(np.linalg.norm(after), np.linalg.norm(before))
     overall["score_1"] = finite_mean(_in_blocks(histogram_score, after))
     ranking = partial(ranking_score, ch_names=result.ch_names)
@@ -85,6 +93,28 @@ def measure(trials: Trials, version: int, rows: Array, has_truth: bool) -> Measu
         by_channel |= columns("psnr", _pooled_psnr(errors))
         overall |= columns("psnr", _pooled_psnr(finite_mean(errors, 1)))
     return result
+
+
+def _at_rest(before: Array, after: Array, sfreq: float) -> dict[str, float]:
+    """Compare the spectra, of all pieces and of each channel's calmer half."""
+    spectrum = SpectrumSum(sfreq, before.shape[-1])
+    some = spread(len(before), _MOST_PIECES)
+    old, new = (spectrum.each(x[some]) for x in (before, after))
+    lines = find_lines(list(before[some]), sfreq)
+    loudness = old[..., in_band(spectrum.freqs, (0, np.inf), lines)].sum(-1)
+    calm = (loudness <= np.median(loudness, axis=0))[..., None]
+    found = {}
+    for name, band in BANDS.items():
+        if (bins := in_band(spectrum.freqs, band, lines)).any():
+            for label, weight in (("power", 1), ("calm_power", calm)):
+                left = ratio(
+                    *(np.sum((x * weight)[..., bins], (0, 2)) for x in (new, old))
+                )
+                found[f"{name}_{label}_left"] = float(finite_mean(left))
+    if (alpha := in_band(spectrum.freqs, _ALPHA_PEAK)).any():
+        power = np.median(new[..., alpha], axis=0).mean(0)
+        found["alpha_centre"] = float(ratio(power @ spectrum.freqs[alpha], power.sum()))
+    return found
 
 
 def _pooled_psnr(errors: Array) -> Estimate:

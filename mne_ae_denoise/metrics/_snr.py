@@ -13,6 +13,9 @@ from ._evoked import amplitude_kept, evoked_power_gain
 from ._statistics import Estimate, decibels, finite_mean, ratio
 from ._trials import Interval, Trials, line_up
 
+_FEWEST_TRIALS = 4
+_STEP_SECONDS = 0.1  # a mean over this is about the same after any usual low-pass
+
 
 def compute_snr(
     inst: mne.BaseEpochs | mne.Evoked,
@@ -128,6 +131,33 @@ def summarize_gain(trials: Trials) -> tuple[Array, str]:
     gain = snr_of(after, trials) - snr_of(before, trials)
     kept, power = response_checks(before, after, None, trials.labels, trials)
     return gain, caption(finite_mean(gain), kept, power, trials.averaged)
+
+
+def summarize_precision(trials: Trials) -> tuple[Array, str]:
+    """Return by channel how much less the mean amplitude varies, and its caption."""
+    if trials.averaged or len(trials.labels) < _FEWEST_TRIALS:
+        raise ValueError(f"measure='precision' needs Epochs, {_FEWEST_TRIALS} or more.")
+    before, after = (x[..., trials.response] for x in trials.versions)
+    errors = [
+        sum(
+            np.sum(own := trials.labels == label) * x[own].mean(-1).var(0)
+            for label in set(trials.labels)
+        )
+        for x in (before, after)
+    ]
+    # How far each channel was shrunk, in its quieter trials and at slow frequencies.
+    n_steps = max(1, round(before.shape[-1] / trials.info["sfreq"] / _STEP_SECONDS))
+    old, new = (
+        np.stack([step.mean(-1) for step in np.array_split(x, n_steps, -1)], -1)
+        for x in (before, after)
+    )
+    power = np.sum(old**2, -1)
+    quiet = power <= np.median(power, axis=0)
+    scale = ratio(np.sum(quiet * np.sum(old * new, -1), 0), np.sum(quiet * power, 0))
+    gain = decibels(ratio(scale * np.abs(scale) * errors[0], errors[1]))[None]
+    kept, evoked = response_checks(*trials.versions, None, trials.labels, trials)
+    checks = caption(0, kept, evoked, averaged=False).partition("\n")[2]
+    return gain, f"Precision {finite_mean(gain):+.2f} dB\n{checks}"
 
 
 def caption(gain: float, kept: Estimate, power: float, averaged: bool) -> str:

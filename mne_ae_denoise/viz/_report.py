@@ -14,21 +14,28 @@ from ._figure import finish, panels, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_EEG_TOP = 30  # Hz
+_STOP_BAND = 35  # dB below the EEG
+
 
 def plot_spectra(freqs: Array, before: Array, after: Array) -> Figure:
     """Draw both spectra, and their ratio, over channels."""
     left, right = panels(2, (4.5, 3.2), sharex=True)
     old, new = (10 * np.log10(np.maximum(1e12 * x, 1e-30)) for x in (before, after))
+    # A filter has left nothing in a stop band, and a ratio there means nothing.
+    typical = np.median(old, axis=0)
+    floor = np.quantile(typical[freqs <= max(_EEG_TOP, freqs[0])], 0.75) - _STOP_BAND
     for ax, values, colour, label in (
         (left, old, "tab:red", "before"),
         (left, new, "black", "after"),
-        (right, new - old, "black", None),
+        (right, np.where(typical > floor, new - old, np.nan), "black", None),
     ):
         low, middle, high = np.percentile(values, [5, 50, 95], axis=0)
         ax.fill_between(freqs, low, high, color=colour, alpha=0.15, lw=0)
         ax.plot(freqs, middle, color=colour, lw=1, label=label)
     left.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
     right.set(xlabel="Frequency (Hz)", ylabel="After over before (dB)")
+    left.set_ylim(bottom=max(left.get_ylim()[0], floor - _STOP_BAND / 2))
     right.axhline(0, color="tab:red", lw=0.6)
     ticks = [f for f in (1, 2, 5, 10, 20, 50, 200, 1000) if freqs[0] <= f <= freqs[-1]]
     left.set_xticks(ticks, list(map(str, ticks)))

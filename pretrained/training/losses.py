@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -17,11 +19,7 @@ from .examples import CROP, Batch
 _TOLERANCE, _CLEAN_TOLERANCE, _BAND_TOLERANCE, _NO_ARTIFACT = 0.2, 0.003, 0.5, 0.005
 # Weights of the terms, beside 1 for the error of the estimate.
 _CLEAN, _CLASSES, _BY_BAND = 0.15, 0.1, 0.4
-_LEAST_LARGE, _LARGE = 0.3, 3.2  # at a caution of 0, and what a caution of 1 adds
-#: By band: the weight of what a probe loses at a caution of 0, and at 1. At 0, muscle
-#: may take the fast rhythms with it, as in v1.
-_LEAST_PROBE = torch.tensor([0.45, 0.35, 0.25, 0.04, 0.012])
-_MOST_PROBE = torch.tensor([6.5, 4.0, 2.2, 1.8, 1.5])
+_LEAST_LARGE = 0.3
 #: Of a probe's power. Below it, the loss turns from its amplitude to its power.
 _NEGLIGIBLE = 0.001
 
@@ -64,8 +62,19 @@ def cleaner_loss(
     )
 
 
-def cautious_loss(network: UNet, batch: Batch) -> Tensor:
-    """Do as :func:`cleaner_loss` by band, weighing the brain by each one's caution."""
+def cautious_loss(
+    network: UNet,
+    batch: Batch,
+    *,
+    least: Sequence[float],
+    most: Sequence[float],
+    large: float,
+) -> Tensor:
+    """Do as :func:`cleaner_loss` by band, weighing the brain by each one's caution.
+
+    What a probe loses in each band weighs ``least`` at a caution of 0, and ``most`` at
+    1, where the amplitude of the error weighs ``large`` more.
+    """
     estimate, taken, logits = _with_probe(network, batch, 2 * len(batch.inputs) // 3)
     caution = (batch.features[:, N_ALL_FEATURES:][:, : len(BANDS)] + 2) / 4
     whole, when_clean = _errors(estimate, batch)
@@ -78,12 +87,13 @@ def cautious_loss(network: UNet, batch: Batch) -> Tensor:
     # This term grows with an artifact's amplitude, and so outweighs the probe's loss
     # under a large one. Caution then spares the small, as a threshold would.
     power = (estimate - batch.artifacts.sum(-1)).square().mean(1) * batch.weight
-    loss = loss + (_LEAST_LARGE + _LARGE * slow) * torch.sqrt(power + 1)
+    loss = loss + (_LEAST_LARGE + large * slow) * torch.sqrt(power + 1)
     # The amplitude, frame by frame: in an average of trials, a brief loss under a
     # blink counts for little, and a slight one everywhere for much.
     eaten = _band_powers(taken) * batch.probe_band_weight[: len(taken), None]
     eaten = torch.sqrt(eaten + _NEGLIGIBLE).mean(1)
-    weight = _LEAST_PROBE * (_MOST_PROBE / _LEAST_PROBE) ** caution[: len(taken)]
+    ends = torch.tensor([least, most]).log()
+    weight = ends[0].lerp(ends[1], caution[: len(taken)]).exp()
     probe = (weight * eaten).sum(1).mean()
     return loss.mean() + probe + _CLASSES * _confusion(logits, batch)
 

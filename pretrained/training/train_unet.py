@@ -70,16 +70,26 @@ V1_CLEANER = (
     Stage("polish", _last, 4, **_V1_SIZE, learning_rate=2e-3, decay=1, style="hard"),
 )
 _POLISHED = 0.7  # v1's share of the last stage, which alone distorts ERPs on small caps
-V2_CLEANER = Stage(
-    "cautious",
+_bold = partial(
     cautious_loss,
-    n_passes=16,
-    n_mixtures=1100,
-    n_batches=1800,
-    batch_size=64,
-    learning_rate=2e-3,
-    decay=0.6,
-    style="varied",
+    least=(0.45, 0.35, 0.25, 0.04, 0.012),
+    most=(6.5, 4.0, 2.2, 1.8, 1.5),
+    large=3.2,
+)
+_wary = partial(
+    cautious_loss,
+    least=(0.5, 0.4, 0.25, 0.1, 0.035),
+    most=(10.0, 6.0, 3.0, 3.0, 2.6),
+    large=1.5,
+)
+_V2_SIZE = {"n_mixtures": 1100, "n_batches": 1800, "batch_size": 64}
+V2_CLEANER = (
+    Stage(
+        "cautious", _bold, 4, **_V2_SIZE, learning_rate=2e-3, decay=0, style="varied"
+    ),
+    Stage(
+        "wary", _wary, 13, **_V2_SIZE, learning_rate=1.6e-3, decay=0.8, style="varied"
+    ),
 )
 
 
@@ -142,7 +152,8 @@ def train_v2(job: Job, start: Path) -> Arrays:
     detector, cleaner = make_detector(), make_cleaner(V2)
     load_module_state(detector, weights, "detector.")
     load_module_state(cleaner, weights, "cleaner.")
-    run(cleaner, V2_CLEANER, partial(for_v2, detector), job)
+    for stage in V2_CLEANER:
+        run(cleaner, stage, partial(for_v2, detector), job)
     return weights | module_state(cleaner, "cleaner.")
 
 

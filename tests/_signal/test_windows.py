@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import uniform_filter1d
 
 from mne_ae_denoise._signal.windows import (
+    Joiner,
+    cut_blocks,
     cut_windows,
     overlap_add,
     resample,
     spread,
-    stream_blocks,
 )
 
 
@@ -68,3 +69,10 @@ def test_resampling_there_and_back_has_no_delay(sfreq):
     back = resample(there, sfreq, 200, back=True)
     middle = slice(len(x) // 8, len(x) - len(x) // 8)
     assert_allclose(back[middle], x[middle], atol=0.01)
+
+
+def stream_blocks(read, process, start, stop, hop, context):
+    join = Joiner(context)
+    for block in cut_blocks(read, start, stop, hop, context):
+        used = block.data[..., block.begin : block.finish]
+        yield block.first + block.begin, used, join(block, process(block.data))

@@ -80,6 +80,7 @@ def test_derivative_is_valid_and_reads_back(source, out):
     assert read_json(out / "dataset_description.json")["DatasetType"] == "derivative"
 
 
+@pytest.mark.filterwarnings("ignore:.*Channels seem bad")
 def test_real_recordings(data_dir, tmp_path, out):
     for subject in (1, 2, 3):
         (file,) = data_dir.glob(f"MNE-eegbci-data/**/S00{subject}R04.edf")
@@ -337,10 +338,12 @@ def test_reports_and_outliers(source, out):
     with pytest.warns(RuntimeWarning, match="has the type"):
         assert denoise_bids(source, out, **ONE | {"report": True}).cleaned
     page = (out / "sub-01.html").read_text("utf-8")
-    assert page.count("data:image/webp") == 6 and "task-a_run-02" in page
+    assert page.count("data:image/webp") == 7 and "task-a_run-02" in page
     denoise_bids(source, out, "group")
     rows = read_tsv(out / "group.tsv", ["status"])
     assert ["level_uv" in row["outlier_in"] for row in rows] == [False] * 5 + [True]
+    assert rows[-1]["rank"] == "1" and float(rows[0]["kept_delta"]) < 0.5
+    assert "ecg_left: there is no such channel" in rows[0]["why_na"]
     group = (out / "group.html").read_text("utf-8")
     assert group.index("sub-03_task-a_run-02") < group.index("sub-01_task-a_run-01")
     assert '<a href="sub-01.html">' in group

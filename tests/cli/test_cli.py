@@ -82,9 +82,7 @@ def test_run(folder, capsys):
     with warnings.catch_warnings():
         warnings.filterwarnings("default", "BrainVision cannot hold")
         assert run(f"in_raw.fif b.vhdr --bads T7 --misc O2 --model m.h5 {options}") == 0
-    assert re.search(
-        "bad channels T7.*Comment/one", capsys.readouterr().err
-    )
+    assert re.search("bad channels T7.*Comment/one", capsys.readouterr().err)
     other = mne.io.read_raw("b.vhdr")
     assert_allclose(other.get_data(), after.get_data(), rtol=3e-7)
     assert list(other.annotations.onset) == [2, 5, 8]

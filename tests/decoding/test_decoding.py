@@ -242,3 +242,14 @@ def test_measures_agree_with_scikit_learn():
 def test_bad_input(options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         evaluate_decoding(**{"epochs": simulate(20), "denoisers": []} | options)
+
+
+def test_several_people_are_not_fitted_as_one_recording(make_raw, monkeypatch):
+    fitted, fit = [], AEDenoise.fit
+    monkeypatch.setattr(
+        AEDenoise, "fit", lambda ae, inst: fitted.append(inst) or fit(ae, inst)
+    )
+    notes = mne.Annotations(np.arange(1, 11), 0, ["a", "b"] * 5)
+    people = [mne.Epochs(make_raw(rng=i).set_annotations(notes)) for i in range(3)]
+    evaluate_decoding(people, "pca", split="subject")
+    assert sorted({tuple(map(len, own)) for own in fitted}) == [(10,), (10, 10)]

@@ -10,7 +10,8 @@ from mne_ae_denoise import AEDenoise, read_ae_denoise, simulate_epochs, simulate
 from mne_ae_denoise.kinds.unet._frames import analyse, synthesise
 from mne_ae_denoise.kinds.unet._rates import Resampler
 
-CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+from ..conftest import CAP
+from ..helpers import ratio
 
 
 def simulate(artifacts, names=CAP, sfreq=200.0):
@@ -18,15 +19,11 @@ def simulate(artifacts, names=CAP, sfreq=200.0):
 
 
 def fit(inst):
-    return AEDenoise(cache=False).fit(inst)
+    return AEDenoise(cache=False, rng=0).fit(inst)
 
 
 def clean(inst, **options):
     return fit(inst).apply(inst.copy(), **options)
-
-
-def ratio(x, y):
-    return np.linalg.norm(x) / np.linalg.norm(y)
 
 
 def left(noisy, cleaned, truth):

@@ -7,7 +7,8 @@ the clean EEG nor any label.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,15 @@ import torch
 from torch import Tensor
 
 from ..._signal.fields import draw_fields
+from ..._signal.regression import ridge_weights
 from ..._signal.windows import spread
+from ..._utils.types import Map
 from ._caution import quiet_powers, referenced, relative_scale
+from ._cleaner import GATE_FROM, GATE_SHUT, Cap, Cleaner, gate
 from ._features import RATE
-from ._frames import BANDS, TINY, analyse, synthesise
-from ._statistics import Statistics
+from ._frames import BANDS, TINY, analyse, band_shapes, synthesise
+from ._network import UNet
+from ._statistics import split_cap
 
 BAND_NAMES = (
     "below 3 Hz",
@@ -28,16 +33,16 @@ BAND_NAMES = (
     "at 13 to 27 Hz",
     "above 27 Hz",
 )
-#: The cautions that are tried. The least keeps large brain events, which no small probe
-#: stands for.
-LADDER = 0.3, 0.65, 1.0
+#: The least caution keeps large brain events, which no small probe stands for.
+LEAST, MIDDLE = 0.3, 0.65
+_GATE_STEPS = 5
+#: With one or two channels, a budget could only be met by leaving the blinks in.
+_MOST_ON_FEW, _FEW = 0.75, 2
+_MOST_PROBED = 20  # channels, spread over the cap
 _N_FIELDS = 12  # in each band
 _SIZE = 0.15  # of the quiet EEG's amplitude: as small as an ERP, and so as linear
 _SECONDS, _PIECE_SECONDS = 48, 6  # of the sample that is probed; of each piece of it
 _TOP = 48  # Hz; many recordings hold nothing above
-
-#: Gives the artifact in ``(n, n_channels, n_times)`` at a caution by band.
-Estimator = Callable[[Tensor, Tensor], Tensor]
 
 
 class Budget(NamedTuple):
@@ -48,76 +53,88 @@ class Budget(NamedTuple):
 
 
 def set_budget(
+    network: UNet,
+    cap: Cap,
     batches: Sequence[Tensor],
-    statistics: Statistics,
-    fields: Tensor,
-    estimator: Estimator,
     max_loss: float | None,
     seed: int,
+    each: Map,
 ) -> Budget:
     """Find in each band the least caution that loses no more than ``max_loss``."""
-    probed = Probed(_pieces(batches), statistics, fields, np.random.default_rng(seed))
-    caution = torch.full_like(
-        quiet_powers(statistics), 0 if max_loss is None else LADDER[0]
-    )
-    loss = probed.loss(estimator, caution)
+    none = torch.zeros_like(quiet_powers(cap.statistics))
     if max_loss is None:
-        return Budget(caution, loss)
-    for step in LADDER[1:]:
-        if not (over := loss > max_loss).any():
+        return Budget(none, none)
+    probed = Probed(_pieces(batches), cap, np.random.default_rng(seed))
+
+    def estimate(caution: Tensor) -> Tensor:
+        return Cleaner(network, cap, caution)(probed.both, each, probed.rows)[0]
+
+    most = _MOST_ON_FEW if len(cap.fields) <= _FEW else GATE_FROM
+    first = Budget(none + MIDDLE, probed.loss(estimate(none + MIDDLE)))
+    caution = torch.where(first.loss > max_loss, none + most, none + LEAST)
+    artifact = estimate(caution)
+    second = Budget(caution, probed.loss(artifact))
+    best = _between(first, second, max_loss)
+    for step in np.linspace(GATE_FROM, GATE_SHUT, _GATE_STEPS)[1:]:
+        if most < GATE_FROM or not (over := best.loss > max_loss).any():
             break
-        tried = torch.where(over, step, caution)
-        found = probed.loss(estimator, tried)
-        # Between two steps the loss falls about exponentially.
-        needed = (loss / max_loss).log() / (loss / found.clamp(min=TINY)).log()
-        met = over & (found < max_loss)
-        caution = torch.where(met, caution + needed * (tried - caution), tried)
-        loss = torch.where(met, max_loss, torch.where(over, found, loss))
-    return Budget(caution, loss)
+        caution = torch.where(over, step, best.caution)
+        loss = probed.loss(gate(artifact, probed.quiet, caution))
+        best = _between(best, Budget(caution, loss.where(over, best.loss)), max_loss)
+    return best
+
+
+def _between(a: Budget, b: Budget, max_loss: float) -> Budget:
+    """Choose by band: where the loss passes ``max_loss``, or else ``b``."""
+    passes = (a.loss > max_loss) != (b.loss > max_loss)
+    # It falls about exponentially.
+    losses = torch.stack([a.loss, b.loss]).clamp(min=TINY).log()
+    share = (math.log(max_loss) - losses[0]) / (losses[1] - losses[0])
+    return Budget(
+        torch.where(passes, a.caution + share * (b.caution - a.caution), b.caution),
+        torch.where(passes, max_loss, b.loss),
+    )
 
 
 class Probed:
     """Pieces of a scaled recording, with and without probes."""
 
-    def __init__(
-        self,
-        x: Tensor,
-        statistics: Statistics,
-        fields: Tensor,
-        rng: np.random.Generator,
-    ) -> None:
-        self.size = relative_scale(statistics).float()[:, None]
-        covariance = referenced(fields, statistics).cpu().numpy()
+    def __init__(self, x: Tensor, cap: Cap, rng: np.random.Generator) -> None:
+        found, n_times = cap.statistics, x.shape[-1]
+        size = relative_scale(found).float()[:, None]
+        covariance = referenced(cap.fields, found, cap.n_eeg).cpu().numpy()
         drawn = [draw_fields(covariance, _N_FIELDS, rng).T for _ in BANDS]
-        self.fields = x.new_tensor(np.array(drawn))
+        fields = x.new_tensor(np.array(drawn))
         # Each field has a time course of its own, in its band alone.
-        noise = analyse(
-            x.new_tensor(rng.standard_normal((len(x), _N_FIELDS, x.shape[-1])))
-        )
+        noise = analyse(x.new_tensor(rng.standard_normal((len(x), _N_FIELDS, n_times))))
         noise[..., _TOP:] = 0
-        waves = []
-        for band, power in zip(BANDS, quiet_powers(statistics).tolist(), strict=True):
-            own = torch.zeros_like(noise)
-            own[..., band] = noise[..., band] * _SIZE * (power / _N_FIELDS) ** 0.5
-            waves.append(synthesise(own, x.shape[-1]))
-        self.waves = torch.stack(waves)
-        probe = (self.fields[:, None] @ self.waves).sum(0) / self.size
-        self.both = torch.cat([x, x + probe])
+        sizes = _SIZE * (quiet_powers(found) / _N_FIELDS).sqrt().float()
+        shapes = band_shapes(smooth=False).to(x.device) * sizes[:, None]
+        waves = torch.stack([synthesise(noise * shape, n_times) for shape in shapes])
+        self.both = torch.cat([x, x + (fields[:, None] @ waves).sum(0) / size])
 
-    def loss(self, estimator: Estimator, caution: Tensor) -> Tensor:
-        """Return, by band, the share of a probe's amplitude that cleaning takes."""
-        without, probed = estimator(self.both, caution).chunk(2)
-        taken = ((probed - without) * self.size).transpose(0, 1).flatten(1).double()
-        waves = self.waves.transpose(1, 2).flatten(2).flatten(0, 1).double()
-        gram = waves @ waves.T
-        gram += torch.diag(1e-3 * gram.diagonal() + TINY)
+        eeg = covariance[: cap.n_eeg, : cap.n_eeg]
+        groups = split_cap(torch.from_numpy(eeg), _MOST_PROBED)
+        self.rows = torch.where(groups == 0)[0].to(x.device)
+        self.size, self.fields = size[self.rows], fields[:, self.rows].mT
+        self.quiet = found.quiet.diagonal(dim1=1, dim2=2)[:, self.rows]
+        self.waves = waves.transpose(1, 2).flatten(2).flatten(0, 1).double()
+
+    def loss(self, artifact: Tensor) -> Tensor:
+        """Return, by band, the share of a probe's amplitude that an estimate holds."""
+        without, probed = artifact.chunk(2)
+        taken = synthesise(probed - without, self.both.shape[-1]) * self.size
+        cross = self.waves @ taken.transpose(0, 1).flatten(1).double().T
         # What is taken of each field, as it would show in an average over many trials.
-        patterns = torch.linalg.solve(gram, waves @ taken.T).unflatten(
-            0, (len(BANDS), -1)
+        weights = ridge_weights(
+            *(m.cpu().numpy() for m in (self.waves @ self.waves.T, cross))
         )
-        self.losses = (patterns * self.fields.mT).mean(-1)
-        self.errors = patterns.square().mean(-1).sqrt()
-        return self.losses.square().mean(1).sqrt()
+        patterns = cross.new_tensor(weights.T).unflatten(0, (len(BANDS), -1))
+        losses = (patterns * self.fields).sum(-1) / (
+            self.fields.square().sum(-1) + TINY
+        )
+        # The root mean square, so that the fields that lose most count for most.
+        return losses.square().mean(1).sqrt()
 
 
 def _pieces(batches: Sequence[Tensor]) -> Tensor:

@@ -17,8 +17,7 @@ from ..._signal.fields import (
     layout_from_covariance,
     layout_from_positions,
 )
-from ..._utils.electrodes import positions_from_names
-from ._features import log_ratio
+from ._features import known_positions, log_ratio
 from ._frames import BANDS, TINY
 from ._statistics import N_EYES, Statistics
 
@@ -35,7 +34,7 @@ _NIL = 1e-3
 
 def brain_fields(statistics: Statistics, electrodes: Sequence[str]) -> Tensor:
     """Return the covariance of smooth fields, from the names or else from the data."""
-    if positions := positions_from_names(electrodes):
+    if positions := known_positions(electrodes):
         layout = layout_from_positions(electrodes, positions)
     else:
         layout = layout_from_covariance(rhythmic_covariance(statistics).cpu().numpy())
@@ -58,12 +57,13 @@ def sums_to_zero(covariance: Tensor) -> bool:
     return bool(covariance.mean() < _NIL * covariance.diagonal().mean())
 
 
-def referenced(fields: Tensor, statistics: Statistics) -> Tensor:
-    """Give the fields' covariance the average reference, if the data have it."""
+def referenced(fields: Tensor, statistics: Statistics, n_eeg: int | None) -> Tensor:
+    """Give the fields' covariance the average reference, if the EEG has it."""
+    eeg = slice(n_eeg)
     fields = fields + _ROUGHNESS * torch.eye(len(fields), device=fields.device)
-    if sums_to_zero(rhythmic_covariance(statistics)) and len(fields) > 1:
-        fields = fields - fields.mean(0)
-        fields = fields - fields.mean(1, keepdim=True)
+    if sums_to_zero(rhythmic_covariance(statistics)[eeg, eeg]) and len(fields[eeg]) > 1:
+        fields[eeg] -= fields[eeg].mean(0)
+        fields[:, eeg] -= fields[:, eeg].mean(1, keepdim=True)
     return fields / fields.diagonal().mean()
 
 
@@ -73,12 +73,14 @@ def quiet_powers(statistics: Statistics) -> Tensor:
     return (powers * relative_scale(statistics).square()).median(1)[0]
 
 
-def prior(statistics: Statistics, fields: Tensor, caution: Tensor) -> Tensor:
+def prior(
+    statistics: Statistics, fields: Tensor, caution: Tensor, n_eeg: int | None = None
+) -> Tensor:
     """Return, by band, the covariance of what the spatial filters are to keep out."""
     size = relative_scale(statistics)
     weight = _MOST_PRIOR * (_STEEPNESS**caution - 1) / (_STEEPNESS - 1)
     power = (weight * quiet_powers(statistics))[:, None, None]
-    return power * referenced(fields, statistics) / size / size[:, None]
+    return power * referenced(fields, statistics, n_eeg) / size / size[:, None]
 
 
 def cautious_features(

@@ -1,10 +1,18 @@
-"""Tell whether a block is still like the sample that ``fit`` saw."""
+"""Follow a recording where it is no longer like the sample that ``fit`` saw."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..._signal import levels
+from ..._signal.regression import ridge_weights
+from ..._utils.types import Array
+from ._caution import relative_scale, rhythmic_covariance, sums_to_zero
+from ._features import RATE
 from ._frames import BANDS, covariance, regularize
 from ._statistics import Statistics, bounded_weights
 
@@ -17,6 +25,39 @@ _JOLTS = 0.03
 _VANISHED = 0.05
 _LOADING = 0.02  # so that no direction of the sample is empty
 _EYES, _RHYTHMS, _MUSCLE = (0, 1), (1, 2), (4,)  # bands
+
+
+class Followed(NamedTuple):
+    """A block as it would have been at the sample's gain, with every electrode on."""
+
+    x: Tensor
+    gain: Tensor | None  # by sample, if it is not 1 throughout
+    present: Tensor | None  # by channel and sample: 0 where it was filled in
+
+
+def follow(x: Tensor, statistics: Statistics, usual: Array) -> Followed:
+    """Undo changes of gain, and fill in the electrodes that have come off."""
+    powers = levels.band_powers(x.cpu().numpy(), RATE)
+    gains = levels.follow_gain(powers, usual)[:, None]
+    faint = levels.find_faint(powers / gains[..., None] ** 2, usual)
+    gain = present = None
+    if np.any(gains != 1):
+        gain = x.new_tensor(levels.per_sample(gains, x.shape))
+        x = x / gain
+    if faint.any() and not (off := faint.any(0)).all():
+        present = x.new_tensor(levels.per_sample(1.0 - faint, x.shape))
+        quiet = statistics.quiet.sum(0).cpu().numpy()
+        weights = ridge_weights(quiet[~off][:, ~off], quiet[~off])
+        x = (x.new_tensor(weights) @ x[:, ~off]).lerp(x, present)
+    return Followed(x, gain, present)
+
+
+def has_other_reference(x: Tensor, statistics: Statistics, n_eeg: int) -> bool:
+    """Say whether only one of a block and the sample has the average reference."""
+    steps = x.diff().transpose(0, 1).flatten(1) * relative_scale(statistics)[:, None]
+    both = steps @ steps.T, rhythmic_covariance(statistics)
+    now, then = (sums_to_zero(matrix[:n_eeg, :n_eeg]) for matrix in both)
+    return n_eeg > 1 and now != then
 
 
 def has_changed(spectra: Tensor, statistics: Statistics) -> bool:

@@ -54,7 +54,11 @@ def following_gain(data: Tensor, artifact: Tensor, resampler: Resampler) -> Tens
 
 
 def continued(
-    fast: Tensor, data: Tensor, artifact: Tensor, filters: Tensor, resampler: Resampler
+    fast: Tensor,
+    data: Tensor,
+    artifact: Tensor,
+    filters: Sequence[Tensor],
+    resampler: Resampler,
 ) -> Tensor:
     """Do to ``fast`` what the network did at the top of its band.
 

@@ -9,11 +9,14 @@ import torch
 from torch import Tensor
 
 from ..._utils.electrodes import positions_from_names
+from ..._utils.types import Array
+from .._base import EOG
 
 RATE = 128  # Hz, of everything that the networks see
 N_FEATURES = 26
 _EDGES = (1, 3, 7, 13, 20, 30, 45)  # Hz
 _HEAD_UNIT, _HEAD_FRONT = 0.06, 0.015  # m; they bring positions to about -1 to 1
+_EYES = np.array([0.03, 0.11, 0.0])  # m
 _QUIET, _LOUD, _LOUDEST = 0.3, 0.9, 0.97  # quantiles over frames
 _RATIOS = 2e-3, 1e3  # of power; beyond these, nothing more is learnt
 # Floors of a scale, for channels that are flat for much of the time or all of it.
@@ -22,10 +25,17 @@ _OF_UPPER_QUARTILE, _OF_CAP = 0.1, 1e-4
 _NO_DELTA, _NO_BETA, _FLAT = 0.03, 1e-4, 0.7
 
 
+def known_positions(electrodes: Sequence[str]) -> dict[str, Array]:
+    """Return where 10-05 electrodes are; if there are any, EOG is by the eyes."""
+    eog = [name for name in electrodes if name.startswith(EOG)]
+    found = positions_from_names([name for name in electrodes if name not in eog])
+    return found and found | dict.fromkeys(eog, _EYES)
+
+
 def site_features(electrodes: Sequence[str]) -> Tensor:
     """Return ``(known, |x|, y, z)`` of each 10-05 name, and zeros for any other."""
     sites = np.zeros((len(electrodes), 4), np.float32)
-    for name, (x, y, z) in positions_from_names(electrodes).items():
+    for name, (x, y, z) in known_positions(electrodes).items():
         sites[electrodes.index(name)] = (
             1,
             abs(x) / _HEAD_UNIT,

@@ -5,61 +5,42 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from ..._nn.threads import Map, threaded_map
-from ..._signal import levels
-from ..._signal.regression import ridge_weights
+from ..._nn.threads import threaded_map
+from ..._signal import faults, levels
+from ..._signal.mains import find_lines, hum_of
+from ..._signal.windows import stack_windows
 from ..._utils.log import logger, warn
-from ..._utils.types import Array
+from ..._utils.types import Array, Map
 from .._base import Setup, Stretches
 from ._budget import BAND_NAMES, Budget, set_budget
-from ._caution import (
-    brain_fields,
-    cautious_features,
-    prior,
-    relative_scale,
-    rhythmic_covariance,
-    sums_to_zero,
-)
-from ._changes import has_changed
+from ._caution import brain_fields
+from ._changes import Followed, follow, has_changed, has_other_reference
+from ._cleaner import Cap, Cleaner, gate, limit
 from ._drift import steadied
 from ._fast import bursts, continued, usual_power
-from ._features import RATE, site_features
-from ._frames import BANDS, TINY, analyse, smooth, synthesise
-from ._network import CLASSES, V2, UNet, by_channel, by_class, rough_estimate
-from ._rates import find_mains
+from ._features import site_features
+from ._frames import BANDS, analyse, synthesise
+from ._network import CLASSES, V2, by_class, rough_estimate
 from ._shared import Split, UNetKind
-from ._statistics import Statistics, learn
-from ._views import Viewer
+from ._statistics import learn
 
-#: The least data that new statistics are worth learning from, in seconds.
-_ENOUGH_TO_REFIT = 15.0
-#: The most that cleaning may multiply a channel's power by, over about a second.
-_LOUDEST_OUTPUT = 2.0
-
-
-class _Cleaner(NamedTuple):
-    """The network, set up for some channels at some caution."""
-
-    network: UNet
-    viewer: Viewer
-    features: Tensor
-
-    def __call__(self, x: Tensor, each: Map) -> tuple[Tensor, Tensor]:
-        views = self.viewer(x, each)
-        artifact, logits = by_channel(self.network, views, self.features, each)
-        return artifact[..., 0], logits
+#: The least data in which hum is looked for, and statistics are learnt, anew; seconds.
+_ENOUGH = 15.0
+_BARELY_ENOUGH = 5.0  # where the fitted ones are of no use; longer than an average
+_NO_LINES = np.zeros(0)
 
 
 class PretrainedUNet(UNetKind):
     """Remove all that can be removed while brain-like probes get through."""
 
     defaults = {"weights": None, "max_loss": 0.05}
+    optional_classes = "heart", "line"
+    uses_eog = True
     design = V2
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
@@ -68,166 +49,161 @@ class PretrainedUNet(UNetKind):
             wanted = "None, or between 0 and 1"
             self.require("max_loss", float, lambda value: 0 < value < 1, wanted)
         self.seed = 0
-        self.fields: Tensor  # the covariance of smooth fields over the channels
+        self.fields: Tensor
         self.budget: Budget
         self.usual_powers: Array  # by channel and band, in units of the scales
-        self._last: tuple[bytes, _Cleaner] | None = None
+        self.faulty: Array  # by channel; its noise is never put down to the eyes
+        self._last: tuple[bytes, Cleaner] | None = None
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
         self.seed = seed
         super().fit(recordings, seed)
 
     def calibrate(self, recording: Stretches, channels: Array) -> None:
-        sfreq = self.setup.sfreq
+        sfreq, self._last = self.setup.sfreq, None
+        self.calibrated_channels = np.array(channels)
         recording, usual = levels.even_out(recording, sfreq)
-        self.mains = find_mains(recording, sfreq)
-        self.calibrated_channels = channels = np.array(channels)
+        self.mains = find_lines(recording, sfreq)
+        self.faulty = self._find_faulty(recording)
         with threaded_map(self.setup.device) as each:
             splits, unit = self.split_all(recording, self.mains)
             slow = [split.slow for split in splits]
             detector = partial(rough_estimate, self.detector, each=each)
-            found = learn(slow, self._sites(channels), detector, [*map(steadied, slow)])
+            found = learn(slow, self._sites(), detector, [*each(steadied, slow)])
             scale = found.scale[:, None]
             if fast := [s.fast / scale for s in splits if s.fast is not None]:
                 self.usual_fast = usual_power(fast, sfreq)
             self.statistics = found._replace(scale=found.scale.double() * unit)
             self.usual_powers = usual / (scale.double() * unit).cpu().numpy() ** 2
-            self.fields = brain_fields(
-                found, [self.setup.electrodes[i] for i in channels]
-            )
-
+            electrodes = [self.setup.electrodes[i] for i in channels]
+            self.fields = brain_fields(found, electrodes)
+            scaled, most = [x / scale for x in slow], self.options["max_loss"]
             self.budget = set_budget(
-                [x / scale for x in slow],
-                found,
-                self.fields,
-                lambda x, caution: self._cleaner_at(channels, caution)(x, each)[0],
-                self.options["max_loss"],
-                self.seed,
+                self.cleaner, self._cap(), scaled, most, self.seed, each
             )
-        self._last = None
 
     def concerns(self, recording: Stretches) -> list[str]:
         return super().concerns(recording) + self._over_budget()
 
-    def estimate_known(self, batch: Array, channels: Array) -> dict[str, Array]:
-        return self._estimate(batch, channels, may_refit=True)
-
-    def get_state(self) -> dict[str, Array]:
-        tensors = {"fields": self.fields, **self.budget._asdict()}
-        own = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-        own |= {"usual_powers": self.usual_powers, "seed": np.array(self.seed)}
-        return super().get_state() | own
-
-    def set_state(self, state: Mapping[str, Array]) -> None:
-        super().set_state(state)
-        self.fields, self.seed = self.tensor(state["fields"]), int(state["seed"])
-        self.budget = Budget(*(self.tensor(state[name]) for name in Budget._fields))
-        self.usual_powers, n = state["usual_powers"], len(self.calibrated_channels)
-        shapes = [x.shape for x in (self.fields, self.usual_powers, *self.budget)]
-        if shapes != [(n, n), (n, levels.N_BANDS), (len(BANDS),), (len(BANDS),)]:
-            raise ValueError(f"the budget is not that of {n} channels")
-
-    def _estimate(
-        self, batch: Array, channels: Array, may_refit: bool
+    def estimate_known(
+        self, batch: Array, channels: Array, adapt: bool = True
     ) -> dict[str, Array]:
-        rows = self.rows_of(channels)
+        sfreq, rows = self.setup.sfreq, self.rows_of(channels)
+        adapt = adapt and not self.streaming
+        seconds = len(batch) * batch.shape[-1] / sfreq
+        enough = seconds >= _ENOUGH
+        lines = find_lines(list(batch), sfreq) if enough else self.mains
+        # The networks never see the hum: a gate would chop it into sidebands.
+        hum = hum_of(batch, sfreq, lines)
         with threaded_map(self.setup.device) as each:
-            if self._last is None or self._last[0] != channels.tobytes():
-                cleaner = self._cleaner_at(channels, self.budget.caution)
-                self._last = channels.tobytes(), cleaner
-            cleaner = self._last[1]
-            found = cleaner.viewer.statistics
-            split = self.split_scaled(batch, found)
-            x, unit, present = self._follow(split.slow, found, rows)
-            spectra = analyse(x)
-            if not (may_refit and self._needs_refit(x, spectra, found)):
-                artifact, logits = cleaner(x, each)
-                artifact = analyse(artifact * present)
-                artifact *= _limit(spectra, artifact)
-                shares = by_class(artifact, logits)
-
-                def part(name: str) -> Array:
-                    low = synthesise(shares[name], x.shape[-1]) * unit
-                    out = split.resampler.restore(low)
-                    if name == "muscle" and split.fast is not None:
-                        out += self._fast_muscle(
-                            split, spectra, artifact, unit, cleaner, rows
-                        )
-                    return (out * found.scale[:, None]).cpu().numpy()
-
-                return dict(zip(CLASSES, each(part, CLASSES), strict=True))
+            cleaner = self._cleaner_of(rows)
+            found = cleaner.cap.statistics
+            split = self.split_scaled(
+                batch - hum if len(lines) else batch, found, _NO_LINES
+            )
+            followed = follow(split.slow, found, self.usual_powers[rows.numpy()])
+            spectra = analyse(followed.x)
+            changed = adapt and enough and has_changed(spectra.flatten(0, 1), found)
+            if adapt and has_other_reference(followed.x, found, cleaner.cap.n_eeg):
+                changed = seconds >= _BARELY_ENOUGH
+                if not changed:
+                    warn(
+                        "The data have another reference than at fit, and are too short "
+                        "to adapt to. Set the reference first, and then fit."
+                    )
+            if not changed:
+                parts = self._parts(cleaner, split, followed, spectra, rows, each)
+                return parts | {"line": hum}
         logger.info("A block is unlike the fitted sample, and gets filters of its own")
         local = copy(self)  # shares the networks
         local.calibrate(list(batch), channels)
         for concern in [] if self._over_budget() else local._over_budget():
             warn(concern)
-        return local._estimate(batch, channels, may_refit=False)
+        return local.estimate_known(batch, channels, adapt=False)
 
-    def _fast_muscle(
+    def get_state(self) -> dict[str, Array]:
+        tensors = {"fields": self.fields, **self.budget._asdict()}
+        own = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
+        own |= {"usual_powers": self.usual_powers, "faulty": self.faulty}
+        return super().get_state() | own | {"seed": np.array(self.seed)}
+
+    def set_state(self, state: Mapping[str, Array]) -> None:
+        super().set_state(state)
+        self.fields, self.seed = self.tensor(state["fields"]), int(state["seed"])
+        self.budget = Budget(*(self.tensor(state[name]) for name in Budget._fields))
+        self.usual_powers, self.faulty = state["usual_powers"], state["faulty"]
+        n, own = (
+            len(self.calibrated_channels),
+            (self.fields, self.usual_powers, self.faulty),
+        )
+        wanted = [(n, n), (n, levels.N_BANDS), (n,), (len(BANDS),), (len(BANDS),)]
+        if [x.shape for x in (*own, *self.budget)] != wanted:
+            raise ValueError(f"the budget is not that of {n} channels")
+
+    def _parts(
         self,
+        cleaner: Cleaner,
         split: Split,
+        followed: Followed,
         spectra: Tensor,
-        artifact: Tensor,
-        unit: Tensor | float,
-        cleaner: _Cleaner,
         rows: Tensor,
-    ) -> Tensor:
-        """Estimate muscle above the networks' band."""
-        fast, viewer = split.fast, cleaner.viewer
-        assert fast is not None
-        filters = torch.stack([viewer.residual[-1], viewer.muscle[-1]])
-        found = continued(fast, spectra, artifact, filters, split.resampler)
-        if self.usual_fast.numel():
-            level = fast / (
-                split.resampler.restore(unit) if torch.is_tensor(unit) else 1
-            )
-            found += bursts(
-                level, fast - found, self.usual_fast[rows], self.setup.sfreq
-            )
-        return found
+        each: Map,
+    ) -> dict[str, Array]:
+        """Estimate the classes of the network, at the recording's rate and scale."""
+        (x, gain, present), found = followed, cleaner.cap.statistics
+        artifact, logits = cleaner(x, each)
+        artifact = gate(artifact, found.quiet.diagonal(dim1=1, dim2=2), cleaner.caution)
+        if present is not None:
+            artifact = analyse(synthesise(artifact, x.shape[-1]) * present)
+        artifact *= limit(spectra, artifact)
+        shares, faulty = by_class(artifact, logits), self.faulty[rows.numpy()]
+        if faulty.any():
+            shares["other"][:, :, faulty] += shares["eye"][:, :, faulty]
+            shares["eye"][:, :, faulty] = 0
 
-    def _follow(
-        self, x: Tensor, found: Statistics, rows: Tensor
-    ) -> tuple[Tensor, Tensor | float, Tensor | float]:
-        """Undo changes of gain, and fill in the electrodes that have come off."""
-        powers = levels.band_powers(x.cpu().numpy(), RATE)
-        usual = self.usual_powers[rows.numpy()]
-        gains = levels.follow_gain(powers, usual)[:, None]
-        faint = levels.find_faint(powers / gains[..., None] ** 2, usual)
-        unit: Tensor | float = 1.0
-        present: Tensor | float = 1.0
-        if np.any(gains != 1):
-            unit = x.new_tensor(levels.per_sample(gains, x.shape))
-            x = x / unit
-        if faint.any() and not (off := faint.any(0)).all():
-            present = x.new_tensor(levels.per_sample(1.0 - faint, x.shape))
-            quiet = found.quiet.sum(0).cpu().numpy()
-            weights = ridge_weights(quiet[~off][:, ~off], quiet[~off])
-            x = (x.new_tensor(weights) @ x[:, ~off]).lerp(x, present)
-        return x, unit, present
+        def part(name: str) -> Array:
+            low = synthesise(shares[name], x.shape[-1])
+            out = split.resampler.restore(low if gain is None else low * gain)
+            if name == "muscle" and (fast := split.fast) is not None:
+                filters = [cleaner.viewer.residual[-1], cleaner.viewer.muscle[-1]]
+                above = continued(fast, spectra, artifact, filters, split.resampler)
+                if self.usual_fast.numel():
+                    level = (
+                        fast if gain is None else fast / split.resampler.restore(gain)
+                    )
+                    above += bursts(
+                        level, fast - above, self.usual_fast[rows], self.setup.sfreq
+                    )
+                out += above
+            return (out * found.scale[:, None]).cpu().numpy()
 
-    def _needs_refit(self, x: Tensor, spectra: Tensor, found: Statistics) -> bool:
-        if len(x) * x.shape[-1] >= _ENOUGH_TO_REFIT * RATE:
-            return has_changed(spectra.flatten(0, 1), found)
-        steps = x.diff().transpose(0, 1).flatten(1) * relative_scale(found)[:, None]
-        if len(steps) > 1 and sums_to_zero(steps @ steps.T) != sums_to_zero(
-            rhythmic_covariance(found)
-        ):
-            warn(
-                "The data have another reference than at fit, and are too short to "
-                "adapt to. Set the reference first, and then fit."
-            )
-        return False
+        return dict(zip(CLASSES, each(part, CLASSES), strict=True))
 
-    def _cleaner_at(self, channels: Array, caution: Tensor) -> _Cleaner:
-        rows = self.rows_of(channels)
-        found, fields = self.statistics.pick(rows), self.fields[rows][:, rows]
-        features = cautious_features(found, fields, self._sites(channels), caution)
-        viewer = Viewer(found, prior(found, fields, caution))
-        return _Cleaner(self.cleaner, viewer, features)
+    def _cap(self) -> Cap:
+        n_eeg = int(np.sum(self.calibrated_channels < self.setup.n_eeg))
+        return Cap(self.statistics, self.fields, self._sites(), n_eeg)
 
-    def _sites(self, channels: Array) -> Tensor:
-        return site_features(self.setup.electrodes)[channels].to(self.setup.device)
+    def _cleaner_of(self, rows: Tensor) -> Cleaner:
+        last, key = self._last, rows.numpy().tobytes()
+        if last is None or last[0] != key:
+            cleaner = Cleaner(self.cleaner, self._cap().pick(rows), self.budget.caution)
+            self._last = last = key, cleaner
+        return last[1]
+
+    def _sites(self) -> Tensor:
+        sites = site_features(self.setup.electrodes)[self.calibrated_channels]
+        return sites.to(self.setup.device)
+
+    def _find_faulty(self, recording: Stretches) -> Array:
+        is_eeg, sfreq = self.calibrated_channels < self.setup.n_eeg, self.setup.sfreq
+        windows = stack_windows(recording, round(faults.WINDOW_SECONDS * sfreq))
+        found = faults.find_faults(windows[:, is_eeg], sfreq)
+        rows = [
+            row
+            for row, why in found.items()
+            if why not in (faults.FLAT, faults.BRIDGED)
+        ]
+        return np.isin(np.arange(len(is_eeg)), rows)
 
     def _over_budget(self) -> list[str]:
         most = self.options["max_loss"]
@@ -237,18 +213,7 @@ class PretrainedUNet(UNetKind):
             return []
         return [
             f"unet cannot keep within max_loss={most:g} here: removing only the large "
-            f"artifacts still takes, of the amplitude of brain-like probes, "
-            f"{', '.join(over)}. More channels, or fewer classes in exclude, would "
-            "take less."
+            "artifacts still takes, of the amplitude of brain-like probes, "
+            f"{', '.join(over)}. A lower strength, or fewer classes in exclude, takes "
+            "less; audit shows where the loss is."
         ]
-
-
-def _limit(data: Tensor, artifact: Tensor) -> Tensor:
-    """Return the share of an estimate that leaves no frame much louder than it was."""
-    xx, xa, aa = (
-        smooth((a * b).sum(-1, keepdim=True), 1)
-        for a, b in ((data, data), (data, artifact), (artifact, artifact))
-    )
-    # The larger root of |x - k a|² = _LOUDEST_OUTPUT |x|².
-    root = xa + (xa.square() + (_LOUDEST_OUTPUT - 1) * aa * xx).sqrt()
-    return (root / (aa + TINY)).clamp(max=1)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
-from ..._nn.threads import Map
+from ..._utils.types import Map
 from ._caution import N_CAUTION_FEATURES
 from ._features import N_FEATURES
 from ._frames import BANDS, HOP, analyse, band_shapes, synthesise

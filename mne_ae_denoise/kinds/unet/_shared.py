@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from copy import copy
 from itertools import groupby
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._nn.threads import threaded_map
+from ..._nn.threads import lookahead_map, one_thread, threaded_map
 from ..._nn.training import load_module_state, module_state, seeded
 from ..._utils.log import warn
-from ..._utils.types import Array
+from ..._utils.types import Array, Map
 from .._base import Kind, Setup, Stretches
 from ._drift import WIDE, centred
 from ._features import unfamiliar
@@ -51,6 +53,7 @@ class UNetKind(Kind):
             self.detector, self.cleaner = make_detector(), make_cleaner(self.design)
         networks = {"detector": self.detector, "cleaner": self.cleaner}
         self.networks = torch.nn.ModuleDict(networks).to(setup.device).eval()
+        self.streaming = False
         self.statistics: Statistics
         self.calibrated_channels = np.arange(0)
         self.mains, self.drift_width = np.zeros(0), WIDE
@@ -82,23 +85,33 @@ class UNetKind(Kind):
     def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
         known = np.isin(channels, self.calibrated_channels)
         if known.all():
-            return self.estimate_known(batch, channels)
+            # A stream's windows are too small to share, and leave the other cores free.
+            with one_thread() if self.streaming else nullcontext():
+                return self.estimate_known(batch, channels)
         # Weights taken from the cache can cover channels that were bad in this fit.
         names = ", ".join(self.setup.electrodes[i] for i in channels[~known])
         warn(f"Channels that were not fitted are left as they are: {names}.")
-        parts = {name: np.zeros_like(batch) for name in CLASSES}
+        parts = {name: np.zeros_like(batch) for name in (*CLASSES, "line")}
         if known.any():
             found = self.estimate_known(batch[:, known], channels[known])
             for name, part in found.items():
                 parts[name][:, known] = part
         return parts
 
+    def parallel(self) -> AbstractContextManager[Map]:
+        return lookahead_map(self.setup.device)
+
+    def for_stream(self) -> Self:
+        twin = copy(self)  # shares the networks
+        twin.streaming = True
+        return twin
+
     def encode(self, batch: Array, channels: Array) -> Array:
         """Return the three candidate eye sources, the most eye-like first."""
         with threaded_map(self.setup.device):
             known = np.isin(channels, self.calibrated_channels)
             found = self.statistics.pick(self.rows_of(channels[known]))
-            resampler, x, _ = self.split_scaled(batch[:, known], found)
+            resampler, x, _ = self.split_scaled(batch[:, known], found, self.mains)
             sources = Viewer(found).eye_sources(analyse(x), x.shape[-1])
             return resampler.restore(sources).cpu().numpy()
 
@@ -126,14 +139,14 @@ class UNetKind(Kind):
         """Return where channels lie in the statistics."""
         return torch.from_numpy(np.searchsorted(self.calibrated_channels, channels))
 
-    def split_scaled(self, batch: Array, found: Statistics) -> Split:
+    def split_scaled(self, batch: Array, found: Statistics, mains: Array) -> Split:
         """Split a batch, in units of each channel's scale."""
-        return self._split(batch / found.scale.cpu().numpy()[:, None], self.mains)
+        return self._split(batch / found.scale.cpu().numpy()[:, None], mains)
 
     def split_all(
         self, recording: Stretches, mains: Array
     ) -> tuple[list[Split], float]:
-        """Split stretches in batches of one length; also return the unit they are in."""
+        """Split stretches, in batches of one length; also return their unit."""
         unit = float(np.median([x.std(-1) for x in recording])) or 1.0
         alike = groupby(sorted(recording, key=np.shape), np.shape)
         return [self._split(np.array([*g]) / unit, mains) for _, g in alike], unit

@@ -130,7 +130,7 @@ def learn(
         for weights in (bounded, quiet, steady)
     ]
     muscle = covariance(x[..., _MUSCLE_BAND], bounded)
-    groups = split_cap(by_band[1].sum(0))
+    groups = split_cap(by_band[1].sum(0), _GROUP_SIZE)
     found = Statistics(scale, features, groups, patterns, muscle, *by_band)
 
     # The cleaner is told how much the detector and each filter found in a channel.
@@ -227,10 +227,10 @@ def _passed(filters: Tensor, covariances: Tensor) -> Tensor:
     ).T.float()
 
 
-def split_cap(matrix: Tensor) -> Tensor:
+def split_cap(matrix: Tensor, most: int) -> Tensor:
     """Split a dense cap into sub-caps that each cover the head, without positions."""
     n_channels = len(matrix)
-    n_groups = -(-n_channels // _GROUP_SIZE)
+    n_groups = -(-n_channels // most)
     spread = matrix.diagonal().sqrt() + _EPSILON
     likeness = (matrix / spread / spread[:, None]).cpu().numpy()
     # Walk from each channel to the one most like it, and deal them out along the way.

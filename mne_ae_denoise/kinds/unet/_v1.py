@@ -48,7 +48,7 @@ class UNetV1(UNetKind):
         with threaded_map(self.setup.device) as each:
             rows = self.rows_of(channels)
             found = self.statistics.pick(rows)
-            resampler, x, fast = self.split_scaled(batch, found)
+            resampler, x, fast = self.split_scaled(batch, found, self.mains)
             views = Viewer(found)(x, each)
             artifact, logits = by_channel(self.cleaner, views, found.features, each)
             spectra = analyse(artifact[..., 0])

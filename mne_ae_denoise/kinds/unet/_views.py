@@ -9,7 +9,7 @@ from operator import call
 import torch
 from torch import Tensor
 
-from ..._nn.threads import Map
+from ..._utils.types import Map
 from ._frames import BANDS, analyse, band_shapes, regularize, smooth, synthesise
 from ._statistics import N_EYES, RESIDUAL_LOADING, Statistics
 

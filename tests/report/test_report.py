@@ -1,3 +1,5 @@
+import re
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -7,7 +9,15 @@ from numpy.testing import assert_array_equal
 from mne_ae_denoise import add_to_report
 from mne_ae_denoise.report import Review, cautions
 
-PARTS = ["Summary", "Overlay", "Spectra", "What was removed", "Evoked responses"]
+PARTS = [
+    "Verdict",
+    "Audit",
+    "Summary",
+    "Overlay",
+    "Spectra",
+    "What was removed",
+    "Evoked responses",
+]
 
 
 @pytest.fixture
@@ -23,7 +33,7 @@ def test_adds_a_section_and_changes_nothing(with_events, make_ae):
     add_to_report(report, ae, raw, title="<u>run")
     (html,) = report.html
     assert all(part in html for part in [*PARTS, "SNR gain"])
-    assert html.count("<img") == 6 and "&lt;i&gt;$_$" in html
+    assert html.count("<img") == 7 and "&lt;i&gt;$_$" in html
     assert not any(tag in html for tag in ("<b>", "<i>", "<u>"))
     assert_array_equal(raw.get_data(), data)
     assert ae.removal_log_ is None and not plt.get_fignums()
@@ -74,3 +84,17 @@ def test_wrong_arguments(raw, make_ae):
         add_to_report(mne.Report(), raw, make_ae())
     with pytest.raises(RuntimeError, match="not fitted"):
         add_to_report(mne.Report(), make_ae(), raw)
+
+
+def test_it_opens_with_a_verdict_and_every_gap_has_its_reason(raw, make_ae):
+    report = mne.Report()
+    add_to_report(report, make_ae("bandpass").fit(raw), raw, strength=0.9)
+    (html,) = report.html
+    order = [
+        html.index(x) for x in ("a look", "Caution: Cleaning leaves", "Delta kept")
+    ]
+    assert order == sorted(order)
+    assert "<td>n/a</td>" not in html and "n/a: No event occurs 5 times" in html
+    assert re.search(
+        r"in 8 EEG channels at 128 Hz.*strength 0.9.*kept \d+% \(delta\)", html
+    )

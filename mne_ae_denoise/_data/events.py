@@ -1,0 +1,54 @@
+"""A recording's events, for those who look at responses. Cleaning never sees them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from .._utils.log import listing
+from .._utils.types import Array, Data, form_of
+from .recording import JOINS
+
+FEWEST_TRIALS, _MOST_CONDITIONS = 5, 6
+
+
+def choose_events(
+    inst: Data, conditions: Sequence[str] | None
+) -> tuple[Array, dict[str, int]] | str:
+    """Return all events and the codes of the conditions to use, or why there is none."""
+    is_raw = form_of(inst) == "raw"
+    events, ids = _find_events(inst) if is_raw else (inst.events, inst.event_id)
+    if not is_raw and not inst.tmin < 0 < inst.tmax:
+        return "The epochs have no baseline before the event."
+    counts = Counter({name: np.sum(events[:, 2] == ids[name]) for name in ids})
+    if conditions is None:
+        common = counts.most_common(_MOST_CONDITIONS)
+        names = [name for name, count in common if count >= FEWEST_TRIALS]
+    else:
+        names = [conditions] if isinstance(conditions, str) else list(conditions)
+        names = [name for name in names if counts[name]]
+    if not names:
+        lack = (
+            "was asked for" if conditions else f"occurs {FEWEST_TRIALS} times or more"
+        )
+        return f"No event {lack}. The events are: {listing(list(ids)) or 'none'}."
+    return events, {name: ids[name] for name in sorted(names)}
+
+
+def _find_events(raw: mne.io.BaseRaw) -> tuple[Array, dict[str, int]]:
+    names = sorted(
+        str(name)
+        for name in set(raw.annotations.description)
+        if not name.lower().startswith(("bad", "comment/bad", *JOINS))
+    )
+    with mne.use_log_level("error"):
+        if names:
+            ids = {name: code for code, name in enumerate(names, 1)}
+            return mne.events_from_annotations(raw, ids, regexp=None)
+        if "stim" not in raw:
+            return np.zeros((0, 3), int), {}
+        events = mne.find_events(raw, shortest_event=1)
+    return events, {str(code): int(code) for code in np.unique(events[:, 2])}

@@ -1,0 +1,311 @@
+"""Learn the heartbeat's trace in the EEG from many beats, and find it again.
+
+The beats come from an ECG channel, or else from the EEG: of all its spiky components,
+the heart is the one that is regular.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from .._utils.types import Array
+
+_QRS = 7.0, 40.0  # Hz
+#: Hz. The T wave and the QRS complex each have fields and a background of their own.
+_BANDS = (0.0, 6.0), (6.0, 16.0), (16.0, 45.0), (45.0, 120.0)
+_NO_DRIFT = 0.35, np.inf
+#: Hz. In each, the EEG may follow how one beat of the ECG differs from the next.
+_CHANGES = (0.35, 2.0), (2.0, 40.0), (40.0, np.inf)
+_INTERVALS = 0.33, 1.6  # s between beats
+_BEFORE, _AFTER = 0.25, 0.5  # s around the R peak, unless the beats come faster
+_QRS_SECONDS = 0.06  # to each side
+FEWEST_BEATS = 12
+#: The median change from one interval to the next, over the interval. Peaks of noise
+#: give about 0.3.
+_IRREGULAR = 0.12
+_LEAST_PEAK = 3.5  # standard deviations of the background
+#: Of the background's amplitude: a QRS complex that is smaller everywhere does no harm.
+_VISIBLE = 0.4
+_N_STARTS, _N_ROUNDS = 6, 12
+#: Times the largest component that the average of noise has; less is left alone.
+_ABOVE_CHANCE = 1.25
+_LOADING = 5e-3  # of a channel's power
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Heart:
+    """What finds the beats in some channels, and what each beat adds to the EEG."""
+
+    sfreq: float
+    matched: Array  # a filter in time, whose output is about 1 at a beat,
+    spatial: Array  # after this one over the channels
+    before: int  # samples of the template before the R peak
+    template: Array  # (n_channels, n_times)
+    ecg: Array | None = None  # the ECG's own template
+    coupling: Array | None = None  # how the EEG follows its changes from beat to beat
+
+    def estimate(self, eeg: Array, ecg: Array | None) -> Array:
+        """Return the heartbeat in ``(n_channels, n_times)``; the ECG is as in learning."""
+        source = eeg if ecg is None else ecg[None]
+        beats = _find_beats(
+            _match(source, self.matched, self.spatial, self.sfreq), self.sfreq
+        )
+        found = _repeat(self.template, beats - self.before, eeg.shape[-1])
+        if ecg is not None and self.ecg is not None and self.coupling is not None:
+            usual = _repeat(self.ecg[None], beats - self.before, len(ecg))[0]
+            found += self.coupling @ [
+                _band(ecg - usual, self.sfreq, b) for b in _CHANGES
+            ]
+        return found
+
+
+def learn_heart(
+    eeg: Sequence[Array], ecg: Sequence[Array] | None, sfreq: float
+) -> Heart | None:
+    """Learn from stretches, or return None if no regular beat is found."""
+    sources = eeg if ecg is None else [x[None] for x in ecg]
+    if (found := _learn_detector(sources, sfreq, blind=ecg is None)) is None:
+        return None
+    matched, spatial, beats = found
+    interval = np.median(
+        np.concatenate([np.diff(own) for own in beats]).tolist() or sfreq
+    )
+    before = round(min(_BEFORE * sfreq, 0.33 * interval))
+    size = before + round(min(_AFTER * sfreq, 0.64 * interval))
+    starts = [own - before for own in beats]
+    steady = [_band(x, sfreq, _NO_DRIFT) for x in eeg]
+    trials = _cut(steady, starts, size)
+    if len(trials) < FEWEST_BEATS:
+        return None
+    template = _template(trials, sfreq)
+    usual = coupling = None
+    if ecg is not None and template.any():
+        own = _cut([_band(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
+        usual = _level(_weighted_mean(own, _weights(own)))
+        # The ECG has the shape without noise. Only what it lacks is left to the average.
+        in_ecg, in_eeg = (_band(x, sfreq, _QRS) for x in (usual[0], template))
+        pattern = in_eeg @ in_ecg / (in_ecg @ in_ecg + _TINY)
+        template = pattern[:, None] * usual
+        template += _template(trials - template, sfreq)
+        rests = trials - template, own - usual
+        following = [
+            _following(*(_band(x, sfreq, band) for x in rests), pattern)
+            for band in _CHANGES
+        ]
+        coupling = np.outer(pattern, following)
+        usual = _without_mean(usual, interval)[0][0]
+    template, more = _without_mean(template, interval)
+    return Heart(sfreq, matched, spatial, before + more, template, usual, coupling)
+
+
+def beats_of(ecg: Sequence[Array], sfreq: float) -> list[Array]:
+    """Return the samples of the R peaks in each stretch of an ECG, if it has any."""
+    found = _learn_detector([x[None] for x in ecg], sfreq, blind=False)
+    return [np.zeros(0)] * len(ecg) if found is None else found[2]
+
+
+def _learn_detector(
+    stretches: Sequence[Array], sfreq: float, blind: bool
+) -> tuple[Array, Array, list[Array]] | None:
+    """Return the filters in time and space, and the beats that they find."""
+    sharp = [_band(x, sfreq, _QRS) for x in stretches]
+    x = np.hstack(sharp)
+    # Muscle and jolts last longer than a QRS complex, and are turned down.
+    loudness = uniform_filter1d(
+        np.mean((x / _deviation(x)[:, None]) ** 2, 0), round(sfreq)
+    )
+    x = x / np.sqrt(np.maximum(loudness / (np.median(loudness) + _TINY), 1))
+    whitener = _whitener(x @ x.T / x.shape[1])
+    z, cuts = whitener @ x, np.cumsum([x.shape[1] for x in sharp])[:-1]
+    half, best = round(_QRS_SECONDS * sfreq), (_VISIBLE, None)
+    level = np.median([_deviation(_band(x, sfreq, (1.0, 45.0))) for x in stretches], 0)
+    for direction in _spiky_directions(z):
+        course = direction @ z
+        for _ in range(3):  # the beats give a better filter, and that better beats
+            own = np.split(course / _typical_peak(course, sfreq), cuts)
+            beats = [_find_beats(x, sfreq) for x in own]
+            trials = _cut(np.split(z, cuts, 1), [b - half for b in beats], 2 * half + 1)
+            if len(trials) < FEWEST_BEATS:
+                break
+            u, _, vt = np.linalg.svd(mean := trials.mean(0), full_matrices=False)
+            course = np.correlate(np.pad(u[:, 0] @ z, half), vt[0])
+        else:
+            peak = _typical_peak(course, sfreq)
+            beats = [_find_beats(x / peak, sfreq) for x in np.split(course, cuts)]
+            irregular = _irregularity(beats, sfreq, len(course)) if blind else 0
+            clear = peak > _LEAST_PEAK * _deviation(course)
+            size = np.max(np.abs(np.linalg.pinv(whitener) @ mean).max(1) / level)
+            if irregular < _IRREGULAR and clear and size > best[0]:
+                best = size, (vt[0] / peak, u[:, 0] @ whitener, beats)
+    return best[1]
+
+
+def _spiky_directions(z: Array) -> list[Array]:
+    """Return directions of whitened data along which they are spiky, either way up."""
+    found: list[Array] = []
+    starts = np.linalg.eigh((z * np.sum(z**2, 0).clip(max=4 * len(z))) @ z.T)[1].T[::-1]
+    for w in starts[:_N_STARTS]:
+        for _ in range(_N_ROUNDS):
+            course = w @ z
+            # Clipped, so that many peaks count for more than a few huge ones.
+            course = course.clip(-2 * _LEAST_PEAK, 2 * _LEAST_PEAK)
+            w = z @ course**3 / len(course) - 3 * np.mean(course**2) * w
+            w = w - sum(other * (other @ w) for other in found)
+            w = w / (np.linalg.norm(w) + _TINY)
+        found.append(w)
+    return [sign * w for w in found for sign in (1, -1)]
+
+
+def _match(x: Array, matched: Array, spatial: Array, sfreq: float) -> Array:
+    course = _band(spatial @ x, sfreq, _QRS)
+    return np.correlate(np.pad(course, len(matched) // 2), matched)
+
+
+def _typical_peak(course: Array, sfreq: float) -> float:
+    size = min(round(_INTERVALS[1] * sfreq), len(course))
+    return (
+        np.median(course[: len(course) // size * size].reshape(-1, size).max(1)) + _TINY
+    )
+
+
+def _find_beats(course: Array, sfreq: float) -> Array:
+    """Return the times of peaks of about 1, in samples and fractions of them."""
+    from scipy.signal import find_peaks
+
+    peaks = find_peaks(course, (0.55, 2.5), distance=max(1, _INTERVALS[0] * sfreq))[0]
+    before, at, after = (course[peaks + step] for step in (-1, 0, 1))
+    return peaks + (before - after) / (2 * (before - 2 * at + after) - _TINY)
+
+
+def _irregularity(beats: Sequence[Array], sfreq: float, n_times: int) -> float:
+    intervals = [np.diff(own) for own in beats]
+    changes = np.concatenate([np.abs(np.diff(own)) for own in intervals])
+    if len(changes) < FEWEST_BEATS:
+        return np.inf
+    typical = np.median(np.concatenate(intervals))
+    missed = 1 - sum(map(len, beats)) * typical / n_times
+    if typical > _INTERVALS[1] * sfreq or missed > 0.4:
+        return np.inf
+    return np.median(changes) / typical + 0.1 * abs(missed)
+
+
+def _template(trials: Array, sfreq: float) -> Array:
+    """Average the beats, and keep of that only what the EEG's own average would lack."""
+    weights = _weights(trials)
+    # With every other sign flipped the heart cancels, and the noise is as large.
+    signs = np.random.default_rng(0).choice([-1, 1], (6, len(trials) // 2, 1)) * [1, -1]
+    signs = np.pad(signs.reshape(len(signs), -1), [(0, 0), (0, len(trials) % 2)])
+    mean, *noises = (
+        _level(_weighted_mean(trials, weights * s, weights.sum())) for s in (1, *signs)
+    )
+    some = slice(None, None, len(trials) // 100 + 1)
+    scatter = (trials[some] - mean) * np.sqrt(weights[some])[:, None, None]
+    template = np.zeros_like(mean)
+    for band in (band for band in _BANDS if band[0] < sfreq / 2):
+        rest = np.hstack(list(_band(scatter, sfreq, band)))
+        covariance = rest @ rest.T
+        whitener = _whitener(covariance)
+        u, sizes, vt = np.linalg.svd(
+            whitener @ _band(mean, sfreq, band), full_matrices=False
+        )
+        chance = np.mean(
+            [np.linalg.norm(whitener @ _band(x, sfreq, band), 2) for x in noises]
+        )
+        kept = (sizes > _ABOVE_CHANCE * chance) * (
+            sizes - 0.5 * chance**2 / (sizes + _TINY)
+        )
+        template += np.linalg.pinv(whitener) @ (u * kept) @ vt
+    return _level(template)
+
+
+def _following(eeg: Array, ecg: Array, pattern: Array) -> float:
+    """Return how far the EEG's beats depart from their average as the ECG's do.
+
+    That is nil if the ECG's departures are the noise of its own electrodes.
+    """
+    weights = np.sqrt(_weights(eeg))[:, None, None]
+    rest, (own,) = (np.hstack(list(x * weights)) for x in (eeg, ecg))
+    whitener = _whitener(rest @ rest.T)
+    white = whitener @ pattern
+    share = white @ whitener @ rest @ own / (white @ white * (own @ own) + _TINY)
+    return float(np.clip(share, 0, 1))
+
+
+def _weights(trials: Array) -> Array:
+    power = trials.var(-1)
+    excess = np.mean(power / (np.median(power, 0) + _TINY), 1)
+    return 1 / np.maximum(excess, 1) ** 2
+
+
+def _weighted_mean(trials: Array, weights: Array, total: float | None = None) -> Array:
+    return np.tensordot(weights, trials, 1) / (total or weights.sum())
+
+
+def _level(template: Array) -> Array:
+    """Bring both ends to zero, so that repeating it makes no step."""
+    n = max(2, template.shape[-1] // 12)
+    ends = np.r_[template[:, :n].T, template[:, -n:].T].mean(0)[:, None]
+    edge = np.minimum(
+        np.arange(template.shape[-1]), np.arange(template.shape[-1])[::-1]
+    )
+    return (template - ends) * np.sin(np.pi / 2 * np.minimum(edge / n, 1)) ** 2
+
+
+def _without_mean(template: Array, interval: float) -> tuple[Array, int]:
+    """Take out the mean over a few beats, as the amplifier has; say how much is added."""
+    more = round(1.5 * interval)
+    padded = np.pad(template, [(0, 0), (more, more)])
+    bump = np.hanning(padded.shape[-1])
+    return padded - np.outer(padded.sum(1), bump / bump.sum()), more
+
+
+def _cut(stretches: Sequence[Array], starts: Sequence[Array], size: int) -> Array:
+    """Return ``(n_beats, n_channels, size)`` from times between samples."""
+    trials = [
+        _shift(x[:, int(start) : int(start) + size], -(start % 1))
+        for x, own in zip(stretches, starts, strict=True)
+        for start in own
+        if 0 <= start <= x.shape[-1] - size
+    ]
+    return np.array(trials)
+
+
+def _repeat(template: Array, starts: Array, n_times: int) -> Array:
+    size = template.shape[-1]
+    out = np.zeros((len(template), n_times + 2 * size))
+    for start in starts + size:
+        out[:, int(start) : int(start) + size] += _shift(template, start % 1)
+    return out[:, size:-size]
+
+
+def _shift(x: Array, fraction: float) -> Array:
+    """Delay by less than a sample, with a windowed sinc."""
+    from scipy.ndimage import convolve1d
+
+    lags = np.arange(-5, 6) - fraction
+    taps = np.sinc(lags) * np.sinc(lags / 6)
+    return convolve1d(x, taps / taps.sum(), mode="nearest")
+
+
+def _band(x: Array, sfreq: float, band: tuple[float, float]) -> Array:
+    """Filter with soft edges, such that adjacent bands add up to the whole."""
+    freqs = np.arange(x.shape[-1]) * sfreq / (2 * x.shape[-1])
+    low, high = (1 / (1 + (freqs / edge) ** 8) if edge else 0 for edge in band)
+    return fft.idct(fft.dct(x) * (high - low))
+
+
+def _whitener(covariance: Array) -> Array:
+    """Return rows that whiten, but for directions that hold next to nothing."""
+    size = np.sqrt(covariance.diagonal()) + _TINY
+    values, vectors = np.linalg.eigh(covariance / size / size[:, None])
+    return (vectors / np.sqrt(values.clip(0) + _LOADING)).T / size
+
+
+def _deviation(x: Array) -> Array:
+    return 1.4826 * np.median(np.abs(x), -1) + _TINY

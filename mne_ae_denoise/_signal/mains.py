@@ -1,0 +1,186 @@
+"""Find mains hum, and estimate it so that subtracting it leaves no hole."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from .._utils.types import Array
+from .damage import finite
+from .windows import cut_windows, overlap_add
+
+MAINS = 50.0, 60.0  # Hz
+_N_HARMONICS, _N_ALIASED = 12, 6  # an amplifier's own filter stops the later ones
+_LOWEST_ALIAS = 14.0  # Hz; a steady peak below could as well be alpha
+_WINDOW_SECONDS = 4.0
+_MOST_WINDOWS = 24  # in which lines are looked for
+_DRIFT = 0.25  # Hz, of the fundamental
+_NEIGHBOURS = 1.5, 5.0  # Hz from a line
+#: Times the power of its neighbours, in endless data. An alias lies among the brain's
+#: rhythms, and has to stand out more.
+_PROMINENT, _PROMINENT_ALIAS = 1.6, 3.0
+_AUDIBLE = 1e-4  # of a channel's power above 2 Hz; less is rounding in a stop band
+_REACH = 2.0  # Hz to each side of a line, over which its skirts are followed
+_FLANKS = -5.0, -3.5, 3.5, 5.0  # Hz from a line, where the background is read
+_N_FLANK_ORDERS = 4
+_CHANCE = 3.5  # standard deviations of a power estimate
+_LOCAL_WINDOWS = 5  # over which the hum's size is followed
+_TINY = 1e-37
+
+
+def find_lines(stretches: Sequence[Array], sfreq: float) -> Array:
+    """Return the frequencies at which harmonics of 50 or 60 Hz stand out."""
+    size = round(_WINDOW_SECONDS * sfreq)
+    size = min(size, int(np.median([x.shape[-1] for x in stretches])))
+    starts = [(x, a) for x in stretches for a in range(0, x.shape[-1] - size + 1, size)]
+    some = starts[:: -(-len(starts) // _MOST_WINDOWS)]
+    windows = np.array([x[:, start : start + size] for x, start in some])
+    windows = (windows - windows.mean(-1, keepdims=True)) * np.hanning(size)
+    power = np.abs(fft.rfft(windows)) ** 2
+    freqs, step = fft.rfftfreq(size, 1 / sfreq), sfreq / size
+    # Each window by its own loudness, so that no artifact decides.
+    power = np.mean(power / (power[..., freqs >= 2].sum(-1, keepdims=True) + _TINY), 0)
+    n_tried = power.shape[0]
+    chance = 1 + (_CHANCE + np.log(n_tried)) / np.sqrt(len(some))
+
+    def stands_out(hertz: float, harmonic: int, least: float) -> bool:
+        distance, reach = (
+            np.abs(freqs - hertz),
+            max(_DRIFT * harmonic**0.5, 0.51 * step),
+        )
+        inner, outer = (
+            max(hz, k * step) for hz, k in zip(_NEIGHBOURS, (1.9, 5), strict=True)
+        )
+        sides = [
+            (side * (freqs - hertz) > inner) & (distance < outer) for side in (-1, 1)
+        ]
+        if not any(side.any() for side in sides):
+            return False
+        around = np.max([np.median(power[:, s], axis=1) for s in sides if s.any()], 0)
+        peak = power[:, distance <= reach].max(1)
+        return bool(np.any(peak > least * chance * around + _AUDIBLE))
+
+    found: list[float] = []
+    for mains in MAINS:
+        harmonics = {k: k * mains for k in range(1, _N_HARMONICS + 1)}
+        direct = {k: hz for k, hz in harmonics.items() if hz < sfreq / 2}
+        own = [hz for k, hz in direct.items() if stands_out(hz, k, _PROMINENT)]
+        for k in range(len(direct) + 1, _N_ALIASED + 1) if own or not direct else ():
+            alias = abs(harmonics[k] - sfreq * round(harmonics[k] / sfreq))
+            if alias >= _LOWEST_ALIAS and stands_out(alias, k, _PROMINENT_ALIAS):
+                own.append(alias)
+            elif not own:  # without the fundamental, a peak is no sign of mains
+                break
+        for hertz in own:
+            if all(abs(hertz - other) > _REACH for other in found):
+                found.append(hertz)
+    return np.sort(found)
+
+
+def is_alias(hertz: float) -> bool:
+    """Say whether a line lies where no harmonic of mains does."""
+    return all(hertz % mains for mains in MAINS)
+
+
+def estimate_hum(batch: Array, sfreq: float, lines: Array) -> Array:
+    """Return what stands above the background at the lines, in ``(..., n_times)``.
+
+    In each window, a line is a carrier times a polynomial. Each order, and each spatial
+    component of it, is turned down to the power that it has beside the line. So what
+    the hum does not occupy is kept, even at its frequency.
+    """
+    size = min(round(_WINDOW_SECONDS * sfreq), batch.shape[-1])
+    hop = max(size // 2, 1)
+    x = cut_windows(batch - batch.mean(-1, keepdims=True), size, hop).astype("f4")
+    unit = np.abs(x).max() + _TINY
+    # A whole item's windows in turn, so that neighbours in time are neighbours here.
+    windows = np.moveaxis(x / unit, 0, 1).reshape(-1, *x.shape[-2:])
+    analysis, synthesis, n_orders = _bases(size, sfreq, tuple(lines))
+    products = (windows.reshape(-1, size) @ analysis).reshape(
+        *windows.shape[:2], len(lines), -1, 2
+    )
+    hum = [
+        _excess(own[:, :, :n_orders], own[:, :, n_orders:])
+        for own in np.moveaxis(products, 2, 0)
+    ]
+    found = np.stack(hum, 2).reshape(-1, len(synthesis)) @ synthesis * unit
+    found = np.moveaxis(found.reshape(x.shape[1], len(x), *x.shape[-2:]), 1, 0)
+    return overlap_add(found, batch.shape[-1], hop)
+
+
+def _excess(line: Array, flanks: Array) -> Array:
+    """Take ``(n_windows, n_channels, n_orders, 2)`` at a line and beside it."""
+
+    def by_channel(x: Array) -> Array:
+        return x.swapaxes(0, 1).reshape(x.shape[1], -1)
+
+    def above(x: Array, beside: Array) -> Array:
+        power = np.mean(x**2, -1, keepdims=True)
+        # The median over the flanks, of which one can hold another line.
+        by_flank = np.mean(beside.reshape(*beside.shape[:2], len(_FLANKS), -1) ** 2, -1)
+        floor = np.median(by_flank.mean(0), -1)[:, None, None]
+        local = uniform_filter1d(np.median(by_flank, -1), _LOCAL_WINDOWS, axis=0)
+        local = local[..., None, None] * floor / (local.mean(0)[:, None, None] + _TINY)
+        chance = 1 + _CHANCE / np.sqrt(len(x))
+        present = np.mean(power / (local + _TINY), 0) > chance
+        power = uniform_filter1d(power, _LOCAL_WINDOWS, axis=0).clip(_TINY)
+        return x * present * (1 - np.sqrt(local.clip(0, power) / power))
+
+    flat = by_channel(line).astype(float)
+    axes = np.linalg.eigh(flat @ flat.T)[1].astype("f4")
+    turned = (
+        np.einsum("ck,wcoq->wkoq", axes, x, optimize=True) for x in (line, flanks)
+    )
+    shared = np.einsum("ck,wkoq->wcoq", axes, above(*turned), optimize=True)
+    # A quiet channel has little say in the components, and gets a turn of its own.
+    return shared + above(line - shared, flanks)
+
+
+@lru_cache(4)
+def _bases(
+    size: int, sfreq: float, lines: tuple[float, ...]
+) -> tuple[Array, Array, int]:
+    """Return what gives the coefficients at and beside the lines, and what undoes it."""
+    n_orders = 2 + round(2 * _REACH * size / sfreq)
+    times = (np.arange(size) - (size - 1) / 2) / sfreq
+    taper = np.cos(np.pi * times * sfreq / size) ** 0.5
+    polynomials = np.polynomial.legendre.legvander(
+        2 * times * sfreq / size, n_orders + 2
+    )
+
+    def orthonormal(hertz: float, n: int, others: Array) -> Array:
+        """Return tapered columns, with nothing in them of ``others``."""
+        carrier = np.stack(
+            [np.cos(2 * np.pi * hertz * times), np.sin(2 * np.pi * hertz * times)], -1
+        )
+        own = (polynomials[:, :n, None] * carrier[:, None]).reshape(size, -1)
+        q = np.linalg.qr(np.hstack([others, own * taper[:, None]]))[0]
+        q = np.pad(q, [(0, 0), (0, others.shape[1] + 2 * n - q.shape[1])])
+        return q[:, others.shape[1] :]
+
+    drift = polynomials[:, :4] * taper[:, None]
+    stretch = max(1, 2 * sfreq / size)  # a short window needs its flanks further off
+    analysis, synthesis = [], []
+    for hertz in lines:
+        own = orthonormal(hertz, n_orders, drift)
+        beside = hertz + stretch * np.array(_FLANKS)
+        beside = np.where(beside < sfreq / 2 - 1, beside, 2 * hertz - beside - 1)
+        n, known = min(_N_FLANK_ORDERS, n_orders // 3), np.hstack([drift, own])
+        analysis += [own, *(orthonormal(flank, n, known) for flank in beside)]
+        synthesis.append(own / taper[:, None])
+    return (
+        (np.hstack(analysis) * taper[:, None]).astype("f4"),
+        np.hstack(synthesis).T.astype("f4"),
+        n_orders,
+    )
+
+
+def hum_of(batch: Array, sfreq: float, lines: Array) -> Array:
+    """Do as :func:`estimate_hum` for any data: with gaps, or with no line."""
+    if not len(lines) or batch.shape[-1] < sfreq / 5:
+        return np.zeros(batch.shape)
+    return estimate_hum(finite(batch), sfreq, lines)

@@ -1,0 +1,78 @@
+"""Text and figures as HTML, and HTML as sections of an ``mne.Report``."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import mne
+
+from .._io.staging import publish, staging
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def to_html(figure: Figure, caption: str = "") -> str:
+    """Embed a figure, and close it."""
+    import matplotlib.pyplot as plt
+
+    image = io.BytesIO()
+    try:
+        figure.savefig(image, format="webp", dpi=100, pil_kwargs={"quality": 90})
+    finally:
+        plt.close(figure)
+    source = f"data:image/webp;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return (
+        f'<figure class="text-center"><img class="img-fluid" src="{source}" '
+        f'alt="{escape(caption or "Traces before and after cleaning")}">'
+        f'<figcaption class="figure-caption">{escape(caption)}</figcaption></figure>'
+    )
+
+
+def paragraph(text: str) -> str:
+    """Turn text into HTML."""
+    return f"<p>{escape(text)}</p>"
+
+
+def alert(text: str) -> str:
+    """Turn text into HTML that stands out."""
+    return f'<div class="alert alert-warning py-1">Caution: {escape(text)}</div>'
+
+
+def verdict_box(text: str, reassuring: bool) -> str:
+    """Turn a verdict into HTML that opens a report."""
+    style = "success" if reassuring else "warning"
+    return f'<div class="alert alert-{style} fw-bold">{escape(text)}</div>'
+
+
+def facts_table(rows: Mapping[str, str]) -> str:
+    """Turn values by name into a table."""
+    cells = "".join(
+        f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>"
+        for name, value in rows.items()
+    )
+    return f'<table class="table table-sm w-auto">{cells}</table>'
+
+
+def add_parts(
+    report: mne.Report,
+    title: str,
+    parts: Mapping[str, str],
+    tags: Sequence[str] = ("ae-denoise",),
+    replace: bool = False,
+) -> None:
+    """Add HTML by title as one section."""
+    for name, html in parts.items():
+        report.add_html(html, name, section=title, tags=tags, replace=replace)
+
+
+def save_report(report: mne.Report, path: Path) -> None:
+    """Write a report whole or not at all."""
+    with staging(path.parent, path.name) as stage:
+        report.save(stage / path.name, open_browser=False, verbose="warning")
+        publish(stage, path.parent, Path(path.name))

@@ -1,0 +1,87 @@
+"""The public way to a report."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from .._utils.log import Verbose, log_level
+from .._utils.types import Data
+from ..denoise import AEDenoise
+from ..evaluation._subject import subject_of
+from ._figures import model_facts
+from ._html import add_parts
+from ._review import Review
+
+
+def add_to_report(
+    report: mne.Report,
+    ae: AEDenoise,
+    inst: Data,
+    *,
+    title: str = "AEDenoise",
+    strength: float = 1.0,
+    exclude: Sequence[str] | None = None,
+    conditions: Sequence[str] | None = None,
+    tmin: float = -0.2,
+    tmax: float = 0.8,
+    tags: Sequence[str] = ("ae-denoise",),
+    replace: bool = False,
+    verbose: Verbose = None,
+) -> None:
+    """Add a section that shows what cleaning does to a recording.
+
+    It opens with a verdict and the :func:`audit`. Then come a summary, overlays, spectra
+    and what was removed; with events, the evoked responses and a map of the gain; and
+    a paragraph for a methods section.
+
+    Parameters
+    ----------
+    report : mne.Report
+        The report to add to.
+    ae : AEDenoise
+        The fitted object, which is not changed.
+    inst : Raw | Epochs
+        The data before cleaning, which are not changed.
+    title : str
+        The title of the section.
+    strength : float
+        As in :meth:`AEDenoise.apply`.
+    exclude : list of str | None
+        As in :meth:`AEDenoise.apply`.
+    conditions : list of str | None
+        The events to average. None takes the 6 most frequent of those with 5 trials or
+        more. A Raw's events are its annotations, or else its trigger channel's.
+    tmin, tmax : float
+        The span around each event of a Raw, in seconds.
+    tags : list of str
+        The section's tags.
+    replace : bool
+        Whether to replace a section of the same title.
+    verbose : bool | str | int | None
+        MNE's log level during this call.
+    """
+    for name, value, wanted, text in (
+        ("report", report, mne.Report, "an mne.Report"),
+        ("ae", ae, AEDenoise, "an AEDenoise"),
+        ("inst", inst, Data, "a Raw or Epochs"),
+    ):
+        if not isinstance(value, wanted):
+            raise TypeError(f"{name} must be {text}, got {type(value).__name__}.")
+    check_span(tmin, tmax)
+    with log_level(verbose):
+        ae, before = ae.copy(), inst if inst.preload else inst.copy().load_data()
+        after = ae.apply(before.copy(), strength=strength, exclude=exclude)
+        assert ae.removal_log_ is not None
+        subject = subject_of(ae, before, strength, exclude)
+        review = Review(before, after, ae.removal_log_, conditions, tmin, tmax, subject)
+        parts = review.parts(model_facts(ae, strength))
+    add_parts(report, title, parts, tags, replace)
+
+
+def check_span(tmin: float, tmax: float) -> None:
+    """Refuse epochs that lack a baseline or a response."""
+    if not -np.inf < tmin < 0 < tmax < np.inf:
+        raise ValueError(f"Need tmin < 0 < tmax, in seconds; got {tmin} and {tmax}.")

@@ -1,0 +1,5 @@
+"""Live cleaning."""
+
+from ._stream import Stream
+
+__all__ = ["Stream"]

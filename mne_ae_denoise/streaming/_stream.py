@@ -1,0 +1,174 @@
+"""Clean chunks as they arrive, by sliding the offline cleaner over the last seconds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.applying import HEART_SECONDS
+from .._engine.blocks import Request
+from .._engine.model import Model
+from .._signal.windows import rise
+from .._utils.log import logger, one_line, warn
+from .._utils.types import Array
+from ._window import WindowCleaner
+
+_DELAYS = 0.05, 5.0  # s
+#: s. The networks were trained on 4 s, and tell drift from blinks only in as much.
+_WINDOW_SECONDS = 4.25
+#: Each step serves a third of the delay, so a sample has seen two thirds of it or more.
+_STEPS_A_DELAY = 3
+_HISTORY_SECONDS = 60.0  # that the heartbeat is learnt from
+
+
+class Stream:
+    """A model that cleans live data. Get one from :meth:`AEDenoise.stream`.
+
+    .. versionadded:: 0.2
+
+    Attributes
+    ----------
+    n_delay : int
+        By how many samples the output is late.
+    """
+
+    def __init__(
+        self, model: Callable[[], Model], info: mne.Info, delay: float, request: Request
+    ) -> None:
+        if not isinstance(info, mne.Info):
+            raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+        if not isinstance(delay, Real) or not _DELAYS[0] <= delay <= _DELAYS[1]:
+            raise ValueError(
+                f"delay must be from {_DELAYS[0]} to {_DELAYS[1]:g} s, got {delay!r}."
+            )
+        self._model, self._info, self._request = model, info.copy(), request
+        self._cleaner = WindowCleaner(model(), self._info, request)
+        self._seen = self._cleaner.model
+        self._sfreq = sfreq = info["sfreq"]
+        self.n_delay = max(2, round(delay * sfreq))
+        self._hop = max(1, self.n_delay // _STEPS_A_DELAY)
+        self._n_window = max(round(_WINDOW_SECONDS * sfreq), 3 * self.n_delay)
+        self.reset()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Stream | {len(self._cleaner.rows)} of {self._info['nchan']} channels, "
+            f"{self.n_delay} samples ({self.n_delay / self._sfreq:g} s) late>"
+        )
+
+    def reset(self) -> None:
+        """Forget the past, as after a gap. The samples still held are dropped."""
+        n_channels, learns = self._info["nchan"], "heart" in self._request.classes
+        n_held = max(self._n_window, learns * round(_HISTORY_SECONDS * self._sfreq))
+        self._held = np.zeros((n_channels, n_held))
+        self._incoming, self._outgoing = np.zeros((2, n_channels, self._hop))
+        self._tail: Array | None = None  # the last step's estimate of the next samples
+        self._n_pushed = 0
+        self._cleaner.heart = None
+        self._stamps: Array | None = None
+
+    def push(self, chunk: ArrayLike) -> Array:
+        """Take the next samples, and return as many cleaned ones.
+
+        Parameters
+        ----------
+        chunk : array, shape (n_channels, n_times)
+            All channels of ``info``, of any length. It is not changed.
+
+        Returns
+        -------
+        cleaned : array, shape (n_channels, n_times)
+            The data of ``n_delay`` samples earlier, on every channel; zeros at first.
+            They do not depend on how the input was cut into chunks.
+        """
+        chunk = np.asarray(chunk)
+        if (
+            chunk.ndim != 2
+            or len(chunk) != len(self._held)
+            or chunk.dtype.kind not in "fiu"
+        ):
+            raise ValueError(
+                f"chunk must be real numbers of the shape ({len(self._held)}, n_times), "
+                f"channels by times; got {chunk.dtype} of the shape {chunk.shape}."
+            )
+        out, done = np.empty(chunk.shape), 0
+        while done < chunk.shape[1]:
+            at = self._n_pushed % self._hop
+            n = min(self._hop - at, chunk.shape[1] - done)
+            self._incoming[:, at : at + n] = chunk[:, done : done + n]
+            out[:, done : done + n] = self._outgoing[:, at : at + n]
+            self._n_pushed, done = self._n_pushed + n, done + n
+            if at + n == self._hop:
+                self._step()
+        return out
+
+    def lsl_callback(
+        self, data: Array, timestamps: Array, info: mne.Info
+    ) -> tuple[Array, Array]:
+        """Clean for mne-lsl: pass this method to ``StreamLSL.add_callback``.
+
+        Parameters
+        ----------
+        data : array, shape (n_times, n_channels)
+            The new samples.
+        timestamps : array, shape (n_times,)
+            Their times.
+        info : mne.Info
+            Their channels, which must be those that this stream was made for.
+
+        Returns
+        -------
+        data : array, shape (n_times, n_channels)
+            The cleaned samples. If cleaning fails they are NaN, and the cause is
+            logged: an exception would disconnect the stream.
+        timestamps : array, shape (n_times,)
+            The times at which those were recorded.
+        """
+        if self._stamps is None and len(timestamps):
+            self._stamps = timestamps[0] - np.arange(self.n_delay, 0, -1) / self._sfreq
+        if self._stamps is not None:
+            joined = np.r_[self._stamps, timestamps]
+            timestamps, self._stamps = np.split(joined, [len(timestamps)])
+        try:
+            if info["ch_names"] != self._info["ch_names"]:
+                raise ValueError("the channels are not those that it was made for")
+            return self.push(data.T).T.astype(np.result_type(data, "f4")), timestamps
+        except Exception as error:
+            logger.error(f"The stream cannot be cleaned: {one_line(error)}")
+            return np.full(data.shape, np.nan, np.result_type(data, "f4")), timestamps
+
+    def _step(self) -> None:
+        """Take in one hop, and prepare the output of the next."""
+        hop, held = self._hop, self._held
+        held[:, :-hop], held[:, -hop:] = held[:, hop:].copy(), self._incoming
+        self._follow_model()
+        cleaner, n_seen = self._cleaner, min(self._n_pushed, held.shape[1])
+        every = round(HEART_SECONDS * self._sfreq / hop) * hop
+        if "heart" in self._request.classes and not self._n_pushed % every:
+            cleaner.learn_heart(held[:, -n_seen:])
+        fade = hop // 2
+        first = held.shape[1] - self.n_delay
+        self._outgoing = held[:, first : first + hop].copy()
+        if self._n_pushed + hop + fade <= self.n_delay:
+            return
+        window = held[:, -min(n_seen, self._n_window) :]
+        removed = np.zeros((len(held), self.n_delay))
+        removed[cleaner.rows, -window.shape[1] :] = cleaner.removed(window)[
+            :, -self.n_delay :
+        ]
+        if self._tail is not None:  # two steps differ a little, which must not click
+            removed[:, :fade] += (self._tail - removed[:, :fade]) * rise(fade)[::-1]
+        self._tail = removed[:, hop : hop + fade]
+        self._outgoing -= removed[:, :hop]
+
+    def _follow_model(self) -> None:
+        if (model := self._model()) is not self._seen:
+            self._seen = model
+            try:
+                self._cleaner = WindowCleaner(model, self._info, self._request)
+            except ValueError as error:
+                warn(f"The stream keeps the earlier fit. {error}")

@@ -1,0 +1,84 @@
+"""Clean the last few seconds of a stream, whatever has happened in them."""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+
+from .._data.constraints import find_constraints
+from .._data.inspection import warn_units
+from .._data.recording import eeg_rows, good_rows
+from .._engine.applying import heart_in, unit_gain
+from .._engine.blocks import BlockCleaner, Request
+from .._engine.matching import match
+from .._engine.model import Model
+from .._signal.damage import bridge, finite, survey
+from .._signal.heart import Heart
+from .._signal.windows import cut_windows
+from .._utils.log import warn
+from .._utils.types import Array
+
+#: Times the typical amplitude: a swing that no artifact on a connected electrode makes.
+_OFF = 300.0
+_BRIEF = 0.005  # of a window; so few samples are a glitch, which is mended
+
+
+class WindowCleaner:
+    """A model matched to a stream's channels."""
+
+    def __init__(self, model: Model, info: mne.Info, request: Request) -> None:
+        if (core := model.core.for_stream()) is None:
+            raise ValueError(
+                f"kind={model.kind!r} cannot stream: it needs whole windows or long "
+                "filters. Use kind='unet'."
+            )
+        self.model, self.core, self.info, self.request = model, core, info, request
+        self.electrodes, rows = np.array(list(match(model, info).items())).T
+        self.rows = rows[self.electrodes < core.setup.n_eeg]
+        ecg = good_rows(info, "ecg")[: "heart" in request.classes]
+        self.rows_read = np.array([*rows, *ecg])
+        self.all_eeg = np.array(
+            list(dict.fromkeys([*self.rows, *eeg_rows(info).values()]))
+        )
+        self.heart: Heart | None = None
+        self.warned = False
+        if not model.calibrated:
+            warn(
+                "This model adapts to each recording, which a stream cannot do. Fit it "
+                "on a minute of this person's data."
+            )
+
+    def removed(self, window: Array) -> Array:
+        """Return what to subtract from ``rows`` of ``(n_channels, n_times)``."""
+        block, n = window[self.rows_read], len(self.rows)
+        seconds = self._seconds(block)
+        amplitudes = survey(seconds).amplitude
+        if not self.request.classes or not amplitudes[:n].any():
+            return np.zeros((n, window.shape[-1]))
+        typical = float(np.median(amplitudes[:n][amplitudes[:n] > 0]))
+        gain = unit_gain(self.model, typical)
+        if gain < 1 and not self.warned:
+            self.warned = True
+            warn_units(typical)
+        # Such a channel is left as it is, and hidden from the others, until it is back.
+        low, high = np.quantile(finite(block), [_BRIEF, 1 - _BRIEF], axis=1)
+        off = (amplitudes == 0) | (high - low > _OFF * typical)
+        off[len(self.electrodes) :] = False  # an ECG is that large
+        block[off] = np.nan
+        recent = window[None, self.all_eeg, -seconds.shape[-1] :]
+        constraints = find_constraints(self.info, self.all_eeg, recent, np.arange(n))
+        cleaner = BlockCleaner(
+            self.core, self.electrodes, amplitudes, constraints, gain, self.heart
+        )
+        return sum(cleaner.estimate(block[None], self.request)[1:])[0]
+
+    def learn_heart(self, history: Array) -> None:
+        """Learn the heartbeat anew; an earlier one stays if none is found."""
+        n, sfreq = len(self.rows), self.info["sfreq"]
+        x = history[np.r_[self.rows, self.rows_read[len(self.electrodes) :]]]
+        mended = bridge(x[None], survey(self._seconds(x)).amplitude, sfreq).data
+        self.heart = heart_in(list(mended), n, sfreq) or self.heart
+
+    def _seconds(self, x: Array) -> Array:
+        size = max(2, min(round(self.info["sfreq"]), x.shape[-1]))
+        return cut_windows(x, size, size)

@@ -1,0 +1,157 @@
+"""The audit, against cleanings whose effect is known."""
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_ae_denoise import AEDenoise, audit
+from mne_ae_denoise.kinds import KINDS
+
+from ..helpers import field, fit, heartbeat, kept, plus, with_channel
+
+BANDS = ["delta", "theta", "alpha", "beta", "gamma"]
+
+
+def response(raw, centre="Fz"):
+    wave = 6e-6 * np.exp(-0.5 * ((np.arange(100) - 45) / 9) ** 2)
+    return mne.EvokedArray(np.outer(field(raw, centre, 0.1), wave), raw.info)
+
+
+def repeated(raw, evoked, onsets):
+    train = np.zeros((len(raw.ch_names), raw.n_times))
+    for start in raw.time_as_index(onsets):
+        train[:, start : start + len(evoked.times)] += evoked.data
+    return train
+
+
+@pytest.fixture(scope="module")
+def ica(make_cap):
+    raw, _ = make_cap("blink")
+    ica = mne.preprocessing.ICA(10, random_state=0).fit(raw, verbose="error")
+    ica.exclude = ica.find_bads_eog(raw, "Fp1", verbose="error")[0][:1] or [0]
+    return ica
+
+
+def test_a_filter_keeps_what_its_band_says(make_cap):
+    raw, _ = make_cap(sfreq=200.0)
+    ae = AEDenoise("bandpass", fit_params={"l_freq": 1e-2, "h_freq": 20.0}, cache=False)
+    result = audit(ae.fit(raw), raw)
+    assert list(result.kept) == BANDS
+    assert result.kept["theta"] == pytest.approx(1, abs=0.02)
+    assert 0.3 < result.kept["beta"] < 0.9 and result.kept["gamma"] < 0.05
+    assert result.noise_removed["theta"] == pytest.approx(0, abs=0.1)
+    (caution,) = result.cautions
+    assert (
+        "of beta" in caution and "of gamma" in caution and "lower strength" in caution
+    )
+
+
+@pytest.mark.parametrize("kind", sorted(KINDS))
+@pytest.mark.parametrize("form", ["raw", "epochs"])
+def test_every_kind_and_nothing_changes(kind, form, make_ae, raw):
+    inst = raw if form == "raw" else mne.make_fixed_length_epochs(raw)
+    ae, before = make_ae(kind).fit(inst), raw.get_data()
+    result = audit(ae, inst)
+    assert np.isfinite(list(result.kept.values())).all()
+    assert len(result.to_data_frame()) == 5 * 8 and result.ch_names == raw.ch_names
+    assert_array_equal(raw.get_data(), before)
+    assert ae.removal_log_ is None and inst.preload == (form == "raw")
+
+
+def test_ica_s_figure_is_that_of_its_matrix(ica, make_cap):
+    raw, _ = make_cap("blink")
+    evoked = response(raw)
+    passed = (
+        ica.apply(evoked.copy()).data
+        - ica.apply(evoked.copy().apply_function(lambda x: 0 * x)).data
+    )
+    result = audit(ica, raw, signal=evoked)
+    assert result.kept["signal"] == pytest.approx(kept(evoked.data, passed), abs=1e-3)
+    assert result.kept["signal"] < 0.99 and result.noise_removed["delta"] > 1
+    assert result.ch_names[np.argmin(result.kept_by_channel["alpha"])] in ("Fp1", "Fp2")
+
+
+def test_it_foretells_what_unet_does_to_a_response(make_cap):
+    raw, _ = make_cap("blink", "saccade")
+    ae, evoked = fit(raw, max_loss=None), response(raw)
+    train = repeated(raw, evoked, np.arange(1, 58, 0.93))
+    got = ae.apply(plus(raw, train)).get_data() - ae.apply(raw.copy()).get_data()
+    respelt = evoked.copy().resample(200).rename_channels({"T7": "T3"})
+    assert audit(ae, raw, signal=respelt).kept["signal"] == pytest.approx(
+        kept(train, got), abs=0.04
+    )
+
+
+@pytest.mark.parametrize("n_channels", [1, 19])
+def test_clean_data_get_no_caution(make_cap, n_channels):
+    raw = make_cap()[0].pick(range(19 - n_channels, 19))
+    result = audit(fit(raw), raw)
+    assert result.cautions == [] and result.verdict.startswith("No harm")
+    assert_allclose(list(result.kept.values()), 1, atol=0.03)
+
+
+def test_a_band_that_the_data_lack_has_its_reason(make_cap):
+    raw = make_cap(duration=20.0)[0].filter(None, 25).set_montage(None)
+    raw.rename_channels(lambda name: rf"$\x${name}")
+    result = audit(fit(raw), raw)
+    assert np.isnan(result.kept["gamma"])
+    assert "gamma is n/a: the data hold only 0 to 25 Hz" in repr(result)
+    fig = result.plot()
+    fig.canvas.draw()
+    assert len(fig.axes[0].patches) == 19  # bars, for want of positions
+
+
+def test_events(make_cap):
+    noisy, truth = make_cap("blink")
+    onsets = np.arange(1, 58.0)
+    labels = np.where(np.arange(len(onsets)) % 2, "hard", "easy")
+    notes = mne.Annotations(onsets, 0, labels)
+    result = audit(fit(noisy), noisy.set_annotations(notes))
+    assert len(result.notes) == 2 and "response" not in " ".join(result.cautions)
+    eyes = np.array(
+        [
+            {"Fp": 1, "F7": 0.4, "F8": 0.4}.get(n[:2], 0.3 * (n[0] == "F"))
+            for n in truth.ch_names
+        ]
+    )
+    blink = mne.EvokedArray(
+        25 * np.outer(eyes, response(truth).get_data("Fz")), truth.info
+    )
+    locked = plus(
+        truth, repeated(truth, blink, onsets[labels == "hard"])
+    ).set_annotations(notes)
+    for inst in (locked, mne.Epochs(locked, tmax=0.7)):
+        said = " ".join(audit(fit(inst), inst).cautions)
+        assert "holds a response to the events" in said and "µV at Fp" in said
+        assert "hard was cleaned more than easy" in said
+
+
+def test_eog_and_ecg_that_are_left(make_cap):
+    noisy, truth = make_cap("blink", sfreq=200.0)
+    ecg, eog = heartbeat(noisy), noisy.get_data("Fp1") - truth.get_data("Fp1")
+    raw = plus(noisy, 4e-5 * np.outer(field(noisy, "T7", 0.08), ecg))
+    with_channel(with_channel(raw, "eye", "eog", eog), "heart", "ecg", 1e-3 * ecg)
+    ae = fit(raw)
+    ae.exclude = []
+    result = audit(ae, raw)
+    assert result.left == pytest.approx({"eog": 1, "ecg": 1})
+    assert ["EOG" in text for text in result.cautions] == [True, False]
+    ae.exclude = "all"
+    assert max(audit(ae, raw).left.values()) < 0.3
+
+
+def test_misuse(ica, raw, make_ae):
+    ae = make_ae("bandpass").fit(raw)
+    for error, message, arguments in [
+        (TypeError, "AEDenoise or an mne.preprocessing.ICA", (raw, raw)),
+        (TypeError, "Raw or Epochs", (ae, raw.get_data())),
+        (RuntimeError, "call fit first", (make_ae(), raw)),
+        (RuntimeError, "call fit first", (mne.preprocessing.ICA(), raw)),
+        (ValueError, "lack channels of the ICA", (ica, raw)),
+        (ValueError, "needs 2 s", (ae, raw.copy().crop(0, 1))),
+    ]:
+        with pytest.raises(error, match=message):
+            audit(*arguments)
+    with pytest.raises(ValueError, match="signal lacks the channels Cz"):
+        audit(ae, raw, signal=response(raw, "Cz").drop_channels("Cz"))

@@ -1,0 +1,184 @@
+"""Live cleaning."""
+
+import pickle
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_ae_denoise.kinds import KINDS
+
+from ..helpers import fit, heartbeat, plus, ratio, with_channel
+
+
+@pytest.fixture(scope="module")
+def ae(make_cap):
+    return fit(make_cap("blink", duration=80.0)[0].crop(0, 60))
+
+
+@pytest.fixture
+def later(make_cap):
+    """The 10 s after those fitted on, with and without their blinks."""
+    return [
+        raw.crop(60, 70, include_tmax=False) for raw in make_cap("blink", duration=80.0)
+    ]
+
+
+def play(stream, x, sizes=(32,)):
+    cuts = np.cumsum(np.resize(sizes, x.shape[1]))
+    chunks = np.split(x, cuts[cuts < x.shape[1]], axis=1)
+    return np.hstack([stream.push(chunk) for chunk in chunks])
+
+
+def aligned(stream, out, x):
+    return out[:, stream.n_delay :], x[:, : -stream.n_delay]
+
+
+@pytest.mark.parametrize("delay", [0.125, 0.5])
+def test_blinks_go_and_other_channels_are_only_delayed(ae, later, delay):
+    raw, truth = later
+    x = with_channel(raw, "STI", "stim", np.arange(raw.n_times)).get_data()
+    stream = ae.stream(raw.info, delay)
+    out, before = aligned(stream, play(stream, x), x)
+    assert stream.n_delay == 128 * delay
+    assert_array_equal(out[-1], before[-1])
+    wanted = truth.get_data()[:, : -stream.n_delay]
+    assert ratio(out[:-1] - wanted, before[:-1] - wanted) < 0.4
+
+
+def test_chunks_do_not_matter_nor_does_the_future(ae, later):
+    x, stream = later[0].get_data()[:, :700], ae.stream(later[0].info)
+    wanted = stream.push(x)
+    for sizes in ((1,), (7, 0, 150, 2)):
+        stream.reset()
+        assert_array_equal(play(stream, x, sizes), wanted)
+    stream.reset()
+    x[:, 500:] *= -3
+    assert_array_equal(stream.push(x)[:, :500], wanted[:, :500])
+
+
+def test_strength_and_exclude(ae, later):
+    info, x = later[0].info, later[0].get_data()[:, :400]
+    whole, none, half, *parts = (
+        ae.stream(info, **options).push(x)
+        for options in (
+            {},
+            {"exclude": []},
+            {"strength": 0.5},
+            *({"exclude": [c]} for c in ae.exclude),
+        )
+    )
+    assert_array_equal(none[:, 64:], x[:, :-64])
+    assert_allclose(half, (whole + none) / 2, atol=1e-15)
+    assert_allclose(sum(none - part for part in parts), none - whole, atol=1e-15)
+
+
+TROUBLE = {
+    "nan": lambda x: x.__setitem__(np.s_[:, 200:260], np.nan),
+    "one nan": lambda x: x.__setitem__(np.s_[4, 200:400], np.inf),
+    "dropout": lambda x: x.__setitem__(np.s_[:, 200:400], 0),
+    "off": lambda x: x.__setitem__(np.s_[4, 200:400], 0.1 + x[4, 200:400] * 500),
+}
+
+
+@pytest.mark.parametrize("trouble", TROUBLE)
+def test_trouble_neither_stops_it_nor_spoils_what_follows(ae, later, trouble):
+    (raw, _), x = later, later[0].get_data()
+    wanted = ae.stream(raw.info).push(x)
+    TROUBLE[trouble](x)
+    out = ae.stream(raw.info).push(x)
+    assert_array_equal(np.isfinite(out[:, 64:]), np.isfinite(x[:, :-64]))
+    assert_array_equal(out[:, 1000:], wanted[:, 1000:])
+    assert ratio(out[:4, 500:] - wanted[:4, 500:], wanted[:4, 500:]) < 0.5
+    if trouble in ("one nan", "off"):
+        assert ratio(out[5:] - wanted[5:], wanted[5:]) < 0.15
+
+
+def test_a_refit_takes_effect_while_it_runs(ae, later):
+    (raw, _), ae = later, ae.copy()
+    x, stream = raw.get_data(), ae.stream(raw.info)
+    stream.push(x[:, :400])
+    old = ae.copy().stream(raw.info).push(x)[:, 450:]
+    new = ae.fit(raw).stream(raw.info).push(x)[:, 450:]
+    assert_array_equal(stream.push(x[:, 400:])[:, 50:], new)
+    assert not np.array_equal(new, old)
+
+
+def test_its_memory_does_not_grow(ae, later):
+    stream, sizes = ae.stream(later[0].info, 1.0), []
+    for _ in range(3):
+        stream.push(later[0].get_data())
+        sizes.append(
+            len(pickle.dumps({k: v for k, v in vars(stream).items() if k != "_model"}))
+        )
+    assert np.ptp(sizes) < 100
+
+
+def test_heartbeat_and_hum(make_cap):
+    raw, _ = make_cap(duration=30.0, sfreq=200.0)
+    waves = heartbeat(raw), np.sin(100 * np.pi * raw.times)
+    added = 3e-5 * np.linspace([-1, 1], [1, 0], 19) @ waves
+    both = plus(raw, added)
+    stream = fit(both).stream(both.info, 1.0, exclude=["heart", "line"])
+    out, truth = aligned(stream, stream.push(both.get_data()), raw.get_data())
+    assert ratio((out - truth)[:, -1500:], added[:, -1500:]) < 0.25
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"unet"}))
+def test_other_kinds_say_that_they_cannot(kind, make_ae, raw):
+    with pytest.raises(ValueError, match=f"{kind}' cannot stream"):
+        make_ae(kind).fit(raw).stream(raw.info)
+
+
+def test_misuse(ae, later, make_ae, make_raw):
+    info = later[0].info
+    with pytest.raises(ValueError, match=r"shape \(19, n_times\), channels by times"):
+        ae.stream(info).push(np.zeros((32, 19)))
+    with pytest.raises(ValueError, match="delay must be from"):
+        ae.stream(info, 0)
+    with pytest.raises(ValueError, match="128 Hz.*100 Hz"):
+        ae.stream(make_raw(sfreq=100.0).info)
+    with pytest.raises(RuntimeError, match="call fit first"):
+        make_ae("unet").stream(info)
+
+
+def test_the_callback_corrects_the_times_and_never_raises(ae, later):
+    (raw, _), stream = later, ae.stream(later[0].info)
+    x, times = raw.get_data().T[:200].astype("f4"), 50 + raw.times[:200]
+    first, second = (
+        stream.lsl_callback(x[s], times[s], raw.info) for s in np.s_[:30, 30:]
+    )
+    assert_allclose(np.r_[first[1], second[1]], times - 0.5)
+    assert_array_equal(
+        np.r_[first[0], second[0]], ae.stream(raw.info).push(x.T).T.astype("f4")
+    )
+    data, _ = stream.lsl_callback(x[:5, :3], times[:5], raw.copy().pick([0, 1, 2]).info)
+    assert data.shape == (5, 3) and np.isnan(data).all()
+
+
+def test_with_a_real_lsl_player(ae, later, tmp_path):
+    """LSL sends multicast, so it runs only where there is nothing but loopback."""
+    if not find_spec("mne_lsl"):
+        pytest.skip("mne-lsl is not installed")
+    isolated = ["unshare", "--map-root-user", "--net"]
+    if not shutil.which("unshare") or subprocess.run([*isolated, "true"]).returncode:
+        pytest.skip("No network namespace can be made here")
+    ae.save(tmp_path / "ae.h5")
+    later[0].save(tmp_path / "a_raw.fif")
+    script = Path(__file__).with_name("lsl_session.py")
+    done = subprocess.run(
+        [*isolated, sys.executable, script, tmp_path], capture_output=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    got = np.load(tmp_path / "session.npz")
+    n = len(got["cleaned"].T)
+    wanted = ae.stream(later[0].info).push(got["received"])[:, -n:]
+    assert n > 256 and ratio(got["cleaned"] - wanted, wanted) < 1e-6
+    assert_allclose(
+        got["cleaned_times"], got["received_times"][-n - 64 : -64], atol=1e-9
+    )
