@@ -340,7 +340,7 @@ class AEDenoise:
         title: str | None = None,
         show: bool = True,
     ) -> Figure:
-        """Draw the data before and after cleaning; for Epochs, each condition's average.
+        """Draw the data before and after cleaning; for Epochs, by condition.
 
         Parameters
         ----------

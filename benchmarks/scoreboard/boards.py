@@ -9,17 +9,18 @@ from itertools import pairwise
 
 import mne
 import numpy as np
-from recordings import (
+from scipy.signal.windows import tukey
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.scoreboard.recordings import (
     CAPS,
     dipole_erp,
     dipole_fields,
     wear,
     with_data,
 )
-from scipy.signal.windows import tukey
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.model_selection import StratifiedKFold, cross_val_score
-from sklearn.pipeline import make_pipeline
 
 MOTOR_RUNS = 3, 4, 7, 8, 11, 12
 
@@ -197,21 +198,21 @@ def erp(fit, people):
             yield "AUC change points", 100 * (after - before)
 
 
+def motor_auc(raw, data):
+    """Tell the left hand from the right with CSP and LDA, in percent."""
+    events, ids = mne.events_from_annotations(raw, {"T1": 0, "T2": 1})
+    band = with_data(raw, data).filter(8, 30)
+    trials = mne.Epochs(band, events, ids, 0.5, 3.5, baseline=None, preload=True)
+    model = make_pipeline(mne.decoding.CSP(4, reg="ledoit_wolf", rank="full"), lda())
+    return 100 * auc(model, trials.get_data(), trials.events[:, 2])
+
+
 def motor(fit, people):
-    """Left against right hand, CSP and LDA: change in AUC."""
+    """Left against right hand: the change in AUC."""
     for full in people.adults(MOTOR_RUNS):
         raw = wear(full, 19)
-        events, ids = mne.events_from_annotations(raw, {"T1": 0, "T2": 1})
-        scores = []
-        for r in (raw.copy(), with_data(raw, fit(raw)(raw))):
-            trials = mne.Epochs(
-                r.filter(8, 30), events, ids, 0.5, 3.5, baseline=None, preload=True
-            )
-            model = make_pipeline(
-                mne.decoding.CSP(4, reg="ledoit_wolf", rank="full"), lda()
-            )
-            scores.append(auc(model, trials.get_data(), trials.events[:, 2]))
-        yield "AUC change points", 100 * (scores[1] - scores[0])
+        before, after = (motor_auc(raw, x) for x in (raw.get_data(), fit(raw)(raw)))
+        yield "AUC change points", after - before
 
 
 def speed(fit, people):
@@ -236,8 +237,8 @@ def share_kept(want, got):
     return np.sum(want * got) / np.sum(want**2)
 
 
-def plant_responses(fit, raw, evokeds):
-    """Yield each response's gain in dB, distortion and share kept."""
+def lay_responses(raw, evokeds):
+    """Return responses in turn at jittered times, and each one's trials as indices."""
     n = int(raw.info["sfreq"])
     waves = [e.copy().pick(raw.ch_names).resample(n).data[:, :n] for e in evokeds]
     onsets = np.cumsum(np.random.default_rng(0).integers(n, 1.3 * n, 200))
@@ -246,13 +247,24 @@ def plant_responses(fit, raw, evokeds):
     signal = np.zeros((len(raw.ch_names), raw.n_times))
     for wave, own in zip(waves, turns, strict=True):
         signal[:, own] = wave[:, None]
-    x, y, *both = through(fit, raw, mne.filter.filter_data(signal, n, 0.3, 45))
+    return mne.filter.filter_data(signal, n, 0.3, 45), turns
+
+
+def judge_response(want, got, quieter):
+    """Return the gain in dB, the distortion and the share kept."""
+    kept = share_kept(want, got)
+    distortion = np.linalg.norm(got - want) / np.linalg.norm(want)
+    return db(max(kept, 0.01) ** 2 * quieter), distortion, kept
+
+
+def plant_responses(fit, raw, evokeds):
+    """Yield the verdict on each response."""
+    signal, turns = lay_responses(raw, evokeds)
+    x, y, *both = through(fit, raw, signal)
+    trials = np.vstack(turns)
     quieter = x[:, trials].var(1).sum() / y[:, trials].var(1).sum()
     for own in turns:
-        want, got = (v[:, own].mean(1) for v in both)
-        kept = share_kept(want, got)
-        distortion = np.linalg.norm(got - want) / np.linalg.norm(want)
-        yield db(max(kept, 0.01) ** 2 * quieter), distortion, kept
+        yield judge_response(*(v[:, own].mean(1) for v in both), quieter)
 
 
 def responses(fit, people):

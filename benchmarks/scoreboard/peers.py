@@ -13,26 +13,32 @@ def unchanged(inst):
     return lambda other: other.get_data()
 
 
-def ica(inst):
-    """Extended infomax by Picard, less what ICLabel calls an artifact at p > 0.8."""
-    from mne_icalabel import label_components
-
-    if len(inst.ch_names) < 4:
-        return unchanged(inst)
+def decompose(inst):
+    """Extended infomax by Picard; also return the high-passed data that it saw."""
     if inst.info["highpass"] < 1:
         inst = inst.copy().filter(1, None)
-    n = len(inst.ch_names) - bool(inst.info["custom_ref_applied"])
+    n = len(mne.pick_types(inst.info, eeg=True)) - bool(inst.info["custom_ref_applied"])
     options = {"ortho": False, "extended": True}
-    model = mne.preprocessing.ICA(n, method="picard", fit_params=options, rng=0).fit(
-        inst
-    )
-    found = label_components(inst, model, "iclabel")
-    artifact = ~np.isin(found["labels"], ["brain", "other"]) & (
-        found["y_pred_proba"] > 0.8
-    )
-    return lambda other: model.apply(
-        other.copy(), exclude=np.flatnonzero(artifact).tolist()
-    ).get_data()
+    model = mne.preprocessing.ICA(n, method="picard", fit_params=options, rng=0)
+    return model.fit(inst), inst
+
+
+def labelled_ica(inst):
+    """Exclude what ICLabel calls an artifact at p > 0.8."""
+    from mne_icalabel import label_components
+
+    model, seen = decompose(inst)
+    found = label_components(seen, model, "iclabel")
+    artifact = ~np.isin(found["labels"], ["brain", "other"])
+    model.exclude = np.flatnonzero(artifact & (found["y_pred_proba"] > 0.8)).tolist()
+    return model
+
+
+def ica(inst):
+    if len(inst.ch_names) < 4:
+        return unchanged(inst)
+    model = labelled_ica(inst)
+    return lambda other: model.apply(other.copy()).get_data()
 
 
 def asr(inst):

@@ -18,7 +18,7 @@ FEWEST_TRIALS, _MOST_CONDITIONS = 5, 6
 def choose_events(
     inst: Data, conditions: Sequence[str] | None
 ) -> tuple[Array, dict[str, int]] | str:
-    """Return all events and the codes of the conditions to use, or why there is none."""
+    """Return all events and the conditions' codes, or why there are none."""
     is_raw = form_of(inst) == "raw"
     events, ids = _find_events(inst) if is_raw else (inst.events, inst.event_id)
     if not is_raw and not inst.tmin < 0 < inst.tmax:

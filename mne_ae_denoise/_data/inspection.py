@@ -55,7 +55,8 @@ def warn_suspects(
     found |= {name: NOT_EEG for name in names if type_from_name(name)}
     if sensors := [name for name, why in found.items() if why == NOT_EEG]:
         warn(
-            f"Channels seem not to be EEG, but are cleaned as such: {listing(sensors)}. "
+            f"Channels seem not to be EEG, but are cleaned as such: "
+            f"{listing(sensors)}. "
             "Give them their types with set_channel_types."
         )
     if suspects := [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]:

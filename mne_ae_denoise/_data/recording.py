@@ -245,7 +245,7 @@ class Recording:
     def _annotated(
         self, prefixes: tuple[str, ...], ch_names: Collection[str] | None = None
     ) -> list[tuple[int, int]]:
-        """Return spans by their text; with ``ch_names``, not those of other channels."""
+        """Return spans by text; with ``ch_names``, not those of other channels."""
         found = self.inst.annotations
         return [
             self._to_samples(onset - self.inst.first_time, duration)

@@ -85,7 +85,8 @@ class Cleaner:
             aliases := list(filter(is_alias, self.lines))
         ):
             warn(
-                f"Harmonics of the mains are aliased to {listing([f'{x:g}' for x in aliases])} "
+                f"Harmonics of the mains are aliased to "
+                f"{listing([f'{x:g}' for x in aliases])} "
                 "Hz. A steady brain response at such a frequency is removed with them."
             )
 
@@ -146,8 +147,9 @@ class Cleaner:
             logger.info("No heartbeat stands out in the EEG")
         else:
             warn(
-                f"No heartbeat was found, but that takes {HEART_SECONDS:g} s of continuous "
-                "data, or epochs with an ECG channel. Clean the Raw before cutting it."
+                f"No heartbeat was found, but that takes {HEART_SECONDS:g} s of "
+                "continuous data, or epochs with an ECG channel. Clean the Raw before "
+                "cutting it."
             )
 
     def _walk(
@@ -177,7 +179,7 @@ class Cleaner:
 
 
 def heart_in(stretches: Sequence[Array], n_eeg: int, sfreq: float) -> Heart | None:
-    """Learn the heartbeat from stretches of EEG, and a last row of ECG if there is one."""
+    """Learn the heartbeat from stretches of EEG, with any ECG as a last row."""
     ecg = [x[-1] for x in stretches] if len(stretches[0]) > n_eeg else None
     return learn_heart([x[:n_eeg] for x in stretches], ecg, sfreq)
 

@@ -105,7 +105,8 @@ def _filters(info: mne.Info) -> Iterator[str]:
             [*headings, "Low Cutoff [Hz]", "High Cutoff [Hz]", "Notch [Hz]"]
         )
         for n, name in enumerate(info["ch_names"], 1):
-            yield f"{n}   {name}   {n}   1 -   {float(low) or 'DC'}   {float(high)}   Off"
+            cutoffs = f"{float(low) or 'DC'}   {float(high)}"
+            yield f"{n}   {name}   {n}   1 -   {cutoffs}   Off"
 
 
 def _markers(raw: mne.io.BaseRaw, markers: mne.Annotations) -> Iterator[str]:

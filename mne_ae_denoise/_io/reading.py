@@ -83,7 +83,7 @@ def _read_brainvision(path: Path) -> Data:
 
 
 def _read_cnt(path: Path) -> Data:
-    """Two makers use this extension, and ANT's reader can crash on Neuroscan's files."""
+    """Two makers use this extension; ANT's reader can crash on Neuroscan's files."""
     with path.open("rb") as file:
         if file.read(4) in (b"RIFF", b"RF64"):
             return mne.io.read_raw_ant(path)
@@ -142,7 +142,8 @@ def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
     raw.set_annotations(moved, emit_warning=False)
     warn(
         f"{header.path.name} is EDF+D, and its pauses are joins at "
-        f"{listing([f'{t:g}' for t in joins])} s. They are annotated as boundaries, and "
+        f"{listing([f'{t:g}' for t in joins])} s. They are annotated as "
+        "boundaries, and "
         "its own later annotations are moved up with the samples."
     )
 

@@ -52,7 +52,7 @@ def write_vhdr(
         "positions": measured_positions(ours).keys() - measured_positions(theirs).keys()
         and "positions for only some of the electrodes",
         "projectors": ours["projs"] and "the projectors",
-        "filters": not np.allclose(*filters) and "the filter settings",
+        "filters": not np.allclose(filters[0], filters[1]) and "the filter settings",
     }
     return {topic: text for topic, text in lost.items() if text}
 

@@ -18,6 +18,8 @@ UNRELATED = "unrelated to its neighbours"
 WINDOW_SECONDS = 2.0
 
 _SLOW, _BROAD = (1, 9), (4, 30)  # Hz
+_BELOW_MUSCLE, _MUSCLE = (4, 9), (18, 32)  # Hz
+_TENSE = 1.4  # the rise in power density between the two; no electrode's noise has one
 #: An electrode is bad if it fails in this share of the windows, and in so many.
 _SHARE, _FEWEST_WINDOWS = 0.1, 3
 #: With fewer channels none has neighbours, and only the grossest faults show.
@@ -26,9 +28,10 @@ _FEWEST_RELATED = 12  # on a sparser cap, a sound electrode can be unlike all ot
 _N_NEIGHBOURS = 4
 _FLAT = 1 / 20  # of the typical channel's amplitude
 #: The least that other channels leave unexplained: over the channel's own amplitude,
-#: over what they leave of the typical channel, and over that channel's amplitude.
-_NOISY = 0.65, 3.6, 1.7
-_UNRELATED = 0.85, 1.8, 0.5
+#: over what they leave of the typical channel, and over that channel's amplitude;
+#: all without what the reference adds, and then the last one with it.
+_NOISY = 0.65, 3.6, 1.7, 1.4
+_UNRELATED = 0.85, 1.8, 0.5, 0.5
 _LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
 #: Of the variance of the difference between typical neighbours, and of a channel's own.
 _BRIDGED = 0.02, 0.005
@@ -63,9 +66,10 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
             # A suspect is cleared if the fault was in a channel that predicted it.
             still = np.logical_or(*_unexplained(slow, sound))
             noisy, unrelated = noisy & still, unrelated & still
+        calm = ~_tense(windows[going], sfreq)
         faults |= {
-            NOISY: faults[NOISY] | noisy,
-            UNRELATED: unrelated & (usable.sum() >= _FEWEST_RELATED),
+            NOISY: faults[NOISY] | noisy & calm,
+            UNRELATED: unrelated & calm & (usable.sum() >= _FEWEST_RELATED),
         }
     # An electrode can pick up a heartbeat too, but then along with the EEG.
     moments = [np.mean(broad**k, -1) for k in (2, 4)]
@@ -118,6 +122,18 @@ def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Ar
     return [fft.irfft(x, 2 * x.shape[-1] + 2, norm="forward") / n_times for x in kept]
 
 
+def _tense(windows: Array, sfreq: float) -> Array:
+    """Mark channels over a tense muscle, which moves them at slow frequencies too."""
+    if sfreq < 2 * _MUSCLE[1]:
+        return np.zeros(windows.shape[1], bool)
+    apart = windows - np.median(windows, axis=1, keepdims=True)
+    dip, hump = (
+        np.mean(_bands(apart, sfreq, band)[0] ** 2, -1) / (band[1] - band[0])
+        for band in (_BELOW_MUSCLE, _MUSCLE)
+    )
+    return np.mean(hump > _TENSE * dip, 0) > 0.5
+
+
 def _often(failing: Array) -> Array:
     enough = max(_SHARE * len(failing), min(_FEWEST_WINDOWS, len(failing)))
     return failing.sum(0) >= enough
@@ -141,6 +157,7 @@ def _bridged(x: Array, live: Array) -> Array:
 
 def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
     """Predict each channel from a few others; mark the noisy and the unrelated."""
+    recorded = np.median(np.abs(x), -1) + _TINY
     x = x - np.median(x[:, donors], axis=1, keepdims=True)  # whatever the reference
     power = np.mean(x**2, -1)
     # No window may count for much more than another, on any channel.
@@ -155,15 +172,17 @@ def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
         by_window = np.median(sizes[:, donors], axis=1, keepdims=True)
         return by_window.clip(np.median(by_window))
 
-    ratios = np.stack([left / own, left / typical(left), left / typical(own)], -1)
-    noisy, apart = _often((ratios > _NOISY).all(-1)), (ratios > _UNRELATED).all(-1)
-    return noisy, apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
+    sizes = own, typical(left), typical(own), typical(recorded)
+    ratios = np.stack([left / size for size in sizes], -1)
+    noisy, apart = (np.all(ratios > least, axis=-1) for least in (_NOISY, _UNRELATED))
+    return _often(noisy), apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
 
 
 def _sparse_fit(gram: Array, row: int, donors: Array) -> Array:
     """Return weights on the few donors that, chosen in turn, best predict a row."""
     chosen: list[int] = []
-    own, cross, basis = gram.diagonal().copy(), gram[row].copy(), []
+    basis: list[Array] = []
+    own, cross = gram.diagonal().copy(), gram[row].copy()
     free = donors & (np.arange(len(gram)) != row)
     for _ in range(min(_N_NEIGHBOURS, free.sum())):
         best = int(np.argmax(free * cross**2 / (own + 1e-3 * gram.diagonal() + _TINY)))

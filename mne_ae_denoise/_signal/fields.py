@@ -42,8 +42,8 @@ def layout_from_covariance(covariance: Array) -> Array:
 def field_covariance(layout: Array) -> Array:
     """Return the covariance over channels of smooth fields, with a diagonal of 1."""
     squares = squareform(pdist(layout, "sqeuclidean"))
-    smooth = sum(p * np.exp(-squares / (2 * width**2)) for width, p in _WIDTHS.items())
-    return (smooth + _THROUGH_REFERENCE) / (1 + _THROUGH_REFERENCE)
+    parts = [p * np.exp(-squares / (2 * width**2)) for width, p in _WIDTHS.items()]
+    return (np.sum(parts, 0) + _THROUGH_REFERENCE) / (1 + _THROUGH_REFERENCE)
 
 
 def draw_fields(covariance: Array, n_fields: int, rng: np.random.Generator) -> Array:

@@ -34,6 +34,7 @@ _VISIBLE = 0.4
 _N_STARTS, _N_ROUNDS = 6, 12
 #: Times the largest component that the average of noise has; less is left alone.
 _ABOVE_CHANCE = 1.25
+_PRESENT = 1.6  # the same, which some band must reach for anything to be removed
 _LOADING = 5e-3  # of a channel's power
 _TINY = 1e-30
 
@@ -51,7 +52,7 @@ class Heart:
     coupling: Array | None = None  # how the EEG follows its changes from beat to beat
 
     def estimate(self, eeg: Array, ecg: Array | None) -> Array:
-        """Return the heartbeat in ``(n_channels, n_times)``; the ECG is as in learning."""
+        """Return the heartbeat in ``(n_channels, n_times)``; ECG as in learning."""
         source = eeg if ecg is None else ecg[None]
         beats = _find_beats(
             _match(source, self.matched, self.spatial, self.sfreq), self.sfreq
@@ -83,21 +84,19 @@ def learn_heart(
     trials = _cut(steady, starts, size)
     if len(trials) < FEWEST_BEATS:
         return None
-    template = _template(trials, sfreq)
+    template = _template(trials, sfreq, _PRESENT)
     usual = coupling = None
     if ecg is not None and template.any():
         own = _cut([_band(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
         usual = _level(_weighted_mean(own, _weights(own)))
-        # The ECG has the shape without noise. Only what it lacks is left to the average.
+        # The ECG has the shape without noise; the average adds only what it lacks.
         in_ecg, in_eeg = (_band(x, sfreq, _QRS) for x in (usual[0], template))
         pattern = in_eeg @ in_ecg / (in_ecg @ in_ecg + _TINY)
         template = pattern[:, None] * usual
         template += _template(trials - template, sfreq)
         rests = trials - template, own - usual
-        following = [
-            _following(*(_band(x, sfreq, band) for x in rests), pattern)
-            for band in _CHANGES
-        ]
+        by_band = ([_band(x, sfreq, band) for x in rests] for band in _CHANGES)
+        following = [_following(a, b, pattern) for a, b in by_band]
         coupling = np.outer(pattern, following)
         usual = _without_mean(usual, interval)[0][0]
     template, more = _without_mean(template, interval)
@@ -123,7 +122,7 @@ def _learn_detector(
     x = x / np.sqrt(np.maximum(loudness / (np.median(loudness) + _TINY), 1))
     whitener = _whitener(x @ x.T / x.shape[1])
     z, cuts = whitener @ x, np.cumsum([x.shape[1] for x in sharp])[:-1]
-    half, best = round(_QRS_SECONDS * sfreq), (_VISIBLE, None)
+    half, largest, best = round(_QRS_SECONDS * sfreq), _VISIBLE, None
     level = np.median([_deviation(_band(x, sfreq, (1.0, 45.0))) for x in stretches], 0)
     for direction in _spiky_directions(z):
         course = direction @ z
@@ -141,9 +140,9 @@ def _learn_detector(
             irregular = _irregularity(beats, sfreq, len(course)) if blind else 0
             clear = peak > _LEAST_PEAK * _deviation(course)
             size = np.max(np.abs(np.linalg.pinv(whitener) @ mean).max(1) / level)
-            if irregular < _IRREGULAR and clear and size > best[0]:
-                best = size, (vt[0] / peak, u[:, 0] @ whitener, beats)
-    return best[1]
+            if irregular < _IRREGULAR and clear and size > largest:
+                largest, best = size, (vt[0] / peak, u[:, 0] @ whitener, beats)
+    return best
 
 
 def _spiky_directions(z: Array) -> list[Array]:
@@ -195,8 +194,8 @@ def _irregularity(beats: Sequence[Array], sfreq: float, n_times: int) -> float:
     return np.median(changes) / typical + 0.1 * abs(missed)
 
 
-def _template(trials: Array, sfreq: float) -> Array:
-    """Average the beats, and keep of that only what the EEG's own average would lack."""
+def _template(trials: Array, sfreq: float, least: float = 0.0) -> Array:
+    """Average the beats, and keep only what the EEG's own average would lack."""
     weights = _weights(trials)
     # With every other sign flipped the heart cancels, and the noise is as large.
     signs = np.random.default_rng(0).choice([-1, 1], (6, len(trials) // 2, 1)) * [1, -1]
@@ -206,7 +205,7 @@ def _template(trials: Array, sfreq: float) -> Array:
     )
     some = slice(None, None, len(trials) // 100 + 1)
     scatter = (trials[some] - mean) * np.sqrt(weights[some])[:, None, None]
-    template = np.zeros_like(mean)
+    template, clearest = np.zeros_like(mean), 0.0
     for band in (band for band in _BANDS if band[0] < sfreq / 2):
         rest = np.hstack(list(_band(scatter, sfreq, band)))
         covariance = rest @ rest.T
@@ -221,7 +220,8 @@ def _template(trials: Array, sfreq: float) -> Array:
             sizes - 0.5 * chance**2 / (sizes + _TINY)
         )
         template += np.linalg.pinv(whitener) @ (u * kept) @ vt
-    return _level(template)
+        clearest = max(clearest, sizes[0] / (chance + _TINY))
+    return _level(template) * (clearest > least)
 
 
 def _following(eeg: Array, ecg: Array, pattern: Array) -> float:
@@ -258,7 +258,7 @@ def _level(template: Array) -> Array:
 
 
 def _without_mean(template: Array, interval: float) -> tuple[Array, int]:
-    """Take out the mean over a few beats, as the amplifier has; say how much is added."""
+    """Take out the mean of a few beats, as amplifiers do; say how much is added."""
     more = round(1.5 * interval)
     padded = np.pad(template, [(0, 0), (more, more)])
     bump = np.hanning(padded.shape[-1])

@@ -144,7 +144,7 @@ def _excess(line: Array, flanks: Array) -> Array:
 def _bases(
     size: int, sfreq: float, lines: tuple[float, ...]
 ) -> tuple[Array, Array, int]:
-    """Return what gives the coefficients at and beside the lines, and what undoes it."""
+    """Return what gives the coefficients at and by the lines, and what undoes it."""
     n_orders = 2 + round(2 * _REACH * size / sfreq)
     times = (np.arange(size) - (size - 1) / 2) / sfreq
     taper = np.cos(np.pi * times * sfreq / size) ** 0.5

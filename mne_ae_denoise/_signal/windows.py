@@ -56,7 +56,7 @@ def overlap_add(windows: Array, n_times: int, hop: int) -> Array:
 
 
 class Block(NamedTuple):
-    """Samples from ``first`` on, of which those from ``begin`` to ``finish`` are used."""
+    """Samples from ``first`` on, of which ``begin`` to ``finish`` are used."""
 
     data: Array
     first: int

@@ -127,7 +127,8 @@ def warn_of_orphans(source: Path, root: Path) -> None:
         if any(name in (root / "group.tsv").read_text("utf-8") for name in gone):
             forget_group(root)
     warn(
-        f"The source no longer has {listing(gone, 6)}, whose results are still in {root}. "
+        f"The source no longer has {listing(gone, 6)}, whose results are "
+        f"still in {root}. "
         f"The group level leaves them out; delete them there, also under {EXTRAS}/."
     )
 
@@ -149,7 +150,8 @@ def _is_made_from(source: Path, root: Path, description: dict[str, Any]) -> bool
     place = Path(url2pathname(urlparse(link).path))
     if place.resolve() == source:
         return True
-    records, same = list(_records(root)), []
+    records = list(_records(root))
+    same: list[bool] = []
     for _, inputs in records:
         # The samples: headers and sidecars can be alike in two studies.
         data = [name for name in inputs if not name.endswith((".json", ".tsv"))]

@@ -51,7 +51,8 @@ def open_source(source: Source) -> Opened:
     sidecar = source.metadata("eeg.json")
     if sidecar.get("RecordingType") == "epoched" or form_of(inst) == "epochs":
         raise ValueError(
-            f"{source.path} is epoched. Clean it with the command run, into a .fif file."
+            f"{source.path} is epoched. Clean it with the command run, into a "
+            ".fif file."
         )
     _check_sidecar(sidecar, inst, source.path.name)
     channels, units = _apply_channels(source, inst)
@@ -71,7 +72,8 @@ def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -
     sfreq, seconds, mains = raw.info["sfreq"], raw.times[-1], raw.info["line_freq"]
     if abs((rate := stated("SamplingFrequency")) / sfreq - 1) > _RATE_TOLERANCE:
         warn(
-            f"{name} is sampled at {sfreq:g} Hz, but its SamplingFrequency is {rate:g}. "
+            f"{name} is sampled at {sfreq:g} Hz, but its SamplingFrequency is "
+            f"{rate:g}. "
             "The data file's rate is used; check the times of the events."
         )
     if abs((duration := stated("RecordingDuration")) - seconds) > 0.01 * duration + 1:
@@ -81,11 +83,13 @@ def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -
         )
     if (count := stated("EEGChannelCount")) > len(raw.ch_names):
         warn(
-            f"{name} has {len(raw.ch_names)} channels, but its EEGChannelCount is {count:g}."
+            f"{name} has {len(raw.ch_names)} channels, but its EEGChannelCount is "
+            f"{count:g}."
         )
     if mains and abs((line := stated("PowerLineFrequency")) - mains) > 0:
         warn(
-            f"{name} gives mains of {mains:g} Hz, but its PowerLineFrequency is {line:g}."
+            f"{name} gives mains of {mains:g} Hz, but its PowerLineFrequency is "
+            f"{line:g}."
         )
 
 

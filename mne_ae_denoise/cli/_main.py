@@ -150,7 +150,8 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="CLASS",
-        help="the classes of artifact to remove, or all (default for unet: eye muscle other)",
+        help="the classes of artifact to remove, or all "
+        "(default for unet: eye muscle other)",
     )
     add(
         "--preprocess",

@@ -234,8 +234,8 @@ def examine(
     if signal is not None:
         pairs = list(zip(planted[1], taken[1], strict=True))
         products["signal"] = (
-            sum(np.sum(s * lost, (0, 2)) for s, lost in pairs),
-            sum(np.sum(s * s, (0, 2)) for s, _ in pairs),
+            np.sum([np.sum(s * lost, (0, 2)) for s, lost in pairs], 0),
+            np.sum([np.sum(s * s, (0, 2)) for s, _ in pairs], 0),
         )
         bands["signal"] = (
             min(b[0] for b in bands.values()),
@@ -309,7 +309,7 @@ def _losses(
         where = [names[row] for row in np.argsort(-worst) if worst[row] > _LOCAL]
         cautions.append(
             f"At {listing(where, 8)}, cleaning takes up to {worst.max():.0%} of the "
-            f"amplitude of {', '.join(labels[key] for key in local)}. Draw no conclusion "
-            f"from those electrodes there, or {advice}."
+            f"amplitude of {', '.join(labels[key] for key in local)}. Draw no "
+            f"conclusion from those electrodes there, or {advice}."
         )
     return cautions

@@ -69,12 +69,12 @@ def cut_trials(sample: Sample, cleaned: Sequence[Array]) -> Trials | str:
             found += [(both[..., at + first : at + last], code) for at, code in own]
     found = [(x, names[code]) for x, code in found if code in names]
     if len(found) < FEWEST_TRIALS:
-        return f"Fewer than {FEWEST_TRIALS} trials lie in the {sample.seconds:.0f} s audited."
+        audited = f"the {sample.seconds:.0f} s audited"
+        return f"Fewer than {FEWEST_TRIALS} trials lie in {audited}."
     trials = np.array([x for x, _ in found])
     trials -= trials[..., :n_baseline].mean(-1, keepdims=True)
-    return Trials(
-        *trials[..., n_baseline:].swapaxes(0, 1), np.array([n for _, n in found])
-    )
+    before, after = trials[..., n_baseline:].swapaxes(0, 1)
+    return Trials(before, after, np.array([name for _, name in found]))
 
 
 def check_events(
@@ -95,8 +95,9 @@ def check_events(
         largest = np.abs(went).max((0, 2))
         found.cautions.append(
             f"What was removed holds a response to the events, of up to "
-            f"{1e6 * largest.max():.1f} µV at {ch_names[largest.argmax()]}: an artifact "
-            "that follows them, or brain signal. Look at the average of what is removed."
+            f"{1e6 * largest.max():.1f} µV at {ch_names[largest.argmax()]}: an "
+            "artifact that follows them, or brain signal. Look at the average of what "
+            "is removed."
         )
     else:
         found.notes.append(
@@ -146,7 +147,8 @@ def check_sensors(sample: Sample, cleaned: Sequence[Array], found: Findings) -> 
             found.unknown[name] = lack
         elif left > _MUCH_LEFT and was > _NOTICEABLE:
             found.cautions.append(
-                f"{left:.0%} of the {name.upper()}'s trace in the EEG is left. {advice[name]}"
+                f"{left:.0%} of the {name.upper()}'s trace in the EEG is left. "
+                + advice[name]
             )
 
 

@@ -101,7 +101,7 @@ def band_losses(
 
 
 def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[Array]:
-    """Return a response at its real size, over and over, in batches like the sample's."""
+    """Repeat a response at its real size, in batches like the sample's."""
     subject, recording = sample.subject, sample.subject.recording
     if not isinstance(signal, mne.Evoked):
         raise TypeError(f"signal must be an mne.Evoked, got {type(signal).__name__}.")

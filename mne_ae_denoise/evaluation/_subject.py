@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -42,7 +41,7 @@ class Subject:
     constraints: Array  # of the EEG: what the reference and projections forbid
     remove: Callable[[Array], Array]  # from batches of all rows to what the EEG loses
     advice: str  # on how to take less
-    parallel: Callable[[], AbstractContextManager[Map]] = partial(nullcontext, map)
+    parallel: Callable[[], AbstractContextManager[Map]] = lambda: nullcontext(map)
 
     @property
     def n_eeg(self) -> int:
@@ -106,10 +105,11 @@ class Sample:
             return self.subject.remove(batch)
 
         n = len(self.batches)
+        nothing: list[Array | None] = [None] * n
         jobs = [
             pair
             for own in additions
-            for pair in zip(self.batches, own or [None] * n, strict=True)
+            for pair in zip(self.batches, own or nothing, strict=True)
         ]
         with self.subject.parallel() as each:
             done = list(each(job, jobs))

@@ -123,7 +123,7 @@ class Kind(ABC):
         return self.weights.sha256 if self.weights else ""
 
     def parallel(self) -> AbstractContextManager[Map]:
-        """Yield a lazy ``map``, through which to call :meth:`estimate` on many blocks."""
+        """Yield a lazy ``map`` with which to call :meth:`estimate` on many blocks."""
         return nullcontext(map)
 
     def for_stream(self) -> Self | None:

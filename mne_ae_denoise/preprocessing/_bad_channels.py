@@ -40,7 +40,8 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     -------
     bads : dict
         The reason by name: ``"flat"``, ``"noisy"``, ``"unrelated to its neighbours"``,
-        ``"bridged"`` or ``"not EEG"``. Add them with ``inst.info["bads"] += list(bads)``.
+        ``"bridged"`` or ``"not EEG"``. Add them with
+        ``inst.info["bads"] += list(bads)``.
 
     See Also
     --------
@@ -76,7 +77,8 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
                 found |= {names[rows[~counter][i]]: why for i, why in faults.items()}
         found = {name: found[name] for name in names if name in found}
         logger.info(
-            f"Bad channels: {listing([f'{k} ({v})' for k, v in found.items()], 40) or 'none'}"
+            "Bad channels: "
+            + (listing([f"{k} ({v})" for k, v in found.items()], 40) or "none")
         )
     return found
 
@@ -139,7 +141,8 @@ def _windows(recording: Recording, rows: Array) -> Array:
     n_samples = sum(span.stop - span.start for span in spans)
     if n_samples < _FEWEST_SECONDS * recording.sfreq:
         raise ValueError(
-            f"Finding bad channels needs {_FEWEST_SECONDS:g} s of data outside BAD spans, "
+            f"Finding bad channels needs {_FEWEST_SECONDS:g} s of data outside BAD "
+            "spans, "
             f"but there are {n_samples / recording.sfreq:.2f} s."
         )
     size = round(WINDOW_SECONDS * recording.sfreq)

@@ -94,19 +94,26 @@ def methods_paragraph(
     ]
     text = (
         f"Artifacts ({', '.join(_CLASSES.get(c, c) for c in classes) or 'none'}) were "
-        f"attenuated in {figures['n_cleaned']:.0f} EEG channels at {info['sfreq']:g} Hz "
-        f"with mne-ae-denoise {__version__} ({', '.join(own)}) in MNE-Python "
-        f"{mne.__version__}, without regard to condition. "
+        f"attenuated in {figures['n_cleaned']:.0f} EEG channels at "
+        f"{info['sfreq']:g} Hz with mne-ae-denoise {__version__} ({', '.join(own)}) "
+        f"in MNE-Python {mne.__version__}, without regard to condition. "
     )
     if facts.get("Budget", "none") != "none":
-        text += f"The model was set to take at most {facts['Budget']} of a brain signal's amplitude where it could. "
+        text += (
+            f"The model was set to take at most {facts['Budget']} of a brain "
+            "signal's amplitude where it could. "
+        )
     text += (
         f"This removed {format_figure(figures, 'power_removed')} of the power, and "
         f"{format_figure(figures, 'untrusted')} of the data were too damaged to trust. "
     )
     measured = [band for band in BANDS if figures.get(f"kept_{band}") is not None]
     if kept := [f"{format_figure(figures, f'kept_{b}')} ({b})" for b in measured]:
-        text += f"Of brain-like probes added to the recording, cleaning kept {', '.join(kept)} of the amplitude. "
+        text += (
+            "Of brain-like probes added to the recording, cleaning kept "
+            f"{', '.join(kept)} of the amplitude. "
+        )
     if figures.get("amplitude_kept") is not None:
-        text += f"Of the evoked response it kept {format_figure(figures, 'amplitude_kept')} (95% CI). "
+        share = format_figure(figures, "amplitude_kept")
+        text += f"Of the evoked response it kept {share} (95% CI). "
     return text.strip()

@@ -67,7 +67,8 @@ class Review:
     def cautions(self) -> list[str]:
         """All that needs a look, in sentences."""
         own = [
-            f"{text[0].upper()}{text[1:]}. An artifact that was removed can count there too; compare the audit."
+            f"{text[0].upper()}{text[1:]}. An artifact that was removed can count "
+            "there too; compare the audit."
             for text in cautions(self.figures)
         ]
         if isinstance(self.audit, str):
@@ -156,7 +157,8 @@ class Review:
 
     def _verdict(self) -> str:
         n = len(self.cautions)
-        text = f"{n} thing{'s need' if n > 1 else ' needs'} a look before you use these data."
+        things = f"{n} things need" if n > 1 else "1 thing needs"
+        text = f"{things} a look before you use these data."
         if isinstance(self.audit, Audit) and n == len(self.audit.cautions):
             text = self.audit.verdict
         return verdict_box(text, not n) + "".join(map(alert, self.cautions))
@@ -180,7 +182,7 @@ class Review:
         try:
             gain = to_html(
                 plot_snr_gain(*self._epochs, measure="precision", show=False),
-                "How far the standard error of the mean amplitude after the event fell.",
+                "The fall in the standard error of the mean amplitude after the event.",
             )
         except ValueError as error:  # no positions, or too few trials
             gain = paragraph(str(error))

@@ -33,9 +33,9 @@ def add_to_report(
 ) -> None:
     """Add a section that shows what cleaning does to a recording.
 
-    It opens with a verdict and the :func:`audit`. Then come a summary, overlays, spectra
-    and what was removed; with events, the evoked responses and a map of the gain; and
-    a paragraph for a methods section.
+    It opens with a verdict and the :func:`audit`. Then come a summary, overlays,
+    spectra and what was removed; with events, the evoked responses and a map of the
+    gain; and a paragraph for a methods section.
 
     Parameters
     ----------

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from numbers import Real
 
 import mne
 import numpy as np
@@ -41,7 +40,8 @@ class Stream:
     ) -> None:
         if not isinstance(info, mne.Info):
             raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
-        if not isinstance(delay, Real) or not _DELAYS[0] <= delay <= _DELAYS[1]:
+        number = isinstance(delay, int | float | np.number)
+        if not number or not _DELAYS[0] <= delay <= _DELAYS[1]:
             raise ValueError(
                 f"delay must be from {_DELAYS[0]} to {_DELAYS[1]:g} s, got {delay!r}."
             )
@@ -92,8 +92,9 @@ class Stream:
             or chunk.dtype.kind not in "fiu"
         ):
             raise ValueError(
-                f"chunk must be real numbers of the shape ({len(self._held)}, n_times), "
-                f"channels by times; got {chunk.dtype} of the shape {chunk.shape}."
+                f"chunk must be real numbers of the shape ({len(self._held)}, "
+                f"n_times), channels by times; got {chunk.dtype} of the shape "
+                f"{chunk.shape}."
             )
         out, done = np.empty(chunk.shape), 0
         while done < chunk.shape[1]:

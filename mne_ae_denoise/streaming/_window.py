@@ -70,7 +70,7 @@ class WindowCleaner:
         cleaner = BlockCleaner(
             self.core, self.electrodes, amplitudes, constraints, gain, self.heart
         )
-        return sum(cleaner.estimate(block[None], self.request)[1:])[0]
+        return np.sum(cleaner.estimate(block[None], self.request)[1:], 0)[0]
 
     def learn_heart(self, history: Array) -> None:
         """Learn the heartbeat anew; an earlier one stays if none is found."""

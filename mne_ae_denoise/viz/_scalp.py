@@ -58,7 +58,7 @@ def draw_values(
     size = float(np.clip(48 / np.sqrt(max(len(points), 1)), 3, 8))
     for (x, y), name, value in zip(xy, points, own, strict=True):
         if named or len(points) < _FEWEST_TO_INTERPOLATE:
-            dark = np.mean(colours.to_rgba(value)[:3]) < 0.45
+            dark = np.mean(colours.to_rgba(np.array(value))[:3]) < 0.45
             style: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 5}
             colour = "white" if dark else "black"
             ax.text(x, y, name, size=size, color=colour, parse_math=False, **style)

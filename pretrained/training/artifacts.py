@@ -72,8 +72,8 @@ def task_blinks(
     rng: Rng, sources: Sources, n_times: int, trial: int, share: float
 ) -> Mixing:
     """Return blinks at about one latency in a share of the trials, and saccades."""
-    starts = np.arange(rng.integers(trial), n_times, trial)
-    starts = starts + rng.normal(0, log_uniform(rng, 0.005, 0.15) * RATE, len(starts))
+    trials = np.arange(rng.integers(trial), n_times, trial)
+    starts = trials + rng.normal(0, log_uniform(rng, 0.005, 0.15) * RATE, len(trials))
     starts = starts[rng.random(len(starts)) < share].clip(0, n_times - 1).astype(int)
     patterns = np.array([_eye_field(rng, axis) for axis in (2, 0, 2)]).T
     courses = [_blinks(rng, sources, n_times, starts), *_gaze(rng, sources, n_times)]
@@ -84,9 +84,9 @@ def task_blinks(
 def muscle(rng: Rng, sources: Sources, n_times: int) -> Mixing:
     """Return tonic and phasic muscle activity, real or drawn."""
     if rng.random() < 0.45:
-        patterns, courses = _real(rng, sources, "muscle", n_times)
-        patterns = patterns * np.exp(rng.normal(0, 0.5, len(courses)))
-        return _at_level(patterns, courses, log_uniform(rng, 0.3, 2.2))
+        fields, waves = _real(rng, sources, "muscle", n_times)
+        fields = fields * np.exp(rng.normal(0, 0.5, len(waves)))
+        return _at_level(fields, waves, log_uniform(rng, 0.3, 2.2))
     n_sources = rng.integers(1, 16)
     together = _effort(rng, n_times) if rng.random() < 0.6 else None
     f = frequencies(n_times)

@@ -222,7 +222,7 @@ def _response(rng: Rng, rows: Array) -> Array:
     for _ in range(rng.integers(1, 5)):
         wave = _bump(log_uniform(rng, 0.015, 0.14)) * rng.choice([-1, 1])
         field = cortical_pattern(rng)[rows] * log_uniform(rng, 0.7, 4)
-        add_at(response, rng.integers(RATE // 3), np.outer(field, wave))
+        add_at(response, int(rng.integers(RATE // 3)), np.outer(field, wave))
     if rng.random() < 0.5:  # a late positivity, which one channel may take for a blink
         centre = np.array([0, rng.uniform(-0.06, 0.02), 0.12])
         field = blob(centre, rng.uniform(0.08, 0.17))[rows] * rng.uniform(2, 7)
@@ -256,7 +256,8 @@ def broad_probe(rng: Rng, sources: Sources, rows: Array, n_times: int) -> Array:
     responses = [sum(sources["response"][i][rows] for i in pair) for pair in chosen]
     for start in onsets(rng, n_times, 1.5):
         add_at(real, start, responses[rng.integers(3)] * rng.choice([-1, 1]))
-    out = sum(x / x.std() * rng.random() for x in (real, _evoked(rng, rows, n_times)))
+    both = real, _evoked(rng, rows, n_times)
+    out = np.add(*(x / x.std() * rng.random() for x in both))
     f, size = frequencies(n_times), out.std()
     for low, high, level in [(0.3, 7, 0.4), (7, 13, 0.5), (13, 27, 0.4), (27, 64, 0.3)]:
         fields = np.array([cortical_pattern(rng)[rows] for _ in range(4)], "f4").T

@@ -102,7 +102,7 @@ def _slow_waves(rng: Rng, n_times: int) -> Array:
 
 def _bursts(rng: Rng, n_times: int) -> Array:
     """Return slow activity of many cortical sources, of unit variance."""
-    f, n_sources = frequencies(n_times), rng.integers(8, 40)
+    f, n_sources = frequencies(n_times), int(rng.integers(8, 40))
     spectrum = np.hypot(f, log_uniform(rng, 0.4, 3)) ** -rng.uniform(1.1, 2.2)
     fields = rng.choice(cortical_patterns(), n_sources).T.astype("f4")
     waves = noise(rng, n_sources, n_times, spectrum)

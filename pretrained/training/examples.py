@@ -69,7 +69,7 @@ class Pool:
         prepare: Prepare,
         style: Style,
     ) -> None:
-        examples = defaultdict(list)
+        examples: dict[int, list[tuple[Tensor, Tensor]]] = defaultdict(list)
         for _ in range(n_mixtures):
             length = int(rng.choice([64, 128, 256, CROP], p=[0.04, 0.14, 0.04, 0.78]))
             with torch.no_grad():
@@ -92,11 +92,16 @@ class Pool:
             crops = signals[chosen[:, None], starts[:, None] + np.arange(CROP)]
             x = torch.from_numpy(crops).float()
             facts = torch.from_numpy(all_facts[chosen])
-            *weights, features = facts.tensor_split(
-                [1, 2, 2 + len(BANDS), _N_WEIGHTS], 1
+            yield Batch(
+                inputs=x[..., 3:],
+                artifacts=x[..., :3],
+                features=facts[:, _N_WEIGHTS:],
+                weight=facts[:, 0],
+                probe_weight=facts[:, 1],
+                band_weight=facts[:, 2 : 2 + len(BANDS)],
+                probe_band_weight=facts[:, 2 + len(BANDS) : _N_WEIGHTS],
+                length=length,
             )
-            whole = [weight[:, 0] for weight in weights[:2]]
-            yield Batch(x[..., 3:], x[..., :3], features, *whole, *weights[2:], length)
 
 
 def _examples(

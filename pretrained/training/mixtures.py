@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -141,7 +142,7 @@ def mix(
     return Mixture(names, *parts)
 
 
-def _draw(rng: Rng, chances: dict):
+def _draw(rng: Rng, chances: dict[Any, float]) -> Any:
     p = np.array(list(chances.values()))
     return list(chances)[rng.choice(len(p), p=p / p.sum())]
 

@@ -39,7 +39,7 @@ NEAREST_IN_CAP = {"AF1": "AF3", "AF2": "AF4", "PO1": "PO3", "PO2": "PO4"}
 NEAREST_IN_CAP |= {"TP9": "T9", "TP10": "T10"}
 
 _TRAINED_SHARE = 0.85
-#: Of a child's calmest seconds: if v1 takes more of their amplitude, they are not clean.
+#: Of a child's calmest seconds: if v1 takes more of the amplitude, they are not clean.
 _CLEAN_ENOUGH = 0.15
 #: Times the cleaned level: an estimate this large holds next to no brain signal.
 _SURE = 1.5
@@ -59,7 +59,7 @@ def load_sources(data: Path, work: Path, split: Use) -> Sources:
             items = list(_prepare(data, split))
         arrays = {f"{k}-{i}": x.astype(np.float32) for i, (k, x) in enumerate(items)}
         work.mkdir(parents=True, exist_ok=True)
-        np.savez(path.with_suffix(".part.npz"), **arrays)
+        np.savez(path.with_suffix(".part.npz"), **arrays)  # type: ignore[arg-type]
         path.with_suffix(".part.npz").replace(path)
     sources: Sources = defaultdict(list)
     with np.load(path) as stored:
@@ -129,7 +129,7 @@ def read_responses(path: Path) -> Array:
 
 
 def _child(raw: mne.io.BaseRaw) -> Iterator[tuple[str, Array]]:
-    """Yield a child's calm EEG, and the artifacts that v1 is sure of: model-labelled."""
+    """Yield a child's calm EEG, and the artifacts v1 is sure of: model-labelled."""
     ae = AEDenoise(fit_params={"weights": "v1"}, cache=False, rng=0).fit(raw)
     parts = np.array(
         [ae.get_artifacts(raw, exclude=[c]).get_data() for c in ae.exclude]

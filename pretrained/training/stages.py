@@ -96,6 +96,7 @@ def run(network: UNet, stage: Stage, prepare: Prepare, job: Job) -> None:
         seeds = ([job.seed, *stage.name.encode(), i] for i in passes)
         futures = (job.worker.submit(draw, "train", n_mixtures, s) for s in seeds)
         for future, _ in pairwise(chain(futures, [None])):
+            assert future is not None
             yield future.result()
 
     upcoming = pools()

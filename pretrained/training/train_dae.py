@@ -63,10 +63,12 @@ def new_network() -> Network:
         )
         signs = torch.tensor([1.0, -1.0])
         for layer in (first, *middle, last):
+            assert layer.bias is not None
             layer.weight[:2] *= 0.1
             layer.bias[:2] = 0
         first.weight[:2, 0, 0, 1] = last.weight[0, :2, 0, 1] = signs
         for layer in middle:
+            assert layer.bias is not None
             layer.weight[:2, :2, 0, 1] = torch.outer(signs, signs)
             layer.bias[2:] = 0.1  # or a filter of the bottleneck may never fire
     return network
@@ -100,7 +102,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     meta = {"seed": SEED, "passes": args.passes, "history": history}
     write_weights(args.work / "dae-v1.h5", module_state(network), meta)
-    untouched = KIND.loss(torch.nn.Identity(), validation)
+    untouched = KIND.loss(torch.nn.Identity(), tuple(validation))
     print(f"Validation loss {history['validation'][-1]:.3f}; untouched {untouched:.3f}")
 
 

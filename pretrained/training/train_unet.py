@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -52,7 +53,7 @@ PRETRAINED = Path(__file__).parents[1]
 
 _first = partial(cleaner_loss, probe=1.2)
 _last = partial(cleaner_loss, probe=1.45, span=64, favour=0.5)
-_V1_SIZE = {"n_mixtures": 1100, "n_batches": 2500, "batch_size": 48}
+_V1_SIZE: dict[str, Any] = {"n_mixtures": 1100, "n_batches": 2500, "batch_size": 48}
 # A stage's name seeds its mixtures.
 V1_DETECTOR = Stage(
     "scout",
@@ -82,7 +83,7 @@ _wary = partial(
     most=(10.0, 6.0, 3.0, 3.0, 2.6),
     large=1.5,
 )
-_V2_SIZE = {"n_mixtures": 1100, "n_batches": 1800, "batch_size": 64}
+_V2_SIZE: dict[str, Any] = {"n_mixtures": 1100, "n_batches": 1800, "batch_size": 64}
 V2_CLEANER = (
     Stage(
         "cautious", _bold, 4, **_V2_SIZE, learning_rate=2e-3, decay=0, style="varied"
@@ -119,8 +120,8 @@ def _draw_caution(rng: Rng) -> Tensor:
     """Draw as ``fit`` chooses: none at all, or alike in neighbouring bands."""
     if rng.random() < 0.22:
         return torch.zeros(len(BANDS), dtype=torch.float64)
-    ends = rng.uniform(0.1, 1.1) + rng.normal(0, 0.2, 2)
-    caution = np.linspace(*ends, len(BANDS)) + rng.normal(0, 0.1, len(BANDS))
+    low, high = rng.uniform(0.1, 1.1) + rng.normal(0, 0.2, 2)
+    caution = np.linspace(low, high, len(BANDS)) + rng.normal(0, 0.1, len(BANDS))
     return torch.from_numpy(caution.clip(0, 1))
 
 

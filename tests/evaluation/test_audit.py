@@ -28,14 +28,16 @@ def repeated(raw, evoked, onsets):
 @pytest.fixture(scope="module")
 def ica(make_cap):
     raw, _ = make_cap("blink")
-    ica = mne.preprocessing.ICA(10, random_state=0).fit(raw, verbose="error")
+    # FastICA does not converge on a background that is Gaussian.
+    ica = mne.preprocessing.ICA(10, method="infomax", max_iter=60)
+    ica.fit(raw, decim=4, verbose="error")
     ica.exclude = ica.find_bads_eog(raw, "Fp1", verbose="error")[0][:1] or [0]
     return ica
 
 
 def test_a_filter_keeps_what_its_band_says(make_cap):
     raw, _ = make_cap(sfreq=200.0)
-    ae = AEDenoise("bandpass", fit_params={"l_freq": 1e-2, "h_freq": 20.0}, cache=False)
+    ae = AEDenoise("bandpass", fit_params={"l_freq": 0.1, "h_freq": 20.0}, cache=False)
     result = audit(ae.fit(raw), raw)
     assert list(result.kept) == BANDS
     assert result.kept["theta"] == pytest.approx(1, abs=0.02)

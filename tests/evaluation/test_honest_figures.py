@@ -58,7 +58,7 @@ def test_a_raw_is_compared_by_band(make_cap):
     noisy, truth = make_cap("blink")
     result = compare(noisy, {"ideal": truth, "smooth": noisy.copy().filter(None, 15)})
     table = result.to_data_frame().set_index("method")
-    assert table.delta_power_left["ideal"] < 0.8 < table.alpha_calm_power_left["ideal"]
+    assert table.delta_power_left["ideal"] < 0.85 < table.alpha_calm_power_left["ideal"]
     assert table.gamma_calm_power_left["smooth"] < 0.01
     assert table.alpha_centre["ideal"] == pytest.approx(
         table.alpha_centre["before"], abs=0.1

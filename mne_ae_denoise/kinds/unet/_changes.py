@@ -44,11 +44,12 @@ def follow(x: Tensor, statistics: Statistics, usual: Array) -> Followed:
     if np.any(gains != 1):
         gain = x.new_tensor(levels.per_sample(gains, x.shape))
         x = x / gain
-    if faint.any() and not (off := faint.any(0)).all():
+    on = np.flatnonzero(~faint.any(0)).tolist()
+    if faint.any() and on:
         present = x.new_tensor(levels.per_sample(1.0 - faint, x.shape))
         quiet = statistics.quiet.sum(0).cpu().numpy()
-        weights = ridge_weights(quiet[~off][:, ~off], quiet[~off])
-        x = (x.new_tensor(weights) @ x[:, ~off]).lerp(x, present)
+        weights = ridge_weights(quiet[on][:, on], quiet[on])
+        x = (x.new_tensor(weights) @ x[:, on]).lerp(x, present)
     return Followed(x, gain, present)
 
 
@@ -80,6 +81,6 @@ def has_changed(spectra: Tensor, statistics: Statistics) -> bool:
 def _whitened(spectra: Tensor, covariances: Tensor, bands: tuple[int, ...]) -> Tensor:
     span = slice(BANDS[bands[0]].start, BANDS[bands[-1]].stop)
     widths = [BANDS[band].stop - BANDS[band].start for band in bands]
-    usual = sum(covariances[b] * w for b, w in zip(bands, widths, strict=True))
+    usual = torch.tensordot(covariances.new_tensor(widths), covariances[list(bands)], 1)
     root = torch.linalg.cholesky(regularize(usual / sum(widths), _LOADING))
     return (spectra[..., span].mT @ torch.linalg.inv(root).float().T).mT

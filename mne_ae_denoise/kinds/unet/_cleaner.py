@@ -52,7 +52,7 @@ class Cleaner:
     def __call__(
         self, x: Tensor, each: Map, rows: Tensor | slice = slice(None)
     ) -> tuple[Tensor, Tensor]:
-        """Return the spectra of the artifact before the gate, and the classes' logits."""
+        """Return the artifact's spectra before the gate, and the classes' logits."""
         views = self.viewer(x, each)[:, rows]
         artifact, logits = by_channel(self.network, views, self.features[rows], each)
         return analyse(artifact[..., 0]), logits

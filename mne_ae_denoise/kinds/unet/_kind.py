@@ -108,8 +108,8 @@ class PretrainedUNet(UNetKind):
                 changed = seconds >= _BARELY_ENOUGH
                 if not changed:
                     warn(
-                        "The data have another reference than at fit, and are too short "
-                        "to adapt to. Set the reference first, and then fit."
+                        "The data have another reference than at fit, and are too "
+                        "short to adapt to. Set the reference first, and then fit."
                     )
             if not changed:
                 parts = self._parts(cleaner, split, followed, spectra, rows, each)
