@@ -26,7 +26,7 @@ def public_objects():
                     yield f"{module.__name__}.{name}.{member}"
 
 
-@pytest.mark.parametrize("path", public_objects())
+@pytest.mark.parametrize("path", list(public_objects()))
 def test_docstring(path):
     ignored = IGNORED | ({"PR01"} if path.rpartition(".")[2] in RESULTS else set())
     assert [

@@ -86,8 +86,8 @@ def _coordinates(info: mne.Info) -> Iterator[str]:
     # MNE takes a channel without a position for one that is not EEG.
     if positions and len(positions) == info.get_channel_types().count("eeg"):
         yield "[Coordinates]"
-        for number, name in enumerate(info["ch_names"], 1):
-            x, y, z = 1000 * positions.get(name, np.zeros(3))
+        for number, channel in enumerate(info["chs"], 1):
+            x, y, z = 1000 * np.nan_to_num(channel["loc"][:3])
             angles = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
             radius = np.linalg.norm([x, y, z])
             yield f"Ch{number}={radius:.6f},{angles[0]:.6f},{angles[1]:.6f}"

@@ -101,7 +101,7 @@ def run(args: Namespace) -> int:
         save_report(report, args.report)
         logger.info(f"Wrote {args.report}")
         for caution in review.cautions:
-            warn(f"{caution} See the report.")
+            logger.warning(f"Caution: {caution}")
     return 0
 
 

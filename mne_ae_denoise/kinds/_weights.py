@@ -61,7 +61,7 @@ SHIPPED = [
         "unet",
         "v2",
         "unet:PretrainedUNet",
-        "b5002f24b2a26939a886956ab38b7458873c2f8372627a6cc27fdf3cb694291c",
+        "41d27a87f7037c2531c09204303d16ab17b00f9f42f0f58a9459fafbfc300248",
     ),
 ]
 

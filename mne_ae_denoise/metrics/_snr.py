@@ -155,7 +155,8 @@ def summarize_precision(trials: Trials) -> tuple[Array, str]:
     quiet = power <= np.median(power, axis=0)
     scale = ratio(np.sum(quiet * np.sum(old * new, -1), 0), np.sum(quiet * power, 0))
     gain = decibels(ratio(scale * np.abs(scale) * errors[0], errors[1]))[None]
-    kept, evoked = response_checks(before, after, None, trials.labels, trials)
+    whole = trials.versions
+    kept, evoked = response_checks(whole[0], whole[1], None, trials.labels, trials)
     checks = caption(0, kept, evoked, averaged=False).partition("\n")[2]
     return gain, f"Precision {finite_mean(gain):+.2f} dB\n{checks}"
 

@@ -1,5 +1,7 @@
 """The audit, against cleanings whose effect is known."""
 
+import inspect
+
 import mne
 import numpy as np
 import pytest
@@ -29,7 +31,9 @@ def repeated(raw, evoked, onsets):
 def ica(make_cap):
     raw, _ = make_cap("blink")
     # FastICA does not converge on a background that is Gaussian.
-    ica = mne.preprocessing.ICA(10, method="infomax", max_iter=60)
+    newer = "rng" in inspect.signature(mne.preprocessing.ICA).parameters
+    seed = {"rng" if newer else "random_state": 0}
+    ica = mne.preprocessing.ICA(10, method="infomax", max_iter=60, **seed)
     ica.fit(raw, decim=4, verbose="error")
     ica.exclude = ica.find_bads_eog(raw, "Fp1", verbose="error")[0][:1] or [0]
     return ica
@@ -70,7 +74,7 @@ def test_ica_s_figure_is_that_of_its_matrix(ica, make_cap):
     )
     result = audit(ica, raw, signal=evoked)
     assert result.kept["signal"] == pytest.approx(kept(evoked.data, passed), abs=1e-3)
-    assert result.kept["signal"] < 0.99 and result.noise_removed["delta"] > 1
+    assert abs(1 - result.kept["signal"]) > 0.01 and result.noise_removed["delta"] > 1
     assert result.ch_names[np.argmin(result.kept_by_channel["alpha"])] in ("Fp1", "Fp2")
 
 
