@@ -20,7 +20,7 @@ from ..._signal.regression import ridge_weights
 from ..._signal.windows import spread
 from ..._utils.types import Map
 from ._caution import quiet_powers, referenced, relative_scale
-from ._cleaner import GATE_FROM, GATE_SHUT, Cap, Cleaner, gate
+from ._cleaner import GATE_FROM, GATE_SHUT, N_SLOW, Cap, Cleaner, gate, weigh
 from ._features import RATE
 from ._frames import BANDS, TINY, analyse, band_shapes, synthesise
 from ._network import UNet
@@ -33,11 +33,24 @@ BAND_NAMES = (
     "at 13 to 27 Hz",
     "above 27 Hz",
 )
-#: The least caution keeps large brain events, which no small probe stands for.
-LEAST, MIDDLE = 0.3, 0.65
+#: The least caution, by band, keeps large brain events, which no small probe stands for.
+_LEAST, _MIDDLE = (0.6, 0.7, 0.55, 0.4, 0.3), 0.7
+#: Without a budget. Less than this leaves a larger error, not a smaller one.
+_BOLDEST = 0.2, 0.2, 0.2, 0.0, 0.0
+#: The most by which the cautions of neighbouring bands differ, as in training.
+_STEP = 0.2
+#: Of the power below 13 Hz. Where less would be removed, boldness has nothing to gain.
+_TRIFLE = 0.03
+#: Times the budget: a loss under this is within the probes' own scatter.
+TOLERANCE = 1.2
 _GATE_STEPS = 5
-#: With one or two channels, a budget could only be met by leaving the blinks in.
-_MOST_ON_FEW, _FEW = 0.75, 2
+_WORTH_GATING = 0.9  # the loss with the gate further shut, over that before
+#: On so few channels a response can have the very pattern of the eyes, which the probes
+#: seldom have. The slowest band then gets full caution.
+_SMALL_CAP = 5
+#: With one or two channels, more caution below 13 Hz leaves half of each blink in. It
+#: is allowed all the same, by this much for each halving of a budget under 5%.
+_FEW, _MOST_ON_FEW, _MORE_ON_FEW, _USUAL_LOSS = 2, 0.55, 0.2, 0.05
 _MOST_PROBED = 20  # channels, spread over the cap
 _N_FIELDS = 12  # in each band
 _SIZE = 0.15  # of the quiet EEG's amplitude: as small as an ERP, and so as linear
@@ -63,25 +76,46 @@ def set_budget(
     """Find in each band the least caution that loses no more than ``max_loss``."""
     none = torch.zeros_like(quiet_powers(cap.statistics))
     if max_loss is None:
-        return Budget(none, none)
+        return Budget(none.new_tensor(_BOLDEST), none)
     probed = Probed(_pieces(batches), cap, np.random.default_rng(seed))
 
-    def estimate(caution: Tensor) -> Tensor:
-        return Cleaner(network, cap, caution)(probed.both, each, probed.rows)[0]
+    def measure(caution: Tensor) -> tuple[Budget, Tensor, Tensor]:
+        artifact, shares = Cleaner(network, cap, caution)(
+            probed.both, each, probed.rows
+        )
+        return Budget(caution, probed.loss(artifact)), artifact, shares
 
-    most = _MOST_ON_FEW if len(cap.fields) <= _FEW else GATE_FROM
-    first = Budget(none + MIDDLE, probed.loss(estimate(none + MIDDLE)))
-    caution = torch.where(first.loss > max_loss, none + most, none + LEAST)
-    artifact = estimate(caution)
-    second = Budget(caution, probed.loss(artifact))
+    most = none + GATE_FROM
+    if len(cap.fields) <= _FEW:
+        more = _MORE_ON_FEW * max(0, math.log2(_USUAL_LOSS / max_loss))
+        most[:N_SLOW] = min(_MOST_ON_FEW + more, GATE_FROM)
+    first, artifact, _ = measure(most.clamp(max=_MIDDLE))
+    wanted = torch.where(first.loss > max_loss, most, none.new_tensor(_LEAST))
+    if small := _FEW < cap.n_eeg <= _SMALL_CAP:
+        wanted[0] = GATE_FROM
+    if probed.removed(artifact) < _TRIFLE:
+        wanted[:N_SLOW] = most[:N_SLOW] = GATE_FROM
+    second, artifact, shares = measure(_even(wanted).minimum(most))
     best = _between(first, second, max_loss)
+    if small:
+        best.caution[0], best.loss[0] = second.caution[0], second.loss[0]
     for step in np.linspace(GATE_FROM, GATE_SHUT, _GATE_STEPS)[1:]:
-        if most < GATE_FROM or not (over := best.loss > max_loss).any():
+        over = (best.loss > TOLERANCE * max_loss) & (best.caution >= GATE_FROM)
+        if not over.any():
             break
         caution = torch.where(over, step, best.caution)
-        loss = probed.loss(gate(artifact, probed.quiet, caution))
-        best = _between(best, Budget(caution, loss.where(over, best.loss)), max_loss)
+        gated = gate(artifact, shares, probed.quiet, caution)
+        loss = probed.loss(weigh(artifact, gated.sum(-2)))
+        worth = over & ((loss < _WORTH_GATING * best.loss) | (loss <= max_loss))
+        tried = Budget(caution.where(worth, best.caution), loss.where(worth, best.loss))
+        best = _between(best, tried, max_loss)
     return best
+
+
+def _even(caution: Tensor) -> Tensor:
+    """Raise the cautions that lie too far below those of other bands."""
+    index = torch.arange(len(caution), device=caution.device)
+    return (caution - _STEP * (index[:, None] - index).abs()).amax(1)
 
 
 def _between(a: Budget, b: Budget, max_loss: float) -> Budget:
@@ -130,11 +164,14 @@ class Probed:
             *(m.cpu().numpy() for m in (self.waves @ self.waves.T, cross))
         )
         patterns = cross.new_tensor(weights.T).unflatten(0, (len(BANDS), -1))
-        losses = (patterns * self.fields).sum(-1) / (
-            self.fields.square().sum(-1) + TINY
-        )
-        # The root mean square, so that the fields that lose most count for most.
-        return losses.square().mean(1).sqrt()
+        lost = (patterns * self.fields).sum((1, 2))
+        return lost.abs() / (self.fields.square().sum((1, 2)) + TINY)
+
+    def removed(self, artifact: Tensor) -> float:
+        """Return the share of the power below 13 Hz that an estimate holds."""
+        data, slow = analyse(self.both[:, self.rows]), slice(BANDS[N_SLOW].start)
+        part, whole = (x[..., slow].square().sum() for x in (artifact, data))
+        return float(part / (whole + TINY))
 
 
 def _pieces(batches: Sequence[Tensor]) -> Tensor:

@@ -6,22 +6,29 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
-from ..._utils.types import Map
-from ._caution import cautious_features, prior
+from ..._utils.types import Array, Map
+from ._caution import cautious_features, prior, relative_scale
+from ._features import far_from_eyes
 from ._frames import BANDS, HOP, TINY, analyse, band_shapes, smooth
-from ._network import UNet, by_channel
+from ._network import CLASSES, UNet, by_channel, class_shares
 from ._statistics import Statistics
 from ._views import Viewer
 
 #: Beyond a caution of 1 the network changes no more, and a gate closes instead.
 GATE_FROM, GATE_SHUT = 1.0, 2.0
 #: Times a channel's quiet amplitude: what passes the shut gate, below and above 13 Hz.
-_LARGE = 2.5, 1.5
-_N_SLOW = 3  # bands
+_LARGE = 12.0, 3.0
+N_SLOW = 3  # bands
+#: Frames. A gate that moved faster would be moved by brain signal, and so take some.
+_GATE_FRAMES = 9
 #: An artifact that is large on one channel opens the others' gates with this share of
 #: its power, or it would be left wherever it is small.
-_SHARED = 0.1
+_SHARED = 0.05
+EYE, OTHER = CLASSES.index("eye"), CLASSES.index("other")
+#: Of the estimate's power over the cap, and the channels that it takes to tell.
+_ALONE, _FEWEST_FOR_ALONE = 0.6, 6
 #: The most that cleaning may multiply a channel's power by, over about a second.
 _LOUDEST_OUTPUT = 2.0
 
@@ -52,33 +59,54 @@ class Cleaner:
     def __call__(
         self, x: Tensor, each: Map, rows: Tensor | slice = slice(None)
     ) -> tuple[Tensor, Tensor]:
-        """Return the artifact's spectra before the gate, and the classes' logits."""
+        """Return the artifact's spectra, and the classes' shares of them by band."""
         views = self.viewer(x, each)[:, rows]
         artifact, logits = by_channel(self.network, views, self.features[rows], each)
-        return analyse(artifact[..., 0]), logits
+        return analyse(artifact[..., 0]), class_shares(logits)
 
 
-def gate(artifact: Tensor, quiet: Tensor, caution: Tensor) -> Tensor:
-    """Keep of an estimate what is large, as far as the caution asks for that.
+def weigh(artifact: Tensor, by_band: Tensor) -> Tensor:
+    """Scale spectra by ``(..., n_bands)``, without a step from one band to the next."""
+    return artifact * (by_band @ band_shapes(smooth=True).to(artifact.device))
 
-    ``quiet`` is each channel's power between artifacts, ``(n_bands, n_channels)``.
+
+def gate(artifact: Tensor, shares: Tensor, quiet: Tensor, caution: Tensor) -> Tensor:
+    """Lower the shares of what is small, as far as the caution asks for that.
+
+    The eyes always pass. ``quiet`` is each channel's power between artifacts,
+    ``(n_bands, n_channels)``.
     """
     closed = ((caution - GATE_FROM) / (GATE_SHUT - GATE_FROM)).clamp(min=0).float()
     if not closed.any():
-        return artifact
-    edge = BANDS[_N_SLOW].start
+        return shares
+    edge, power = BANDS[N_SLOW].start, weigh(artifact, 1 - shares[..., EYE, :]).square()
     widths = quiet.new_tensor([band.stop - band.start for band in BANDS])
-    # The quiet frames still hold the tails of blinks, which the scale does not.
-    slow = artifact[..., :edge].square().sum(-1) / HOP
+    # The quiet frames still hold sway, which the scale does not.
+    slow = power[..., :edge].sum(-1) / HOP
     slow = slow.maximum(_SHARED * slow.amax(-1, keepdim=True))
-    usual_fast = widths[_N_SLOW:] @ quiet[_N_SLOW:] + TINY
-    fast = artifact[..., edge:].square().sum(-1) / usual_fast.float()
-    ratios = [slow / _LARGE[0] ** 2] * _N_SLOW + [fast / _LARGE[1] ** 2] * (
-        len(BANDS) - _N_SLOW
-    )
-    steep = torch.stack(ratios, -1).clamp(max=1e6) ** 3
-    passed = (steep + TINY) / (steep + closed**6 + TINY)
-    return artifact * (passed @ band_shapes(smooth=True).to(passed.device))
+    usual_fast = widths[N_SLOW:] @ quiet[N_SLOW:] + TINY
+    fast = power[..., edge:].sum(-1) / usual_fast.float()
+    both = torch.stack([slow / _LARGE[0] ** 2, fast / _LARGE[1] ** 2], 1)
+    reach = _GATE_FRAMES // 2, 0
+    both = avg_pool2d(both, (_GATE_FRAMES, 1), 1, reach, count_include_pad=False)
+    by_band = both[:, [int(band >= N_SLOW) for band in range(len(BANDS))]]
+    steep = by_band.movedim(1, -1).clamp(max=1e6).square()[..., None, :] + TINY**2
+    by_class = closed.repeat(len(CLASSES), 1)
+    by_class[EYE] = 0
+    return shares * steep / (steep + by_class**8)
+
+
+def reassign(artifact: Tensor, shares: Tensor, cap: Cap, faulty: Array) -> Tensor:
+    """Count as other what the network put down to the eyes, but is one electrode's."""
+    power = artifact[..., : BANDS[N_SLOW].start].square().sum(-1)
+    power = smooth(power * relative_scale(cap.statistics).float().square(), 1)
+    alone = (power > _ALONE * power.sum(-1, keepdim=True)) & far_from_eyes(cap.sites)
+    alone = alone.any(-1, keepdim=True) & (len(faulty) >= _FEWEST_FOR_ALONE)
+    wrong = alone | alone.new_tensor(faulty)
+    moved = shares[..., EYE, :] * wrong[..., None]
+    shares[..., EYE, :] -= moved
+    shares[..., OTHER, :] += moved
+    return shares
 
 
 def limit(data: Tensor, artifact: Tensor) -> Tensor:

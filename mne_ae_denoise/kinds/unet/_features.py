@@ -16,6 +16,7 @@ RATE = 128  # Hz, of everything that the networks see
 N_FEATURES = 26
 _EDGES = (1, 3, 7, 13, 20, 30, 45)  # Hz
 _HEAD_UNIT, _HEAD_FRONT = 0.06, 0.015  # m; they bring positions to about -1 to 1
+_FRONTAL = 0.055  # m; F7 and Fz lie further forward
 _EYES = np.array([0.03, 0.11, 0.0])  # m
 _QUIET, _LOUD, _LOUDEST = 0.3, 0.9, 0.97  # quantiles over frames
 _RATIOS = 2e-3, 1e3  # of power; beyond these, nothing more is learnt
@@ -43,6 +44,11 @@ def site_features(electrodes: Sequence[str]) -> Tensor:
             z / _HEAD_UNIT - 1,
         )
     return torch.from_numpy(sites)
+
+
+def far_from_eyes(sites: Tensor) -> Tensor:
+    """Mark the electrodes that are known to lie behind the frontal rows."""
+    return (sites[:, 0] > 0) & (sites[:, 2] * _HEAD_UNIT + _HEAD_FRONT < _FRONTAL)
 
 
 def describe(batches: Sequence[Tensor], sites: Tensor) -> tuple[Tensor, Tensor]:

@@ -17,15 +17,15 @@ from ..._signal.windows import stack_windows
 from ..._utils.log import logger, warn
 from ..._utils.types import Array, Map
 from .._base import Setup, Stretches
-from ._budget import BAND_NAMES, Budget, set_budget
+from ._budget import BAND_NAMES, TOLERANCE, Budget, set_budget
 from ._caution import brain_fields
 from ._changes import Followed, follow, has_changed, has_other_reference
-from ._cleaner import Cap, Cleaner, gate, limit
+from ._cleaner import Cap, Cleaner, gate, limit, reassign, weigh
 from ._drift import steadied
 from ._fast import bursts, continued, usual_power
 from ._features import site_features
 from ._frames import BANDS, analyse, synthesise
-from ._network import CLASSES, V2, by_class, rough_estimate
+from ._network import CLASSES, V2, rough_estimate
 from ._shared import Split, UNetKind
 from ._statistics import learn
 
@@ -151,22 +151,24 @@ class PretrainedUNet(UNetKind):
     ) -> dict[str, Array]:
         """Estimate the classes of the network, at the recording's rate and scale."""
         (x, gain, present), found = followed, cleaner.cap.statistics
-        artifact, logits = cleaner(x, each)
-        artifact = gate(artifact, found.quiet.diagonal(dim1=1, dim2=2), cleaner.caution)
+        artifact, shares = cleaner(x, each)
         if present is not None:
             artifact = analyse(synthesise(artifact, x.shape[-1]) * present)
-        artifact *= limit(spectra, artifact)
-        shares, faulty = by_class(artifact, logits), self.faulty[rows.numpy()]
-        if faulty.any():
-            shares["other"][:, :, faulty] += shares["eye"][:, :, faulty]
-            shares["eye"][:, :, faulty] = 0
+        quiet = found.quiet.diagonal(dim1=1, dim2=2)
+        shares = gate(artifact, shares, quiet, cleaner.caution)
+        shares = reassign(artifact, shares, cleaner.cap, self.faulty[rows.numpy()])
+        whole = weigh(artifact, shares.sum(-2))
+        allowed = limit(spectra, whole)
 
         def part(name: str) -> Array:
-            low = synthesise(shares[name], x.shape[-1])
+            own = weigh(artifact, shares[..., CLASSES.index(name), :] * allowed)
+            low = synthesise(own, x.shape[-1])
             out = split.resampler.restore(low if gain is None else low * gain)
             if name == "muscle" and (fast := split.fast) is not None:
                 filters = [cleaner.viewer.residual[-1], cleaner.viewer.muscle[-1]]
-                above = continued(fast, spectra, artifact, filters, split.resampler)
+                above = continued(
+                    fast, spectra, whole * allowed, filters, split.resampler
+                )
                 if self.usual_fast.numel():
                     level = (
                         fast if gain is None else fast / split.resampler.restore(gain)
@@ -208,7 +210,8 @@ class PretrainedUNet(UNetKind):
     def _over_budget(self) -> list[str]:
         most = self.options["max_loss"]
         losses = zip(BAND_NAMES, self.budget.loss.tolist(), strict=True)
-        over = [f"{loss:.0%} {band}" for band, loss in losses if most and loss > most]
+        allowed = TOLERANCE * (most or np.inf)
+        over = [f"{loss:.0%} {band}" for band, loss in losses if loss > allowed]
         if not over:
             return []
         return [

@@ -230,10 +230,15 @@ def rough_estimate(
     return by_channel(detector, x[..., None], features, each)[0]
 
 
-def by_class(spectra: Tensor, logits: Tensor) -> dict[str, Tensor]:
-    """Share the spectra of an estimate among the classes, which add up to it."""
+def class_shares(logits: Tensor) -> Tensor:
+    """Return ``(n, n_frames, n_channels, n_classes, n_bands)``; classes add up to 1."""
     at_edges = pad(logits, (1, 1, 0, 0), "replicate")
     by_frame = (at_edges[..., 1:] + at_edges[..., :-1]).permute(0, 3, 1, 2) / 2
-    shares = by_frame.unflatten(-1, (len(CLASSES), len(BANDS))).softmax(-2)
+    return by_frame.unflatten(-1, (len(CLASSES), len(BANDS))).softmax(-2)
+
+
+def by_class(spectra: Tensor, logits: Tensor) -> dict[str, Tensor]:
+    """Share the spectra of an estimate among the classes, which add up to it."""
+    shares = class_shares(logits)
     bands = band_shapes(smooth=False).to(spectra.device)
     return {name: shares[..., i, :] @ bands * spectra for i, name in enumerate(CLASSES)}
