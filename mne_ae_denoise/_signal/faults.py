@@ -18,7 +18,7 @@ UNRELATED = "unrelated to its neighbours"
 WINDOW_SECONDS = 2.0
 
 _SLOW, _BROAD = (1, 9), (4, 30)  # Hz
-_BELOW_MUSCLE, _MUSCLE = (4, 9), (18, 32)  # Hz
+_MUSCLE = (4, 9), (18, 32)  # Hz, below its hump and on it
 _TENSE = 1.4  # the rise in power density between the two; no electrode's noise has one
 #: An electrode is bad if it fails in this share of the windows, and in so many.
 _SHARE, _FEWEST_WINDOWS = 0.1, 3
@@ -43,7 +43,7 @@ _TINY = 1e-30
 
 def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
     """Return the reason by row, from finite ``(n_windows, n_channels, n_times)``."""
-    slow, broad = _bands(windows, sfreq, _SLOW, _BROAD)
+    slow, broad, *around_dip = _bands(windows, sfreq, _SLOW, _BROAD, *_MUSCLE)
     size = np.sqrt(np.mean(slow**2, -1) + np.mean(broad**2, -1))
     cap = np.quantile(size, 0.5, axis=1, keepdims=True, method="higher")
     # A pause in the whole recording says nothing about any one channel.
@@ -66,13 +66,13 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
             # A suspect is cleared if the fault was in a channel that predicted it.
             still = np.logical_or(*_unexplained(slow, sound))
             noisy, unrelated = noisy & still, unrelated & still
-        calm = ~_tense(windows[going], sfreq)
+        calm = ~_tense(*(x[going] for x in around_dip))
         faults |= {
             NOISY: faults[NOISY] | noisy & calm,
             UNRELATED: unrelated & calm & (usable.sum() >= _FEWEST_RELATED),
         }
     # An electrode can pick up a heartbeat too, but then along with the EEG.
-    moments = [np.mean(broad**k, -1) for k in (2, 4)]
+    moments = [np.mean(x, -1) for x in (broad**2, (broad**2) ** 2)]
     spiky = np.median(moments[1] / (moments[0] ** 2 + _TINY), axis=0) > _SPIKY
     odd = faults[NOISY] | faults.get(UNRELATED, False)
     odd |= usable.sum() < _FEWEST_RELATED and spiky.sum() == 1 < len(spiky)
@@ -116,20 +116,24 @@ def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Ar
     n_times = windows.shape[-1]
     x = (windows - windows.mean(-1, keepdims=True)) / (windows.std() + _TINY)
     edge = np.minimum(np.arange(n_times), np.arange(n_times)[::-1]) + 0.5
-    spectra = fft.rfft(x * np.sin(np.pi / 2 * np.minimum(5 * edge / n_times, 1)) ** 2)
+    taper = np.sin(np.pi / 2 * np.minimum(5 * edge / n_times, 1)) ** 2
+    spectra = fft.rfft(x * taper)
     freqs = fft.rfftfreq(n_times, 1 / sfreq)
-    kept = [(spectra * (freqs >= low))[..., freqs <= high] for low, high in bands]
-    return [fft.irfft(x, 2 * x.shape[-1] + 2, norm="forward") / n_times for x in kept]
+    kept = [
+        spectra[..., freqs <= high] * (freqs[freqs <= high] >= low)
+        for low, high in bands
+    ]
+    return [
+        fft.irfft(x, fft.next_fast_len(2 * x.shape[-1] + 2), norm="forward") / n_times
+        for x in kept
+    ]
 
 
-def _tense(windows: Array, sfreq: float) -> Array:
+def _tense(*bands: Array) -> Array:
     """Mark channels over a tense muscle, which moves them at slow frequencies too."""
-    if sfreq < 2 * _MUSCLE[1]:
-        return np.zeros(windows.shape[1], bool)
-    apart = windows - np.median(windows, axis=1, keepdims=True)
     dip, hump = (
-        np.mean(_bands(apart, sfreq, band)[0] ** 2, -1) / (band[1] - band[0])
-        for band in (_BELOW_MUSCLE, _MUSCLE)
+        np.mean((x - x.mean(1, keepdims=True)) ** 2, -1) / (high - low)
+        for x, (low, high) in zip(bands, _MUSCLE, strict=True)
     )
     return np.mean(hump > _TENSE * dip, 0) > 0.5
 

@@ -33,7 +33,7 @@ BAND_NAMES = (
     "at 13 to 27 Hz",
     "above 27 Hz",
 )
-#: The least caution, by band, keeps large brain events, which no small probe stands for.
+#: The least caution, by band, keeps large brain events, which no small probe is like.
 _LEAST, _MIDDLE = (0.6, 0.7, 0.55, 0.4, 0.3), 0.7
 #: Without a budget. Less than this leaves a larger error, not a smaller one.
 _BOLDEST = 0.2, 0.2, 0.2, 0.0, 0.0

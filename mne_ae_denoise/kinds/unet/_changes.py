@@ -24,6 +24,7 @@ _JOLTS = 0.03
 #: Of the sample's quiet power in some direction: gone, as under another reference.
 _VANISHED = 0.05
 _LOADING = 0.02  # so that no direction of the sample is empty
+_THINNING = 4  # a reference shows in any few samples
 _EYES, _RHYTHMS, _MUSCLE = (0, 1), (1, 2), (4,)  # bands
 
 
@@ -55,7 +56,8 @@ def follow(x: Tensor, statistics: Statistics, usual: Array) -> Followed:
 
 def has_other_reference(x: Tensor, statistics: Statistics, n_eeg: int) -> bool:
     """Say whether only one of a block and the sample has the average reference."""
-    steps = x.diff().transpose(0, 1).flatten(1) * relative_scale(statistics)[:, None]
+    steps = x[..., ::_THINNING].diff().transpose(0, 1).flatten(1)
+    steps = steps * relative_scale(statistics)[:, None]
     both = steps @ steps.T, rhythmic_covariance(statistics)
     now, then = (sums_to_zero(matrix[:n_eeg, :n_eeg]) for matrix in both)
     return n_eeg > 1 and now != then

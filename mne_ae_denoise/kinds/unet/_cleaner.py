@@ -11,7 +11,7 @@ from torch.nn.functional import avg_pool2d
 from ..._utils.types import Array, Map
 from ._caution import cautious_features, prior, relative_scale
 from ._features import far_from_eyes
-from ._frames import BANDS, HOP, TINY, analyse, band_shapes, smooth
+from ._frames import BANDS, HOP, TINY, analyse, band_shapes, project, smooth
 from ._network import CLASSES, UNet, by_channel, class_shares
 from ._statistics import Statistics
 from ._views import Viewer
@@ -67,7 +67,7 @@ class Cleaner:
 
 def weigh(artifact: Tensor, by_band: Tensor) -> Tensor:
     """Scale spectra by ``(..., n_bands)``, without a step from one band to the next."""
-    return artifact * (by_band @ band_shapes(smooth=True).to(artifact.device))
+    return artifact * project(by_band, band_shapes(smooth=True).to(artifact.device))
 
 
 def gate(artifact: Tensor, shares: Tensor, quiet: Tensor, caution: Tensor) -> Tensor:

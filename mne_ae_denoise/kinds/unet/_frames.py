@@ -7,9 +7,11 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import conv2d, pad
 
 HOP = 32  # samples: a quarter of a second
+#: The dilation of a kernel of one, which has no effect but that torch calls oneDNN.
+POINTWISE = 2
 TINY = 1e-12  # added to what may be zero, where a channel's quiet power is 1
 _SHARED_LOADING = 0.1  # of the mean variance, for channels that have next to none
 _LEAST_LOADING = 1e-6
@@ -41,15 +43,22 @@ def _basis(device: torch.device) -> Tensor:
     return waves / waves.norm(dim=0) * (time / 2).sin()
 
 
+def project(x: Tensor, matrix: Tensor) -> Tensor:
+    """Return ``x @ matrix``, as a convolution: on a CPU that is up to 3 times as fast."""
+    rows = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
+    out = conv2d(rows, matrix.T[..., None, None].contiguous(), dilation=POINTWISE)
+    return out.permute(0, 2, 3, 1).reshape(*x.shape[:-1], -1)
+
+
 def analyse(x: Tensor) -> Tensor:
     """Turn ``(n, n_channels, n_times)`` into ``(n, n_frames, n_channels, 64)``."""
     frames = pad(x, (HOP, HOP + -x.shape[-1] % HOP)).unfold(-1, 2 * HOP, HOP)
-    return frames.transpose(1, 2).contiguous() @ _basis(x.device)
+    return project(frames.transpose(1, 2), _basis(x.device))
 
 
 def synthesise(spectra: Tensor, n_times: int) -> Tensor:
     """Undo :func:`analyse`."""
-    frames = spectra @ _basis(spectra.device).T
+    frames = project(spectra, _basis(spectra.device).T)
     joined = frames[:, 1:, :, :HOP] + frames[:, :-1, :, HOP:]
     return joined.transpose(1, 2).flatten(2)[..., :n_times]
 

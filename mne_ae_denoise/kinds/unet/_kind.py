@@ -27,11 +27,12 @@ from ._features import site_features
 from ._frames import BANDS, analyse, synthesise
 from ._network import CLASSES, V2, rough_estimate
 from ._shared import Split, UNetKind
-from ._statistics import learn
+from ._statistics import learn, split_cap
 
 #: The least data in which hum is looked for, and statistics are learnt, anew; seconds.
 _ENOUGH = 15.0
 _BARELY_ENOUGH = 5.0  # where the fitted ones are of no use; longer than an average
+_SUB_CAP = 22  # channels, where a cap is split at all: smaller parts are faster
 _NO_LINES = np.zeros(0)
 
 
@@ -70,6 +71,8 @@ class PretrainedUNet(UNetKind):
             slow = [split.slow for split in splits]
             detector = partial(rough_estimate, self.detector, each=each)
             found = learn(slow, self._sites(), detector, [*each(steadied, slow)])
+            if found.groups.any():
+                found = found._replace(groups=split_cap(found.quiet.sum(0), _SUB_CAP))
             scale = found.scale[:, None]
             if fast := [s.fast / scale for s in splits if s.fast is not None]:
                 self.usual_fast = usual_power(fast, sfreq)
@@ -177,7 +180,7 @@ class PretrainedUNet(UNetKind):
                         level, fast - above, self.usual_fast[rows], self.setup.sfreq
                     )
                 out += above
-            return (out * found.scale[:, None]).cpu().numpy()
+            return out.cpu().numpy() * found.scale[:, None].cpu().numpy()
 
         return dict(zip(CLASSES, each(part, CLASSES), strict=True))
 

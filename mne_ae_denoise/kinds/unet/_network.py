@@ -13,7 +13,7 @@ from torch.nn.functional import pad, silu
 from ..._utils.types import Map
 from ._caution import N_CAUTION_FEATURES
 from ._features import N_FEATURES
-from ._frames import BANDS, HOP, analyse, band_shapes, synthesise
+from ._frames import BANDS, HOP, POINTWISE, analyse, band_shapes, project, synthesise
 from ._statistics import N_ALL_FEATURES
 from ._views import N_VIEWS
 
@@ -21,7 +21,9 @@ CLASSES = "eye", "muscle", "other"
 STRIDE = 4  # samples a step at the top of the U
 _EDGES = (0, 3, 5, 9, 13, 19, 27, 37, 49, 2 * HOP)  # Hz, of the bands of the mask
 _DILATIONS = (1, 2, 4)
-_CHUNK = 2**15  # samples a call, whose activations fit in a core's cache
+_CHUNK = (
+    2**16
+)  # samples a call: fewer cost more in overhead, and more outgrow the cache
 _POWER_FLOOR = 0.01  # of a channel's quiet power; less is as good as silence
 _LOG_SCALE = 0.4  # brings log powers to about unit variance
 
@@ -52,7 +54,7 @@ def _conv(n_in: int, n_out: int, *, kernel_size: int, dilation: int = 1) -> nn.C
         n_out,
         kernel_size=(1, kernel_size),
         padding=(0, reach),
-        dilation=(1, dilation),
+        dilation=(1, dilation if kernel_size > 1 else POINTWISE),
     )
 
 
@@ -137,24 +139,24 @@ class UNet(nn.Module):
         ``(n, n_features, n_bottom_steps)``.
         """
         n, n_times, n_views = views.shape
-        views = pad(views, (0, 0, 0, -n_times % HOP))
         spectra = analyse(views.mT)
+        views = pad(views, (0, 0, 0, -n_times % HOP))
         skips, latent = self._encode(views, spectra, self.features(features))
         h = silu(latent)
         code = latent if self.shares is None else self.shares(h)
         # The slow path: a gain for each view, band and frame.
         mask = _steps(self.mask(h), self.n_outputs, n_views, len(self.bands))
-        masked = (mask @ self.mask_bands * spectra[:, :, None]).sum(3)
+        masked = (project(mask, self.mask_bands) * spectra[:, :, None]).sum(3)
         slow = synthesise(masked, views.shape[1]).unflatten(2, (-1, STRIDE))
 
         for up, decode in zip(self.up[::-1], self.decode[::-1], strict=True):
             skip = skips.pop()
-            h = _regroup(up(h), skip.shape[1]) + skip
-            h = silu(h + decode(silu(h)))
+            h = _regroup(up(h), skip.shape[1]).add_(skip)
+            h = silu(decode(silu(h)).add_(h))
         # The fast path: a mix of the views and a free waveform, at each top step.
         head = _steps(self.head(h), self.n_outputs, n_views + STRIDE + 1)
         mix, free, gate = head.split([n_views, STRIDE, 1], -1)
-        fast = (views.reshape(n, -1, 1, STRIDE, n_views) * mix[:, :, :, None]).sum(-1)
+        fast = mix @ views.reshape(n, -1, STRIDE, n_views).mT
         out = (slow.transpose(1, 2) + fast + free) * torch.sigmoid(gate)
         return out.mT.flatten(1, 2)[:, :n_times], code[:, :, 0]
 
@@ -164,24 +166,24 @@ class UNet(nn.Module):
         biases = [bias(context)[..., None, None] for bias in self.biases]
         x = _for_conv(views.reshape(len(views), -1, STRIDE * views.shape[-1]))
         # Close to asinh, which keeps large artifacts in range, and much faster.
-        h = silu(self.stem(x * torch.rsqrt(1 + x.abs())) + biases[0])
+        h = silu(self.stem(x * x.abs().add_(1).rsqrt_()).add_(biases[0]))
         skips = []
         for down, encode, bias in zip_longest(self.down, self.encode, biases[1:]):
             skips.append(h)
-            h = down(_regroup(h, 2 * h.shape[1])) + bias
+            h = down(_regroup(h, 2 * h.shape[1])).add_(bias)
             if encode is not None:
-                h = h + encode(silu(h))
+                h = encode(silu(h)).add_(h)
         h = h + self.spectral(_for_conv(self._by_band(spectra)))
         for block, gain in zip(self.bottom, self.gains, strict=True):
-            h = h + block(silu(h * (1 + gain(context)[..., None, None])))
+            h = block(silu(h * (1 + gain(context)[..., None, None]))).add_(h)
         return skips, h
 
     def _by_band(self, spectra: Tensor) -> Tensor:
         """Return each view's log power, and its correlation with the first view."""
         mean = (self.bands / self.bands.sum(1, keepdim=True)).T
-        power = spectra.square() @ mean + _POWER_FLOOR
+        power = project(spectra.square(), mean) + _POWER_FLOOR
         root = power.rsqrt()
-        shared = (spectra[:, :, 1:] * spectra[:, :, :1]) @ mean
+        shared = project(spectra * spectra[:, :, :1], mean)[:, :, 1:]
         correlation = shared * root[:, :, 1:] * root[:, :, :1]
         return torch.cat([_LOG_SCALE * power.log(), correlation], 2).flatten(2)
 

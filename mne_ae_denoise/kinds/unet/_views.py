@@ -10,7 +10,15 @@ import torch
 from torch import Tensor
 
 from ..._utils.types import Map
-from ._frames import BANDS, analyse, band_shapes, regularize, smooth, synthesise
+from ._frames import (
+    BANDS,
+    analyse,
+    band_shapes,
+    project,
+    regularize,
+    smooth,
+    synthesise,
+)
 from ._statistics import N_EYES, RESIDUAL_LOADING, Statistics
 
 N_VIEWS = 4 + N_EYES  # the channel, its prediction residual, muscle and transients
@@ -36,14 +44,14 @@ class Viewer:
     def __call__(self, x: Tensor, each: Map = map) -> Tensor:
         """Map scaled ``(n, n_channels, n_times)`` to ``(..., n_times, N_VIEWS)``."""
         spectra, n_times = analyse(x), x.shape[-1]
-        views = x.new_empty(*x.shape, N_VIEWS)
+        views = x.new_empty(*x.shape[:2], N_VIEWS, n_times).mT  # each is contiguous
 
         def fixed() -> None:
             views[..., 0] = x
             views[..., 1] = synthesise(self._filter(self.residual, spectra), n_times)
             views[..., 2] = synthesise(self._filter(self.muscle, spectra), n_times)
-            patterns = self.statistics.eye_patterns.float()[:, None]
-            views[..., 4:] = self.eye_sources(spectra, n_times).mT[:, None] * patterns
+            patterns = self.statistics.eye_patterns.float()[..., None]
+            views.mT[:, :, 4:] = self.eye_sources(spectra, n_times)[:, None] * patterns
 
         def varying(rows: Tensor) -> None:
             found = self._transients(spectra[:, :, rows], rows)
@@ -71,7 +79,7 @@ class Viewer:
 
     def _filter(self, filters: Tensor, spectra: Tensor) -> Tensor:
         return self._by_band(
-            spectra, filters.shape[1], lambda band, x: (x.mT @ filters[band].T).mT
+            spectra, filters.shape[1], lambda band, x: project(x.mT, filters[band].T).mT
         )
 
     def _transients(self, spectra: Tensor, rows: Tensor) -> Tensor:
@@ -95,7 +103,7 @@ class Viewer:
             total.diagonal(dim1=-2, dim2=-1).mul_(1 + _ROUNDING)
             # What cannot be factored even so is left to the other views.
             root, failed = torch.linalg.cholesky_ex(total)
-            found = x - (torch.cholesky_solve(x, root).mT @ background[band]).mT
+            found = x - project(torch.cholesky_solve(x, root).mT, background[band]).mT
             return found.masked_fill_(failed[..., None, None] > 0, 0)
 
         return self._by_band(spectra, len(rows), excess)
