@@ -12,6 +12,7 @@ import numpy as np
 
 from ._data.recording import Recording
 from ._engine.applying import Cleaner, Piece
+from ._engine.doubts import doubt_bursts, doubt_eyes
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
 from ._signal.damage import finite
@@ -249,7 +250,12 @@ def run_cleaner(
                 )
             tally.add(piece)
             bar.update(piece.data[:, 0].size)
-    return tally.finish()
+    log = tally.finish()
+    if write == "cleaned" and "eye" in log.classes:
+        doubt_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
+        slow = np.isin(log.classes, ["eye", "other"])
+        doubt_bursts(np.linalg.norm(log.removed[slow], axis=0))
+    return log
 
 
 class Tally:

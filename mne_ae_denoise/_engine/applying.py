@@ -15,7 +15,7 @@ from .._data.constraints import find_constraints
 from .._data.inspection import inspect, warn_units
 from .._data.recording import Recording, eeg_rows, good_rows
 from .._data.sampling import calibration_stretches
-from .._signal.damage import finite, survey
+from .._signal.damage import AS_IT_IS, finite, survey
 from .._signal.heart import Heart, learn_heart
 from .._signal.mains import find_lines, is_alias
 from .._signal.windows import Joiner, cut_blocks
@@ -134,9 +134,9 @@ class Cleaner:
     def _learn_heart(self) -> None:
         blocks, n, sfreq = self.blocks, len(self.rows), self.recording.sfreq
         ecg = np.array(good_rows(self.recording.info, "ecg"), int)
-        live, sizes = self._with_signal(ecg)
+        live, _ = self._with_signal(ecg)
         for ecg_row in (ecg[live[:1]], ecg[:0])[not len(live) :]:  # then without it
-            amplitudes = np.r_[blocks.amplitudes, sizes[: len(ecg_row)]]
+            amplitudes = np.r_[blocks.amplitudes, [AS_IT_IS] * len(ecg_row)]
             own = np.r_[:n, len(blocks.amplitudes) : len(amplitudes)]
             sample = self._sample(np.r_[self.rows, ecg_row], amplitudes[own])
             if sample and (heart := heart_in(sample, n, sfreq)):

@@ -43,7 +43,8 @@ def overlay_data(
             piece.items, cleaner.rows, piece.start, piece.data - piece.removed
         )
     after = recording.read(slice(None), rows, start, stop)
-    if (hum := hum_of(after, recording.sfreq, cleaner.lines)).any():
+    if len(cleaner.lines) and "line" not in cleaner.request.classes:
+        hum = hum_of(after, recording.sfreq, cleaner.lines)
         before, after, title = before - hum, after - hum, f"{title} (hum not drawn)"
     labels = np.array(recording.conditions() or [""])
     names, counts = np.unique(labels, return_counts=True)

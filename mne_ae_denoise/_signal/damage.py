@@ -15,6 +15,8 @@ from .windows import runs
 _GLITCH = 50.0
 #: A channel that holds one value for this long is dead or saturated.
 _STUCK_SECONDS = 0.1
+#: The amplitude of an ECG, whose R peaks would pass for glitches.
+AS_IT_IS = np.nan
 
 
 @dataclass
@@ -56,7 +58,10 @@ def survey(windows: Array) -> Survey:
 
 
 def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
-    """Mend ``(n, n_channels, n_times)``, which is copied only if it is damaged."""
+    """Mend ``(n, n_channels, n_times)``, which is copied only if it is damaged.
+
+    A row whose amplitude is ``AS_IT_IS`` is mended only where it is not finite.
+    """
     held, glitch = ~np.isfinite(batch), np.zeros(batch.shape, bool)
     data = np.where(held, 0.0, batch) if held.any() else batch
     steps = np.abs(np.diff(data))

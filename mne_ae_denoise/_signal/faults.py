@@ -32,6 +32,7 @@ _FLAT = 1 / 20  # of the typical channel's amplitude
 #: all without what the reference adds, and then the last one with it.
 _NOISY = 0.65, 3.6, 1.7, 1.4
 _UNRELATED = 0.85, 1.8, 0.5, 0.5
+_ORDINARY = 2.0  # times the typical amplitude: below it, unrelated rather than noisy
 _LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
 #: Of the variance of the difference between typical neighbours, and of a channel's own.
 _BRIDGED = 0.02, 0.005
@@ -179,7 +180,9 @@ def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
     sizes = own, typical(left), typical(own), typical(recorded)
     ratios = np.stack([left / size for size in sizes], -1)
     noisy, apart = (np.all(ratios > least, axis=-1) for least in (_NOISY, _UNRELATED))
-    return _often(noisy), apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
+    unrelated = apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
+    ordinary = np.median(recorded / typical(recorded), axis=0) < _ORDINARY
+    return _often(noisy) & ~(unrelated & ordinary), unrelated
 
 
 def _sparse_fit(gram: Array, row: int, donors: Array) -> Array:

@@ -184,3 +184,9 @@ def hum_of(batch: Array, sfreq: float, lines: Array) -> Array:
     if not len(lines) or batch.shape[-1] < sfreq / 5:
         return np.zeros(batch.shape)
     return estimate_hum(finite(batch), sfreq, lines)
+
+
+def hide_hum(versions: Sequence[Array], sfreq: float) -> tuple[list[Array], bool]:
+    """Take the hum out of batches to be drawn, and say whether there was any."""
+    lines = find_lines(list(finite(versions[0])), sfreq)
+    return [x - hum_of(x, sfreq, lines) for x in versions], bool(len(lines))

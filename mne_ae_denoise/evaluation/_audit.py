@@ -131,15 +131,18 @@ class Audit:
         least = min(
             (k for k in self.kept if k not in self.unknown), key=self.kept.__getitem__
         )
-        figure = f"{self.kept[least]:.0%} of a brain signal's amplitude ({least})"
+        figure = (
+            f"Over the whole cap, {self.name} kept {self.kept[least]:.0%} of the "
+            f"planted signal's amplitude where it kept least ({least})."
+        )
         if not self.cautions:
-            return f"No harm was found: {self.name} kept at least {figure}."
+            return f"No harm was found. {figure}"
         count = (
             "One thing needs"
             if len(self.cautions) == 1
             else f"{len(self.cautions)} things need"
         )
-        return f"{count} a look. At the least, {self.name} kept {figure}."
+        return f"{count} a look. {figure}"
 
     def __repr__(self) -> str:
         cells = [

@@ -16,7 +16,7 @@ from .._data.recording import Recording, Span, eeg_rows, good_rows, sample_spans
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
 from .._engine.matching import match
-from .._signal.damage import bridge, finite, survey
+from .._signal.damage import AS_IT_IS, bridge, finite, survey
 from .._signal.mains import find_lines
 from .._signal.windows import stack_windows
 from .._utils.log import listing
@@ -93,6 +93,7 @@ class Sample:
         ]
         stretches = [x for batch in batches for x in batch]
         sizes = survey(stack_windows(stretches, round(recording.sfreq))).amplitude
+        sizes[np.array(recording.info.get_channel_types())[rows] == "ecg"] = AS_IT_IS
         return [bridge(x, sizes, recording.sfreq).data for x in batches]
 
     def removed(self, additions: Sequence[Sequence[Array] | None]) -> list[list[Array]]:

@@ -11,8 +11,7 @@ import numpy as np
 
 from .._data.events import FEWEST_TRIALS, choose_events
 from .._data.recording import Recording, sample_spans
-from .._signal.damage import finite
-from .._signal.mains import find_lines, hum_of
+from .._signal.mains import hide_hum
 from .._signal.windows import spread, stack_windows
 from .._utils.log import listing
 from .._utils.types import Array, Data, form_of
@@ -178,7 +177,14 @@ class Review:
         if isinstance(self._epochs, str):
             return {"Evoked responses": paragraph(self._epochs)}
         caption = "Every cleaned channel, baseline-corrected, with no further filter."
-        evoked = to_html(plot_evokeds(*self._epochs), caption)
+        sfreq = self.before.info["sfreq"]
+        data, hidden = hide_hum([x.get_data() for x in self._epochs], sfreq)
+        before, after = (
+            epochs.copy().apply_function(lambda _, x=x: x, channel_wise=False)
+            for epochs, x in zip(self._epochs, data, strict=True)
+        )
+        caption += " Mains hum is not drawn." * hidden
+        evoked = to_html(plot_evokeds(before, after), caption)
         try:
             gain = to_html(
                 plot_snr_gain(*self._epochs, measure="precision", show=False),
@@ -258,7 +264,12 @@ class Review:
 
     def _summary(self, facts: Mapping[str, str]) -> str:
         rows = dict(facts) | {"Classes removed": ", ".join(self.log.classes) or "none"}
-        if left := [name for name in self._eeg if name not in self.log.ch_names]:
+        mended = [
+            n for n in self.before.info["bads"] if n not in self.after.info["bads"]
+        ]
+        if mended:
+            rows["Interpolated"] = listing(mended, 40)
+        if left := [n for n in self._eeg if n not in self.log.ch_names + mended]:
             rows["EEG left as it was"] = listing(left, 40)
         for name, (heading, _) in COLUMNS.items():
             reason = f": {self.unknown[name]}" if name in self.unknown else ""
@@ -286,9 +297,6 @@ class Review:
             old, new = (each.read_span(span, self._rows) for each in pair)
             times = self.before.times[span.start : span.stop]
             title += f", epoch {span.item}" if pair[0].is_epochs else ""
-            sfreq = pair[0].sfreq
-            if (
-                hum := hum_of(new[None], sfreq, find_lines([finite(new)], sfreq))[0]
-            ).any():
-                old, new, title = old - hum, new - hum, f"{title} (hum not drawn)"
+            ((old,), (new,)), hidden = hide_hum([old[None], new[None]], pair[0].sfreq)
+            title += " (hum not drawn)" * hidden
             yield to_html(plot_overlay(times, {title: (old, new)}, names, 12, False))

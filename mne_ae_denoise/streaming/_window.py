@@ -12,7 +12,7 @@ from .._engine.applying import heart_in, unit_gain
 from .._engine.blocks import BlockCleaner, Request
 from .._engine.matching import match
 from .._engine.model import Model
-from .._signal.damage import bridge, finite, survey
+from .._signal.damage import AS_IT_IS, bridge, finite, survey
 from .._signal.heart import Heart
 from .._signal.windows import cut_windows
 from .._utils.log import warn
@@ -64,7 +64,7 @@ class WindowCleaner:
         low, high = np.quantile(finite(block), [_BRIEF, 1 - _BRIEF], axis=1)
         off = (amplitudes == 0) | (high - low > _OFF * typical)
         off[len(self.electrodes) :] = False  # an ECG is that large
-        block[off] = np.nan
+        block[off], amplitudes[len(self.electrodes) :] = np.nan, AS_IT_IS
         recent = window[None, self.all_eeg, -seconds.shape[-1] :]
         constraints = find_constraints(self.info, self.all_eeg, recent, np.arange(n))
         cleaner = BlockCleaner(
@@ -76,7 +76,9 @@ class WindowCleaner:
         """Learn the heartbeat anew; an earlier one stays if none is found."""
         n, sfreq = len(self.rows), self.info["sfreq"]
         x = history[np.r_[self.rows, self.rows_read[len(self.electrodes) :]]]
-        mended = bridge(x[None], survey(self._seconds(x)).amplitude, sfreq).data
+        amplitudes = survey(self._seconds(x)).amplitude
+        amplitudes[n:] = AS_IT_IS
+        mended = bridge(x[None], amplitudes, sfreq).data
         self.heart = heart_in(list(mended), n, sfreq) or self.heart
 
     def _seconds(self, x: Array) -> Array:

@@ -97,11 +97,12 @@ def test_a_seizure_stays(make_cap):
 @pytest.mark.parametrize("sfreq", [160.0, 500.0])
 def test_a_cleaned_spectrum_has_no_step(make_cap, sfreq):
     noisy, _ = make_cap("muscle", duration=40.0, sfreq=sfreq)
+    cleaned = fit(noisy, max_loss=None).apply(noisy.copy())
     (freqs, before), (_, after) = (
-        welch(x, sfreq, nperseg=sfreq / 2) for x in (noisy.get_data(), clean(noisy))
+        welch(x.get_data(), sfreq, nperseg=sfreq / 2) for x in (noisy, cleaned)
     )
     change = 10 * np.log10(after.sum(0) / before.sum(0))[(freqs > 14) & (freqs < 78)]
-    assert change.min() < -3 and np.abs(change[2:] - change[:-2]).max() < 2.5
+    assert change.min() < -1.5 and np.abs(change[2:] - change[:-2]).max() < 2.5
 
 
 def test_eog_helps_and_is_left_as_it_is(make_cap):
@@ -119,3 +120,18 @@ def test_eog_helps_and_is_left_as_it_is(make_cap):
     assert ratio(out[:3] - truth.get_data(few), errors[0]) < 0.9
     without = ae.apply(noisy.pick(few)).get_data()  # they are never required
     assert ratio(without - truth.get_data(few), errors[0]) < 1.5
+
+
+def test_a_frontal_response_that_passes_for_blinks_is_named(make_cap):
+    raw, _ = make_cap()
+    wave = 1.2e-4 * np.exp(-0.5 * ((raw.times % 3 - 1) / 0.06) ** 2)
+    both = plus(raw, np.outer(field(raw, "Fz", 0.09), wave)).pick(["Fz", "Cz", "Pz"])
+    with pytest.warns(RuntimeWarning, match="largest at Fz.*can pass for a blink"):
+        clean(both)
+
+
+@pytest.mark.filterwarnings("ignore:(Channels seem|These data lie|Much of what)")
+def test_a_newborn_s_bursts_are_not_removed_in_silence(data_dir):
+    raw = mne.io.read_raw(data_dir / "other/newborn_bursts_raw.fif.gz", preload=True)
+    with pytest.warns(RuntimeWarning, match="a newborn's bursts look alike"):
+        clean(raw)

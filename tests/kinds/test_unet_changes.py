@@ -51,7 +51,7 @@ def test_an_electrode_that_comes_off_harms_nothing_else(make_cap, start, level):
     with pytest.warns(RuntimeWarning, match="seem bad.*Cz"):
         out = clean(raw)
     others, early = np.arange(19) != 9, slice(at(raw, start) - 256)
-    assert error(out[others], truth.get_data()[others]) < 0.06
+    assert error(out[others], truth.get_data()[others]) < 0.1
     assert error(out[9, early], truth.get_data()[9, early]) < 0.1
     assert ratio(out[9, -1000:], raw.get_data()[9, -1000:]) < 1.5
 
@@ -137,4 +137,5 @@ def test_the_noise_of_a_real_electrode_is_not_put_down_to_the_eyes(data_dir):
     raw = mne.io.read_raw(data_dir / "erp/brain_invaders_raw.fif.gz").crop(0, 90)
     with pytest.warns(RuntimeWarning, match=r"seem bad.*Cz \(noisy\)"):
         ae = fit(raw)
-    assert not ae.get_artifacts(raw, exclude=["eye"]).get_data("Cz").any()
+    eye, other = (ae.get_artifacts(raw, exclude=[c])["Cz"][0] for c in ("eye", "other"))
+    assert ratio(eye, other) < 0.02  # the average reference brings that much

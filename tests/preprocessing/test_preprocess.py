@@ -23,7 +23,7 @@ def slow_noise(raw, size):
 FAULTS = {
     "flat": lambda raw, x: 0 * x,
     "noisy": lambda raw, x: x + slow_noise(raw, 6 * x.std()),
-    "unrelated to its neighbours": lambda raw, x: x[::-1],
+    "unrelated to its neighbours": lambda raw, x: 1.3 * x[::-1],
     "not EEG": lambda raw, x: 1e-3 * heartbeat(raw),
 }
 

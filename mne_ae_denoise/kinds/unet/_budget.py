@@ -21,6 +21,7 @@ from ..._signal.windows import spread
 from ..._utils.types import Map
 from ._caution import quiet_powers, referenced, relative_scale
 from ._cleaner import GATE_FROM, GATE_SHUT, N_SLOW, Cap, Cleaner, gate, weigh
+from ._drift import centred
 from ._features import RATE
 from ._frames import BANDS, TINY, analyse, band_shapes, synthesise
 from ._network import UNet
@@ -55,7 +56,8 @@ _MOST_PROBED = 20  # channels, spread over the cap
 _N_FIELDS = 12  # in each band
 _SIZE = 0.15  # of the quiet EEG's amplitude: as small as an ERP, and so as linear
 _SECONDS, _PIECE_SECONDS = 48, 6  # of the sample that is probed; of each piece of it
-_TOP = 48  # Hz; many recordings hold nothing above
+_TOP = 57  # Hz, where the network ends
+_STOP_BAND = 0.1  # of the power at the foot of the top band; no probe goes below that
 
 
 class Budget(NamedTuple):
@@ -72,12 +74,13 @@ def set_budget(
     max_loss: float | None,
     seed: int,
     each: Map,
+    drift_width: int,
 ) -> Budget:
     """Find in each band the least caution that loses no more than ``max_loss``."""
     none = torch.zeros_like(quiet_powers(cap.statistics))
     if max_loss is None:
         return Budget(none.new_tensor(_BOLDEST), none)
-    probed = Probed(_pieces(batches), cap, np.random.default_rng(seed))
+    probed = Probed(_pieces(batches), cap, np.random.default_rng(seed), drift_width)
 
     def measure(caution: Tensor) -> tuple[Budget, Tensor, Tensor]:
         artifact, shares = Cleaner(network, cap, caution)(
@@ -133,7 +136,9 @@ def _between(a: Budget, b: Budget, max_loss: float) -> Budget:
 class Probed:
     """Pieces of a scaled recording, with and without probes."""
 
-    def __init__(self, x: Tensor, cap: Cap, rng: np.random.Generator) -> None:
+    def __init__(
+        self, x: Tensor, cap: Cap, rng: np.random.Generator, drift_width: int
+    ) -> None:
         found, n_times = cap.statistics, x.shape[-1]
         size = relative_scale(found).float()[:, None]
         covariance = referenced(cap.fields, found, cap.n_eeg).cpu().numpy()
@@ -141,11 +146,15 @@ class Probed:
         fields = x.new_tensor(np.array(drawn))
         # Each field has a time course of its own, in its band alone.
         noise = analyse(x.new_tensor(rng.standard_normal((len(x), _N_FIELDS, n_times))))
+        calm, top = analyse(x).square().flatten(0, 2).median(0)[0], BANDS[-1].start
+        noise[..., top:] *= calm[top:] >= _STOP_BAND * calm[top]
         noise[..., _TOP:] = 0
         sizes = _SIZE * (quiet_powers(found) / _N_FIELDS).sqrt().float()
         shapes = band_shapes(smooth=False).to(x.device) * sizes[:, None]
         waves = torch.stack([synthesise(noise * shape, n_times) for shape in shapes])
-        self.both = torch.cat([x, x + (fields[:, None] @ waves).sum(0) / size])
+        probe = (fields[:, None] @ waves).sum(0) / size
+        # What counts as drift never reaches the network, and so is not lost.
+        self.both = torch.cat([x, x + centred(probe, 0 * probe[..., :1], drift_width)])
 
         eeg = covariance[: cap.n_eeg, : cap.n_eeg]
         groups = split_cap(torch.from_numpy(eeg), _MOST_PROBED)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, interpolate, max_pool1d, pad
 
 from ..._utils.types import Array, Map
 from ._caution import cautious_features, prior, relative_scale
@@ -30,7 +30,7 @@ EYE, OTHER = CLASSES.index("eye"), CLASSES.index("other")
 #: Of the estimate's power over the cap, and the channels that it takes to tell.
 _ALONE, _FEWEST_FOR_ALONE = 0.6, 6
 #: The most that cleaning may multiply a channel's power by, over about a second.
-_LOUDEST_OUTPUT = 2.0
+_LOUDEST_OUTPUT = 1.5
 
 
 class Cap(NamedTuple):
@@ -117,4 +117,18 @@ def limit(data: Tensor, artifact: Tensor) -> Tensor:
     )
     # The larger root of |x - k a|² = _LOUDEST_OUTPUT |x|².
     root = xa + (xa.square() + (_LOUDEST_OUTPUT - 1) * aa * xx).sqrt()
-    return (root / (aa + TINY)).clamp(max=1)
+    return ((root + TINY) / (aa + TINY)).clamp(max=1)
+
+
+def limit_in_time(data: Tensor, artifact: Tensor, sfreq: float) -> Tensor:
+    """Do as :func:`limit` for ``(n, n_channels, n_times)``, and return it by sample."""
+    size, n_times = round(sfreq / 4), data.shape[-1]
+    data, artifact = (
+        pad(x, (0, -n_times % size)).unflatten(-1, (-1, size)).transpose(1, 2)
+        for x in (data, artifact)
+    )
+    allowed = limit(data, artifact)[..., 0].mT
+    if (allowed == 1).all():
+        return allowed[..., :1]
+    lowest = -max_pool1d(-allowed, 3, 1, 1)  # so that no ramp reaches into a limit
+    return interpolate(lowest, scale_factor=size, mode="linear")[..., :n_times]

@@ -44,7 +44,7 @@ def _basis(device: torch.device) -> Tensor:
 
 
 def project(x: Tensor, matrix: Tensor) -> Tensor:
-    """Return ``x @ matrix``, as a convolution: on a CPU that is up to 3 times as fast."""
+    """Return ``x @ matrix`` by a convolution, up to 3 times as fast on a CPU."""
     rows = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
     out = conv2d(rows, matrix.T[..., None, None].contiguous(), dilation=POINTWISE)
     return out.permute(0, 2, 3, 1).reshape(*x.shape[:-1], -1)

@@ -20,8 +20,17 @@ from .._base import Setup, Stretches
 from ._budget import BAND_NAMES, TOLERANCE, Budget, set_budget
 from ._caution import brain_fields
 from ._changes import Followed, follow, has_changed, has_other_reference
-from ._cleaner import Cap, Cleaner, gate, limit, reassign, weigh
-from ._drift import steadied
+from ._cleaner import (
+    GATE_FROM,
+    Cap,
+    Cleaner,
+    gate,
+    limit,
+    limit_in_time,
+    reassign,
+    weigh,
+)
+from ._drift import MUCH_DRIFT, NARROW, WIDE, drift_ratio, steadied
 from ._fast import bursts, continued, usual_power
 from ._features import site_features
 from ._frames import BANDS, analyse, synthesise
@@ -67,7 +76,13 @@ class PretrainedUNet(UNetKind):
         self.mains = find_lines(recording, sfreq)
         self.faulty = self._find_faulty(recording)
         with threaded_map(self.setup.device) as each:
+            self.drift_width = WIDE
             splits, unit = self.split_all(recording, self.mains)
+            # Heavy sway could only be removed along with the slow part of every ERP.
+            ratio = drift_ratio([split.slow for split in splits])
+            if self.options["max_loss"] is not None and ratio > MUCH_DRIFT:
+                self.drift_width = NARROW
+                splits, unit = self.split_all(recording, self.mains)
             slow = [split.slow for split in splits]
             detector = partial(rough_estimate, self.detector, each=each)
             found = learn(slow, self._sites(), detector, [*each(steadied, slow)])
@@ -82,11 +97,23 @@ class PretrainedUNet(UNetKind):
             self.fields = brain_fields(found, electrodes)
             scaled, most = [x / scale for x in slow], self.options["max_loss"]
             self.budget = set_budget(
-                self.cleaner, self._cap(), scaled, most, self.seed, each
+                self.cleaner,
+                self._cap(),
+                scaled,
+                most,
+                self.seed,
+                each,
+                self.drift_width,
             )
 
     def concerns(self, recording: Stretches) -> list[str]:
-        return super().concerns(recording) + self._over_budget()
+        found = super().concerns(recording) + self._over_budget()
+        if self.drift_width == NARROW and self.budget.caution[0] > GATE_FROM:
+            found.append(
+                "The data sway so much that, within max_loss, blinks are removed only "
+                "in part. Raise max_loss if they matter more than slow brain signal."
+            )
+        return found
 
     def estimate_known(
         self, batch: Array, channels: Array, adapt: bool = True
@@ -128,12 +155,17 @@ class PretrainedUNet(UNetKind):
         tensors = {"fields": self.fields, **self.budget._asdict()}
         own = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
         own |= {"usual_powers": self.usual_powers, "faulty": self.faulty}
-        return super().get_state() | own | {"seed": np.array(self.seed)}
+        return (
+            super().get_state()
+            | own
+            | {"seed": np.array(self.seed), "drift_width": np.array(self.drift_width)}
+        )
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         super().set_state(state)
         self.fields, self.seed = self.tensor(state["fields"]), int(state["seed"])
         self.budget = Budget(*(self.tensor(state[name]) for name in Budget._fields))
+        self.drift_width = NARROW if state["drift_width"] == NARROW else WIDE
         self.usual_powers, self.faulty = state["usual_powers"], state["faulty"]
         n, own = (
             len(self.calibrated_channels),
@@ -161,6 +193,8 @@ class PretrainedUNet(UNetKind):
         shares = gate(artifact, shares, quiet, cleaner.caution)
         shares = reassign(artifact, shares, cleaner.cap, self.faulty[rows.numpy()])
         whole = weigh(artifact, shares.sum(-2))
+        if present is not None:  # what was filled in says nothing of the output
+            spectra = analyse(split.slow if gain is None else split.slow / gain)
         allowed = limit(spectra, whole)
 
         def part(name: str) -> Array:
@@ -179,7 +213,7 @@ class PretrainedUNet(UNetKind):
                     above += bursts(
                         level, fast - above, self.usual_fast[rows], self.setup.sfreq
                     )
-                out += above
+                out += above * limit_in_time(fast, above, self.setup.sfreq)
             return out.cpu().numpy() * found.scale[:, None].cpu().numpy()
 
         return dict(zip(CLASSES, each(part, CLASSES), strict=True))
