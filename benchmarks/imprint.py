@@ -15,7 +15,7 @@ from benchmarks.scoreboard.methods import make_parser, method_of, parse
 from benchmarks.scoreboard.page import summarise, table
 from benchmarks.scoreboard.recordings import wear, with_data
 
-SHIFTS = 0.23, 0.41, 0.59, 0.77  # of the recording
+SHIFTS = 0.27, 0.49, 0.71  # of the recording
 
 
 def measure(fit, people):

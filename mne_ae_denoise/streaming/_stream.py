@@ -19,8 +19,9 @@ from ._window import WindowCleaner
 _DELAYS = 0.05, 5.0  # s
 #: s. The networks were trained on 4 s, and tell drift from blinks only in as much.
 _WINDOW_SECONDS = 4.25
-#: Each step serves a third of the delay, so a sample has seen two thirds of it or more.
-_STEPS_A_DELAY = 3
+#: The share of the delay that a step serves; a sample has seen the rest of it, or more.
+_STEP = 0.4
+_SHORT_STEP = 0.125  # s; to save time, steps below this serve half of the delay
 _HISTORY_SECONDS = 60.0  # that the heartbeat is learnt from
 
 
@@ -50,7 +51,8 @@ class Stream:
         self._seen = self._cleaner.model
         self._sfreq = sfreq = info["sfreq"]
         self.n_delay = max(2, round(delay * sfreq))
-        self._hop = max(1, self.n_delay // _STEPS_A_DELAY)
+        hop = max(round(_STEP * self.n_delay), round(_SHORT_STEP * sfreq))
+        self._hop = min(hop, self.n_delay // 2)
         self._n_window = max(round(_WINDOW_SECONDS * sfreq), 3 * self.n_delay)
         self.reset()
 

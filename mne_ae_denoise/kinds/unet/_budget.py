@@ -45,7 +45,7 @@ _TRIFLE = 0.03
 #: Times the budget: a loss under this is within the probes' own scatter.
 TOLERANCE = 1.2
 _GATE_STEPS = 5
-_WORTH_GATING = 0.9  # the loss with the gate further shut, over that before
+_WORTH_GATING = 0.7  # the loss with the gate further shut, over that before
 #: On so few channels a response can have the very pattern of the eyes, which the probes
 #: seldom have. The slowest band then gets full caution.
 _SMALL_CAP = 5

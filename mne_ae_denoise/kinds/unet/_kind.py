@@ -30,7 +30,7 @@ from ._cleaner import (
     reassign,
     weigh,
 )
-from ._drift import MUCH_DRIFT, NARROW, WIDE, drift_ratio, steadied
+from ._drift import NARROW, WIDE, drift_ratio, steadied
 from ._fast import bursts, continued, usual_power
 from ._features import site_features
 from ._frames import BANDS, analyse, synthesise
@@ -42,6 +42,7 @@ from ._statistics import learn, split_cap
 _ENOUGH = 15.0
 _BARELY_ENOUGH = 5.0  # where the fitted ones are of no use; longer than an average
 _SUB_CAP = 22  # channels, where a cap is split at all: smaller parts are faster
+_HEAVY_DRIFT = 2.0  # a drift_ratio; the tails of blinks alone nearly reach it
 _NO_LINES = np.zeros(0)
 
 
@@ -80,7 +81,7 @@ class PretrainedUNet(UNetKind):
             splits, unit = self.split_all(recording, self.mains)
             # Heavy sway could only be removed along with the slow part of every ERP.
             ratio = drift_ratio([split.slow for split in splits])
-            if self.options["max_loss"] is not None and ratio > MUCH_DRIFT:
+            if self.options["max_loss"] is not None and ratio > _HEAVY_DRIFT:
                 self.drift_width = NARROW
                 splits, unit = self.split_all(recording, self.mains)
             slow = [split.slow for split in splits]
