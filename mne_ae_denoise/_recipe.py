@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
+from ._data.inspection import already_checked
 from ._utils.log import warn
 from ._utils.types import Data, form_of
 from .denoise import AEDenoise, read_ae_denoise
@@ -75,7 +77,8 @@ class Recipe:
     def clean(self, ae: AEDenoise, inst: Data) -> None:
         """Clean in place what :meth:`prepare` has seen, after fitting if need be."""
         if ae.current_fit == "unfitted":
-            ae.fit(inst)
+            with already_checked() if self.preprocess else nullcontext():
+                ae.fit(inst)
         if self.preprocess and self.exclude is None:
             ae.exclude = ae._classes("all")
         ae.apply(inst, strength=self.strength, exclude=self.exclude)

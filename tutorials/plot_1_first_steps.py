@@ -70,13 +70,11 @@ axes[1].legend(frameon=False)
 # The gain by electrode
 # ---------------------
 # With real data there is no truth, but :func:`~mne_ae_denoise.plot_snr_gain` needs
-# none. Read its three figures together: the *amplitude kept* should be near 100%, and
-# the *evoked power over noise* should rise.
-#
-# The map shows single-trial SNR, the RMS after the stimulus over the RMS before it.
-# That ratio counts a blink after the stimulus as signal, so it can *fall* at the front
-# when blinks are rightly removed. :ref:`tut-kinds` shows how else it misleads.
+# none. With ``measure="precision"`` it maps how far the standard error of the mean
+# amplitude fell, for a signal of equal size: removing blinks raises that, and smoothing
+# does not. The *amplitude kept*, above the map, should be near 100%. :ref:`tut-audit`
+# measures what is lost without needing a response.
 
-plot_snr_gain(epochs, cleaned)
+plot_snr_gain(epochs, cleaned, measure="precision")
 
 # sphinx_gallery_thumbnail_number = 4

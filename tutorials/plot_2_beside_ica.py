@@ -36,7 +36,7 @@ raw.set_montage("colin27_1005" if renamed else "standard_1005").filter(1, 45)
 # --------------
 # ICA needs to be told which components to drop; here, those that follow Fpz.
 # ``AEDenoise`` has classes of artifact in place of components, and at first ``exclude``
-# lists them all. :doc:`/ica` sets the two interfaces side by side.
+# lists the three usual ones. :doc:`/ica` sets the two interfaces side by side.
 
 ica = ICA(n_components=20, random_state=0).fit(raw)
 ica.exclude, _ = ica.find_bads_eog(raw, ch_name="Fpz")
@@ -51,25 +51,28 @@ ae.plot_overlay(raw, start=15.0, stop=25.0)
 methods = {
     "ICA": ica.apply,
     "AEDenoise, eye": lambda inst: ae.apply(inst, exclude=["eye"]),
-    "AEDenoise, all": ae.apply,
+    "AEDenoise": ae.apply,
 }
 cleaned = {name: clean(raw.copy()) for name, clean in methods.items()}
 
 # %%
 # Spectra
 # -------
-# Blinks are the slow power at Fp1. Far from the eyes there is little to remove in this
-# recording, and the curves should lie on one another.
+# We show the channels that ``AEDenoise`` changed most, as much as usual, and least.
+# Blinks are the slow power at the front, and muscle the fast power at the rim.
 
+change = (raw.get_data() - cleaned["AEDenoise"].get_data()).std(axis=1)
+ranked = np.array(raw.ch_names)[np.argsort(-change)]
+shown = {"most": ranked[0], "median": ranked[len(ranked) // 2], "least": ranked[-1]}
 fig, axes = plt.subplots(1, 3, figsize=(9, 3.2), sharey=True, layout="constrained")
-for ax, channel in zip(axes, ["Fp1", "Fz", "Oz"], strict=True):
+for ax, (rank, channel) in zip(axes, shown.items(), strict=True):
     versions = {"before": raw} | cleaned
     for (name, inst), colour in zip(
         versions.items(), ["0.6", "C0", "C1", "C2"], strict=True
     ):
         psd = inst.compute_psd(fmin=1, fmax=45, picks=channel, n_fft=160)
         ax.semilogy(psd.freqs, 1e12 * psd.get_data()[0], colour, label=name)
-    ax.set(title=channel, xlabel="Frequency (Hz)")
+    ax.set(title=f"{channel}: {rank} change", xlabel="Frequency (Hz)")
 axes[0].set_ylabel("µV²/Hz")
 axes[-1].legend(frameon=False)
 
@@ -108,5 +111,5 @@ ax.legend(title="Error over all channels", frameon=False)
 # %%
 # ICA is one fixed spatial filter: it takes the same share of the wave at all times, and
 # lowers the rank of the data. ``AEDenoise`` changes from moment to moment, so its error
-# depends on what else is going on. This is one recording and one wave; the
-# :doc:`/scoreboard` has more.
+# depends on what else is going on. This is one recording and one wave;
+# :ref:`tut-audit` does this for every band, and the :doc:`/scoreboard` has more people.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import compress
 
@@ -14,6 +16,8 @@ from .._signal.windows import stack_windows
 from .._utils.electrodes import type_from_name
 from .._utils.log import listing, warn
 from .._utils.types import Array
+
+_CHECKED = ContextVar("checked", default=False)
 
 #: V. No EEG is typically this large, and any in microvolts is larger.
 _LARGEST_IN_VOLTS = 5e-3
@@ -46,6 +50,16 @@ def inspect(names: Sequence[str], windows: Array) -> Inspection:
     return Inspection(live, found.amplitude[live])
 
 
+@contextmanager
+def already_checked() -> Iterator[None]:
+    """Name no bad channels in fits within the block, as they have just been sought."""
+    token = _CHECKED.set(True)
+    try:
+        yield
+    finally:
+        _CHECKED.reset(token)
+
+
 def warn_suspects(
     names: Sequence[str], stretches: Sequence[Array], sfreq: float
 ) -> None:
@@ -59,7 +73,8 @@ def warn_suspects(
             f"{listing(sensors)}. "
             "Give them their types with set_channel_types."
         )
-    if suspects := [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]:
+    suspects = [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]
+    if suspects and not _CHECKED.get():
         warn(
             f"Channels seem bad, at least for part of the time: {listing(suspects)}. "
             "Look at them, and add them to info['bads']; see find_bad_channels."

@@ -143,8 +143,7 @@ def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
     warn(
         f"{header.path.name} is EDF+D, and its pauses are joins at "
         f"{listing([f'{t:g}' for t in joins])} s. They are annotated as "
-        "boundaries, and "
-        "its own later annotations are moved up with the samples."
+        "boundaries, and its own later annotations are moved up with the samples."
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import mne
 
+from .._data.inspection import already_checked
 from .._utils.log import Verbose, log_level
 from .._utils.types import form_of
 from ..denoise import AEDenoise
@@ -102,7 +103,9 @@ def preprocess(
                 h_freq,
                 picks=mne.pick_types(raw.info, eeg=True, eog=True, exclude=()),
             )
-        result = audit(model.fit(raw), raw, rng=rng)
+        with already_checked():
+            model.fit(raw)
+        result = audit(model, raw, rng=rng)
         model.apply(raw)
         repair(raw)
         assert model.removal_log_ is not None

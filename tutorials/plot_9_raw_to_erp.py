@@ -1,0 +1,59 @@
+"""
+.. _tut-preprocess:
+
+==============================
+From a raw file to a clean ERP
+==============================
+
+:func:`~mne_ae_denoise.preprocess` finds bad channels, removes all five classes of
+artifact, repairs the bad channels and marks what cannot be trusted. The recording is
+from PhysioNet's EEG Motor Movement/Imagery data set (Schalk et al. 2004), in which a
+target appears on the left or right of a screen.
+"""
+
+# %%
+# The file
+# --------
+# Its names, such as ``Fc5.``, are understood as they are; we tidy them only for MNE's
+# plots. To have a bad electrode, we spoil the last third of P3.
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from mne.datasets import eegbci
+
+from mne_ae_denoise import preprocess
+
+mne.set_log_level("warning")
+(fname,) = eegbci.load_data(1, [4], update_path=False)
+raw = mne.io.read_raw_edf(fname, preload=True).crop(0, 120)
+eegbci.standardize(raw)
+noise = np.random.default_rng(0).normal(0, 4e-4, raw.n_times)
+raw.apply_function(lambda x: x + noise * (raw.times > 80), picks="P3")
+
+# %%
+# One call
+# --------
+# Nothing is filtered or re-referenced unless we ask.
+
+cleaned, model, bads, audit = preprocess(raw, l_freq=0.5, reference="average")
+print(bads)
+print(audit)
+model.removal_log_.plot()
+
+# %%
+# The response
+# ------------
+# For comparison, the original gets the same filter and reference. Trials within an
+# untrusted stretch would be dropped by their ``BAD`` annotation.
+
+plain = raw.copy().filter(0.5, None).set_eeg_reference()
+events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 1})
+fig, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
+for ax, title, inst in zip(axes, ["Before", "After"], [plain, cleaned], strict=True):
+    evoked = mne.Epochs(inst, events, tmin=-0.2, tmax=0.8).average()
+    ax.plot(evoked.times, evoked.get_data(units="uV").T, "k", linewidth=0.4)
+    ax.set(title=f"{title}: {evoked.nave} trials", xlabel="Time (s)")
+axes[0].set_ylabel("µV")
+
+# sphinx_gallery_thumbnail_number = 2
