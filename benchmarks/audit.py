@@ -27,7 +27,7 @@ def from_bands(kept, wave, sfreq):
 
 
 def errors(name, people):
-    for group, raw in people.untouched():
+    for _, raw in people.untouched():
         if name == "ica" and len(raw.ch_names) < 4:
             continue
         models = []
@@ -40,6 +40,7 @@ def errors(name, people):
 
         signal, turns = lay_responses(raw, people.responses())
         both, worn = through(fit, raw, signal)[2:], wear(raw)
+        signed = []
         for own in turns:
             want, got = (v[:, own].mean(1) for v in both)
             kept = audit(models[0], worn, signal=mne.EvokedArray(want, worn.info)).kept
@@ -53,7 +54,11 @@ def errors(name, people):
                 yield f"{how}: mean error, points", error
                 yield f"{how}: worst error, points", error
                 yield f"{how}: within 4 points, %", 100 * (error <= 4)
-            print(group, f"{true:.3f}", np.round([*guesses.values()], 3), flush=True)
+            signed.append(kept["signal"] - true)
+        error = 100 * abs(np.mean(signed))
+        yield "a recording's four ERPs together: mean error, points", error
+        yield "a recording's four ERPs together: worst error, points", error
+        yield "a recording's four ERPs together: within 4 points, %", 100 * (error <= 4)
 
 
 def cost(name, people):

@@ -252,7 +252,8 @@ def run_cleaner(
             bar.update(piece.data[:, 0].size)
     log = tally.finish()
     if write == "cleaned" and "eye" in log.classes:
-        doubt_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
+        if not cleaner.reads_eog:  # which tells a blink from a response
+            doubt_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
         slow = np.isin(log.classes, ["eye", "other"])
         doubt_bursts(np.linalg.norm(log.removed[slow], axis=0))
     return log

@@ -235,7 +235,10 @@ def test_bids(source, tmp_path):
     assert_allclose(after.get_data(), before.get_data(), rtol=1e-6)
     assert facts(after) == facts(before)
     for key in ("line_freq", "subject_info"):
-        assert after.info[key] == before.info[key]
+        assert before.info[key] in (
+            None,
+            after.info[key],
+        )  # mne-bids 0.17 inherits less
     if source.suffix == ".edf" and "Temp" in after.ch_names:
         numbers = np.fromfile(after.filenames[0], "f4").reshape(N_TIMES, -1)
         assert numbers[:, len(EEG)].mean() == pytest.approx(36.6, abs=0.1)

@@ -69,7 +69,7 @@ class Cleaner:
         self.lines = find_lines(list(finite(windows[:, found.live])), recording.sfreq)
 
         live, amplitudes = self._with_signal(rows[n_eeg:])
-        used = np.r_[found.live, n_eeg + live]
+        used, self.reads_eog = np.r_[found.live, n_eeg + live], bool(len(live))
         self.rows_read, amplitudes = rows[used], np.r_[found.amplitudes, amplitudes]
         if (gain := unit_gain(model, found.amplitude)) != 1:
             warn_units(found.amplitude)

@@ -62,10 +62,11 @@ def _read_back(inst: Data, path: Path) -> Data:
     try:
         with mne.use_log_level("error"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            read = read_recording(path)
+            is_raw = form_of(inst) == "raw"
+            # Epochs that are read on demand get their active projectors once more.
+            read = read_recording(path) if is_raw else mne.read_epochs(path, proj=False)
             if len(read) != len(inst) or len(read.ch_names) != len(inst.ch_names):
                 raise ValueError(f"its length is {len(read)}, not {len(inst)}")
-            is_raw = form_of(inst) == "raw"
             each = len(inst.ch_names) * (1 if is_raw else len(inst.times))
             step = max(1, _CHUNK_VALUES // each)
             for start in range(0, len(inst), step):

@@ -31,8 +31,8 @@ _FLAT = 1 / 20  # of the typical channel's amplitude
 #: over what they leave of the typical channel, and over that channel's amplitude;
 #: all without what the reference adds, and then the last one with it.
 _NOISY = 0.65, 3.6, 1.7, 1.4
-_UNRELATED = 0.85, 1.8, 0.5, 0.5
-_ORDINARY = 2.0  # times the typical amplitude: below it, unrelated rather than noisy
+_UNRELATED = 0.82, 1.8, 0.5, 0.4
+_ORDINARY = 1.5  # times the typical amplitude: below it, unrelated rather than noisy
 _LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
 #: Of the variance of the difference between typical neighbours, and of a channel's own.
 _BRIDGED = 0.02, 0.005

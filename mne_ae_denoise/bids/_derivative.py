@@ -57,6 +57,10 @@ class Output:
         from mne_bids import get_bids_path_from_fname
 
         try:
+            if any(part.count("-") > 1 for part in self.data.name.split("_")):
+                raise ValueError(
+                    "a label holds a hyphen"
+                )  # mne-bids 0.17 cuts it short
             path = get_bids_path_from_fname(self.data.name, check=False)
             return path.update(root=root or self.root, datatype="eeg", check=False)
         except (ValueError, KeyError) as error:

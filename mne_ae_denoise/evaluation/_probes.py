@@ -26,7 +26,9 @@ _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
 _CALM = 0.3  # a quantile over windows
 _NARROWEST = 2.0  # Hz
 _USABLE = 0.45  # of the sampling rate
-_JITTER = 1.3  # the longest interval between planted responses, over their length
+#: The intervals between planted responses, over their length. In a denser train their
+#: slow part would merge into an offset, which no cleaning takes.
+_INTERVALS = 1.2, 4.0
 _FADE = 0.05  # of a planted response, at each end
 
 
@@ -134,7 +136,8 @@ def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[
         n, start = wave.shape[-1], 0
         while start + n <= batch.shape[-1]:
             batch[..., start : start + n] = wave
-            start += round(n * rng.uniform(1, _JITTER))
+            start += round(n * rng.uniform(*_INTERVALS))
+        batch -= batch.mean(-1, keepdims=True)
     if not any(batch.any() for batch in planted):
         raise ValueError(
             "signal lies outside the epochs' times, or is longer than the data."

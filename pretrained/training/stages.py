@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from itertools import chain, pairwise
 from pathlib import Path
@@ -81,6 +82,7 @@ def make_pool(
 def run(network: UNet, stage: Stage, prepare: Prepare, job: Job) -> None:
     """Train in place, going on from the stage's checkpoint if there is one."""
     checkpoint = job.work / f"{stage.name}.npz"
+    stage = replace(stage, n_passes=math.ceil(stage.n_passes * job.shrink))
     n_done = len(np.load(checkpoint)["history.train"]) if checkpoint.exists() else 0
     n_mixtures, n_batches, n_held_out, n_validated = (
         max(1, round(n * job.shrink))

@@ -168,7 +168,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--work", type=Path, default=Path("build/pretrained"))
     add("--seed", type=int, default=1)
     add(
-        "--shrink", type=float, default=1.0, help="this share of each pass, for a trial"
+        "--shrink", type=float, default=1.0, help="scales passes and steps, for a trial"
     )
     args = parser.parse_args(argv)
     for split in ("train", "validation"):

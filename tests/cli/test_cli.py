@@ -90,6 +90,14 @@ def test_run(folder, capsys):
     assert list(other.annotations.description) == notes
 
 
+def test_run_on_epochs_whose_projector_is_active(folder):
+    raw = mne.io.read_raw("in_raw.fif").set_eeg_reference(projection=True)
+    mne.make_fixed_length_epochs(raw, 2, preload=True).save("in-epo.fif")
+    assert run("in-epo.fif out-epo.fif --kind pca") == 0
+    cleaned = mne.read_epochs("out-epo.fif")
+    assert cleaned.proj and np.abs(cleaned.get_data("eeg").mean(1)).max() < 1e-10
+
+
 def test_run_on_epochs(folder, capsys):
     raw = mne.io.read_raw("in_raw.fif").set_eeg_reference(projection=True)
     epochs = mne.make_fixed_length_epochs(raw, 2, proj=False, preload=True)

@@ -105,6 +105,7 @@ def test_a_cleaned_spectrum_has_no_step(make_cap, sfreq):
     assert change.min() < -1.5 and np.abs(change[2:] - change[:-2]).max() < 2.5
 
 
+@pytest.mark.filterwarnings("ignore:Much of what was removed as eye")
 def test_eog_helps_and_is_left_as_it_is(make_cap):
     noisy, truth = make_cap("blink", "saccade")
     eog = noisy.get_data(["Fp1", "F7"]) - noisy.get_data(["Fp2", "F8"]) * [[-1], [1]]
