@@ -25,7 +25,7 @@ PLAIN = {
     r"^epochs: (.*) dB": r"\1, as shuffled epochs dB",
     r"^erp: ": "real trials: ",
     r"^motor: ": "left against right hand: ",
-    r"^\w+: ": "",
+    r"^[a-z]+: ": "",
     r"^all ": "all three ",
     r" 1ch": ", 1 channel",
     r" (\d+)ch": r", \1 channels",
@@ -36,17 +36,17 @@ PLAIN = {
 }
 #: The panels of the plot: the rows that are averaged for the loss, and for the gain.
 PANELS = {
-    "Real ERPs, 19 channels": (
+    "Real ERPs, full caps": (
         "Distortion of the ERP, %",
         r"responses: distortion .* 19ch",
         r"responses: gain .* 19ch",
     ),
-    "Real ERPs, 3 to 14 channels": (
+    "Real ERPs, 3–14 channels": (
         "Distortion of the ERP, %",
         r"responses: distortion .* (3|4|14)ch",
         r"responses: gain .* (3|4|14)ch",
     ),
-    "A simulated ERP, 19 and 64 channels": (
+    "Simulated ERP, full caps": (
         "Distortion of the ERP, %",
         r"planted: distortion (19|64)",
         r"planted: gain (19|64)",
@@ -86,7 +86,8 @@ def save(scores):
     """Fill each ``<!-- boards NAMES -->`` of the page, and draw its plot."""
 
     def fill(match):
-        order = [row for row in stored["unet"] if row.split(":")[0] in match[1].split()]
+        boards = [f"{board}:" for board in match[1].split()]
+        order = [row for b in boards for row in stored["unet"] if row.startswith(b)]
         columns = {
             heading: {plain(row): stored[name].get(row, np.nan) for row in order}
             for name, heading in HEADINGS.items()
