@@ -14,6 +14,7 @@ for ICA too. The recording is from PhysioNet's EEG Motor Movement/Imagery data s
 # %%
 # Clean a real recording
 # ----------------------
+# This person blinks much, and ``fit`` warns that it cannot quite keep to its budget.
 
 import mne
 import numpy as np
@@ -45,9 +46,9 @@ ae.plot_properties(raw)
 # %%
 # What did the brain lose?
 # ------------------------
-# ``fit`` has set itself to take at most 5% of a signal's amplitude in each band, over
-# the whole cap. The audit checks that with new probes, and shows where the loss lies:
-# electrodes by the eyes lose more than the rest.
+# ``fit`` aims to take at most 5% of a signal's amplitude in each band, over the whole
+# cap. The audit checks that with new probes, and shows where the loss lies: electrodes
+# by the eyes lose more than the rest. It also notices that the eyes follow the cues.
 
 result = audit(ae, raw)
 print(result)
@@ -66,8 +67,8 @@ audit(ica, raw).plot()
 # Your own response, and the budget
 # ---------------------------------
 # The best probe is the effect that you study, such as a grand average of earlier work.
-# Here a frontal wave stands in for one. A larger budget removes more of both noise and
-# signal.
+# Here a frontal wave stands in for one. A larger budget removes more noise; what that
+# costs depends on the response.
 
 places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
 distance = np.linalg.norm(places - places[raw.ch_names.index("Fz")], axis=1)

@@ -169,9 +169,11 @@ class Cleaner:
                 partial(recording.read, items, self.rows_read), *segment, hop, context
             )
         )
-        # A lone block is better left to share the cores within itself.
+        # A lone block is better left to share the cores within itself, and so is a
+        # large one, of which several would take too much memory.
         first, join = list(islice(jobs, 2)), Joiner(context)
-        with core.parallel() if len(first) > 1 else nullcontext(map) as each:
+        several = len(first) > 1 and first[0][1].data.size <= _BATCH_VALUES
+        with core.parallel() if several else nullcontext(map) as each:
             done = each(lambda job: (*job, process(job[1].data)), chain(first, jobs))
             for items, block, results in done:
                 data = block.data[..., block.begin : block.finish]

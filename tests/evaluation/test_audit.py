@@ -161,3 +161,17 @@ def test_misuse(ica, raw, make_ae):
             audit(*arguments)
     with pytest.raises(ValueError, match="signal lacks the channels Cz"):
         audit(ae, raw, signal=response(raw, "Cz").drop_channels("Cz"))
+
+
+def test_the_slow_part_of_a_response_does_not_hide_in_an_offset(make_cap):
+    raw, _ = make_cap()
+    ae = AEDenoise("bandpass", fit_params={"l_freq": 0.1, "h_freq": 40.0}, cache=False)
+    plateau = mne.EvokedArray(np.full((19, 128), 5e-6), raw.info)
+    slow, fast = (
+        audit(model.fit(raw), raw, signal=plateau).kept["signal"]
+        for model in (
+            ae,
+            AEDenoise("bandpass", fit_params={"l_freq": 2.0}, cache=False),
+        )
+    )
+    assert slow > 0.85 and fast < 0.3

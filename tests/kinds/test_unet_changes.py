@@ -139,3 +139,12 @@ def test_the_noise_of_a_real_electrode_is_not_put_down_to_the_eyes(data_dir):
         ae = fit(raw)
     eye, other = (ae.get_artifacts(raw, exclude=[c])["Cz"][0] for c in ("eye", "other"))
     assert ratio(eye, other) < 0.02  # the average reference brings that much
+
+
+@pytest.mark.filterwarnings("ignore:Channels seem bad")
+def test_a_pop_shaped_like_a_blink_is_not_put_down_to_the_eyes(make_cap):
+    raw, _ = make_cap()
+    pops = 2e-4 * np.exp(-0.5 * ((raw.times % 15 - 5) / 0.1) ** 2)
+    ae = fit(raw.apply_function(lambda x: x + pops, "O2"))
+    eye, other = (ae.get_artifacts(raw, exclude=[c])["O2"][0] for c in ("eye", "other"))
+    assert ratio(other, pops) > 0.6 and ratio(eye, other) < 0.1

@@ -178,3 +178,16 @@ def test_run_and_bids_do_the_same(recorded, tmp_path):
         "noisy; interpolated",
     )
     assert (rows["Pz"]["status"], rows["ECG ECG"]["type"]) == ("good", "ECG")
+
+
+def test_a_tense_muscle_under_one_electrode_is_no_fault(make_cap):
+    raw, _ = make_cap()
+    white = np.random.default_rng(0).normal(0, 2.5e-4, raw.n_times)
+    muscle = 0.35 * white + mne.filter.filter_data(white, raw.info["sfreq"], 18, None)
+    assert (
+        find_bad_channels(raw.copy().apply_function(lambda x: x + muscle / 4, "T8"))
+        == {}
+    )
+    assert find_bad_channels(raw.apply_function(lambda x: x + white, "T8")) == {
+        "T8": "noisy"
+    }
