@@ -27,7 +27,7 @@ def doubt_eyes(removed: Array, level: Array, ch_names: Sequence[str]) -> None:
     if len(doubtful) >= max(_FEWEST, _SHARE * len(peaks)):
         warn(
             "Much of what was removed as eye is largest at "
-            f"{ch_names[np.bincount(doubtful).argmax()]}, where a large frontal "
+            f"{ch_names[int(np.bincount(doubtful).argmax())]}, where a large frontal "
             "response can pass for a blink. Look at the average of get_artifacts; if "
             "your response is in it, leave 'eye' out of exclude."
         )
