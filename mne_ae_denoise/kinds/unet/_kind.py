@@ -75,8 +75,8 @@ class PretrainedUNet(UNetKind):
         self.calibrated_channels = np.array(channels)
         recording, usual = levels.even_out(recording, sfreq)
         self.mains = find_lines(recording, sfreq)
-        self.faulty = self._find_faulty(recording)
         with threaded_map(self.setup.device) as each:
+            faulty = each(self._find_faulty, [recording])  # meanwhile, on another core
             self.drift_width = WIDE
             splits, unit = self.split_all(recording, self.mains)
             # Heavy sway could only be removed along with the slow part of every ERP.
@@ -89,7 +89,7 @@ class PretrainedUNet(UNetKind):
             found = learn(slow, self._sites(), detector, [*each(steadied, slow)])
             if found.groups.any():
                 found = found._replace(groups=split_cap(found.quiet.sum(0), _SUB_CAP))
-            scale = found.scale[:, None]
+            (self.faulty,), scale = faulty, found.scale[:, None]
             if fast := [s.fast / scale for s in splits if s.fast is not None]:
                 self.usual_fast = usual_power(fast, sfreq)
             self.statistics = found._replace(scale=found.scale.double() * unit)
