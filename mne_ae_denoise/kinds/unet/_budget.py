@@ -57,6 +57,7 @@ _N_FIELDS = 12  # in each band
 _SIZE = 0.15  # of the quiet EEG's amplitude: as small as an ERP, and so as linear
 _SECONDS, _PIECE_SECONDS = 48, 6  # of the sample that is probed; of each piece of it
 _TOP = 57  # Hz, where the network ends
+_CARRIED_ON = 40  # Hz
 _STOP_BAND = 0.1  # of the power at the foot of the top band; no probe goes below that
 
 
@@ -149,6 +150,9 @@ class Probed:
         calm, top = analyse(x).square().flatten(0, 2).median(0)[0], BANDS[-1].start
         noise[..., top:] *= calm[top:] >= _STOP_BAND * calm[top]
         noise[..., _TOP:] = 0
+        if noise[..., _TOP - 1].any():
+            # What is done here is carried on above the network, and loses most.
+            noise[..., top:_CARRIED_ON] = 0
         sizes = _SIZE * (quiet_powers(found) / _N_FIELDS).sqrt().float()
         shapes = band_shapes(smooth=False).to(x.device) * sizes[:, None]
         waves = torch.stack([synthesise(noise * shape, n_times) for shape in shapes])
