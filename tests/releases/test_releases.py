@@ -96,7 +96,7 @@ def test_signatures(api):
     for path, released in api["signatures"].items():
         assert path in now
         if released is not None:
-            positional = [p for p in released if p[1] != "KEYWORD_ONLY"]
+            positional = [p for p in released if "POSITIONAL" in p[1]]
             assert now[path][: len(positional)] == positional, path
             assert all(p in now[path] for p in released), path
             added = [p for p in now[path] if p not in released]
