@@ -267,9 +267,9 @@ class Tally:
         recording: Recording,
         rows: Array,
         classes: Sequence[str],
-        lines: Array | None = None,
+        lines: Array,
     ) -> None:
-        self.lines = np.zeros(0) if lines is None else lines  # of mains hum
+        self.lines = lines  # of mains hum
         self.recording, self.rows, self.classes = recording, rows, list(classes)
         start, stop = recording.start, recording.stop
         size = round(_WINDOW_SECONDS * recording.sfreq) if recording.is_raw else stop

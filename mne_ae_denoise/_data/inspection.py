@@ -39,7 +39,7 @@ class Inspection:
 def inspect(names: Sequence[str], windows: Array) -> Inspection:
     """Judge ``(n_windows, n_channels, n_times)``, and warn of what is left alone."""
     found = survey(windows)
-    live = np.flatnonzero(~(found.flat | found.counter))
+    live = np.flatnonzero(found.live)
     if not len(live):
         raise ValueError("Every EEG channel is flat, or holds a counter.")
     causes = {"are flat": found.flat, "hold a counter, not EEG": found.counter}

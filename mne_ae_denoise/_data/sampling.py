@@ -167,7 +167,7 @@ def _with_eog(
         x / (np.linalg.norm(x, axis=1, keepdims=True) + np.finfo(float).tiny)
         for x in (a, b)
     )
-    used = (np.abs(a @ b.T).max(1) > _EOG_RELATED) & ~found.flat & ~found.counter
+    used = (np.abs(a @ b.T).max(1) > _EOG_RELATED) & found.live
     stacked = [np.vstack([x, own[used]]) for x, own in zip(eeg, eog, strict=True)]
     return np.array(rows)[used].tolist(), stacked
 

@@ -116,7 +116,7 @@ class Cleaner:
         if not len(rows):
             return np.zeros(0, int), np.zeros(0)
         found = survey(self.recording.sample_windows(rows))
-        live = np.flatnonzero(~(found.flat | found.counter))
+        live = np.flatnonzero(found.live)
         return live, found.amplitude[live]
 
     def _sample(self, rows: Array, amplitudes: Array) -> list[Array]:

@@ -14,6 +14,7 @@ from .._utils.electrodes import measured_positions
 from .._utils.log import warn
 
 _WIDTHS = {"short": 2, "int": 4, "single": 4}  # bytes, by MNE's name of the format
+MICROSIEMENS = "µS", "uS"
 #: MNE knows bad spans and joins by how their text starts.
 _SPECIAL = "bad", "edge", "boundary", "new segment"
 
@@ -52,7 +53,7 @@ def write_brainvision(
     import pybv
 
     data = raw.get_data()
-    data[np.isin(units, ("µS", "uS"))] *= 1e6  # MNE scales these, and pybv does not
+    data[np.isin(units, MICROSIEMENS)] *= 1e6  # MNE scales these, and pybv does not
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered unsupported (non-)?voltage")
         pybv.write_brainvision(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import mne
 from mne.io.constants import FIFF
 
-from .brainvision import read_channel_units
+from .brainvision import MICROSIEMENS, read_channel_units
 from .edf import Header
 
 NO_UNIT = "n/a"
@@ -16,7 +16,6 @@ _VOLTAGES = {"v", "mv", "uv", "µv", "μv", "nv", "microv", "microvolt", "microv
 #: What MNE's readers scale to volts. They leave the numbers of other units as they are.
 _SCALED_IN_EDF = {"V", "mV", "uV", "µV", "μV", "\x83\xcaV"}
 _SCALED_IN_BRAINVISION = {"V", "mV", "uV", "µV", "nV"}
-_MICROSIEMENS = "µS", "uS"
 _NAMED = {FIFF.FIFF_UNIT_CEL: "C", FIFF.FIFF_UNIT_S: "S"}
 
 
@@ -61,4 +60,4 @@ def _from_edf(unit: str) -> Unit:
         return Unit(unit, "µV")
     if not unit or is_voltage(unit):  # MNE takes the bare numbers for volts
         return Unit(unit, "V")
-    return Unit(unit, NO_UNIT if unit in _MICROSIEMENS else unit.replace(",", "."))
+    return Unit(unit, NO_UNIT if unit in MICROSIEMENS else unit.replace(",", "."))

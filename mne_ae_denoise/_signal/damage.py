@@ -27,6 +27,11 @@ class Survey:
     flat: Array
     counter: Array
 
+    @property
+    def live(self) -> Array:
+        """The mask of the channels that hold a signal."""
+        return ~(self.flat | self.counter)
+
 
 @dataclass
 class Bridged:

@@ -58,9 +58,8 @@ class Output:
 
         try:
             if any(part.count("-") > 1 for part in self.data.name.split("_")):
-                raise ValueError(
-                    "a label holds a hyphen"
-                )  # mne-bids 0.17 cuts it short
+                # mne-bids 0.17 would cut it short.
+                raise ValueError("a label holds a hyphen")
             path = get_bids_path_from_fname(self.data.name, check=False)
             return path.update(root=root or self.root, datatype="eeg", check=False)
         except (ValueError, KeyError) as error:

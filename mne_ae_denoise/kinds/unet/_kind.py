@@ -80,8 +80,8 @@ class PretrainedUNet(UNetKind):
             self.drift_width = WIDE
             splits, unit = self.split_all(recording, self.mains)
             # Heavy sway could only be removed along with the slow part of every ERP.
-            ratio = drift_ratio([split.slow for split in splits])
-            if self.options["max_loss"] is not None and ratio > _HEAVY_DRIFT:
+            most = self.options["max_loss"]
+            if most and drift_ratio([split.slow for split in splits]) > _HEAVY_DRIFT:
                 self.drift_width = NARROW
                 splits, unit = self.split_all(recording, self.mains)
             slow = [split.slow for split in splits]
@@ -96,7 +96,7 @@ class PretrainedUNet(UNetKind):
             self.usual_powers = usual / (scale.double() * unit).cpu().numpy() ** 2
             electrodes = [self.setup.electrodes[i] for i in channels]
             self.fields = brain_fields(found, electrodes)
-            scaled, most = [x / scale for x in slow], self.options["max_loss"]
+            scaled = [x / scale for x in slow]
             self.budget = set_budget(
                 self.cleaner,
                 self._cap(),
