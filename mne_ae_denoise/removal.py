@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import mne
@@ -297,7 +298,7 @@ class Tally:
         self.output.add(data - piece.removed, where, cuts)
         self.removed.add(piece.removed, where, cuts)
         for squares, part in zip(self.by_class, piece.parts, strict=True):
-            squares[where] += np.add.reduceat(part * part, cuts, -1)
+            squares[where] += _by_window(_sum_of_squares, part, cuts)
 
     def finish(self) -> RemovalLog:
         """Return the log."""
@@ -343,5 +344,23 @@ class _Moments:
         self.sums, self.squares = np.zeros(shape), np.zeros(shape)
 
     def add(self, x: Array, where: tuple[slice, ...], cuts: Array) -> None:
-        self.sums[where] += np.add.reduceat(x, cuts, -1)
-        self.squares[where] += np.add.reduceat(x * x, cuts, -1)
+        self.sums[where] += _by_window(partial(np.sum, axis=-1), x, cuts)
+        self.squares[where] += _by_window(_sum_of_squares, x, cuts)
+
+
+def _by_window(total: Callable[[Array], Array], x: Array, cuts: Array) -> Array:
+    """Total ``x`` from each cut to the next. Only the outer windows can differ in size.
+
+    Unlike ``np.add.reduceat``, this lets the threads that are cleaning run meanwhile.
+    """
+    parts = [x[..., None, cuts[-1] :]]
+    if len(cuts) > 2:
+        inner = x[..., cuts[1] : cuts[-1]]
+        parts.insert(0, inner.reshape(*x.shape[:-1], len(cuts) - 2, -1))
+    if len(cuts) > 1:
+        parts.insert(0, x[..., None, : cuts[1]])
+    return np.concatenate([total(part) for part in parts], -1)
+
+
+def _sum_of_squares(x: Array) -> Array:
+    return np.einsum("...t,...t", x, x)

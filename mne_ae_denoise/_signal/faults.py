@@ -57,13 +57,14 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
         # Of so few channels, the loud one may as well be the odd one.
         faults[FLAT] = _often(size < _FLAT**2 * cap)
     faults[BRIDGED] = _bridged(broad, ~faults[FLAT])
-    between_blinks = np.median(np.abs(slow), -1)
+    between_blinks = _median(np.abs(slow))
     typical = np.median(between_blinks, axis=1, keepdims=True)
     faults[NOISY] = _often(between_blinks > _LOUD * typical.clip(np.median(typical)))
     usable = ~np.any(list(faults.values()), axis=0)
     if usable.sum() >= _FEWEST_CHANNELS:
         noisy, unrelated = _unexplained(slow, usable)
-        if (sound := usable & ~noisy & ~unrelated).sum() >= _FEWEST_CHANNELS // 2:
+        sound = usable & ~noisy & ~unrelated
+        if _FEWEST_CHANNELS // 2 <= sound.sum() < usable.sum():
             # A suspect is cleared if the fault was in a channel that predicted it.
             still = np.logical_or(*_unexplained(slow, sound))
             noisy, unrelated = noisy & still, unrelated & still
@@ -115,10 +116,11 @@ def find_second_head(windows: Array, sfreq: float) -> Array | None:
 def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Array]:
     """Band-pass tapered windows, each at the least rate that holds its band."""
     n_times = windows.shape[-1]
-    x = (windows - windows.mean(-1, keepdims=True)) / (windows.std() + _TINY)
     edge = np.minimum(np.arange(n_times), np.arange(n_times)[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(5 * edge / n_times, 1)) ** 2
-    spectra = fft.rfft(x * taper)
+    x = windows - windows.mean(-1, keepdims=True)
+    x *= taper / (windows.std() + _TINY)
+    spectra = fft.rfft(x)
     freqs = fft.rfftfreq(n_times, 1 / sfreq)
     kept = [
         spectra[..., freqs <= high] * (freqs[freqs <= high] >= low)
@@ -162,16 +164,16 @@ def _bridged(x: Array, live: Array) -> Array:
 
 def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
     """Predict each channel from a few others; mark the noisy and the unrelated."""
-    recorded = np.median(np.abs(x), -1) + _TINY
-    x = x - np.median(x[:, donors], axis=1, keepdims=True)  # whatever the reference
+    recorded = _median(np.abs(x)) + _TINY
+    x = x - _median(x[:, donors].swapaxes(1, 2))[:, None]  # whatever the reference
     power = np.mean(x**2, -1)
     # No window may count for much more than another, on any channel.
     excess = (power / (np.median(power, axis=0) + _TINY))[:, donors].mean(1)
     weighted = np.hstack(list(x / np.sqrt(excess + _TINY)[:, None, None]))
     gram = weighted @ weighted.T
-    weights = np.array([_sparse_fit(gram, row, donors) for row in range(len(gram))])
+    weights = _sparse_fit(gram, donors)
     # Medians, which a blink within a window hardly moves.
-    own, left = (np.median(np.abs(y), -1) + _TINY for y in (x, x - weights @ x))
+    own, left = (_median(np.abs(y)) + _TINY for y in (x, x - weights @ x))
 
     def typical(sizes: Array) -> Array:
         by_window = np.median(sizes[:, donors], axis=1, keepdims=True)
@@ -185,20 +187,28 @@ def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
     return _often(noisy) & ~(unrelated & ordinary), unrelated
 
 
-def _sparse_fit(gram: Array, row: int, donors: Array) -> Array:
-    """Return weights on the few donors that, chosen in turn, best predict a row."""
-    chosen: list[int] = []
-    basis: list[Array] = []
-    own, cross = gram.diagonal().copy(), gram[row].copy()
-    free = donors & (np.arange(len(gram)) != row)
-    for _ in range(min(_N_NEIGHBOURS, free.sum())):
-        best = int(np.argmax(free * cross**2 / (own + 1e-3 * gram.diagonal() + _TINY)))
-        step = gram[best] - sum(earlier * earlier[best] for earlier in basis)
-        step = step / np.sqrt(abs(step[best]) + _TINY)
-        own, cross = (own - step**2).clip(0), cross - step * step[row]
-        basis.append(step)
-        chosen.append(best)
-        free[best] = False
-    weights = np.zeros(len(gram))
-    weights[chosen] = ridge_weights(gram[np.ix_(chosen, chosen)], gram[chosen, row])
+def _sparse_fit(gram: Array, donors: Array) -> Array:
+    """Return weights on the few donors that, chosen in turn, best predict each row."""
+    rows = np.arange(len(gram))
+    own, cross = np.tile(gram.diagonal(), (len(gram), 1)), gram
+    free = donors & (rows != rows[:, None])
+    chosen, basis = np.zeros(gram.shape, bool), np.zeros((0, *gram.shape))
+    for _ in range(_N_NEIGHBOURS):
+        gain = cross**2 / (own + _RIDGE * gram.diagonal() + _TINY)
+        best = np.where(free, gain, -1).argmax(1)
+        step = gram[best] - np.sum(basis * basis[:, rows, best, None], 0)
+        step /= np.sqrt(np.abs(step[rows, best, None]) + _TINY)
+        own, cross = (own - step**2).clip(0), cross - step * step[rows, rows, None]
+        basis = np.concatenate([basis, step[None]])
+        chosen[rows, best] |= free[rows, best]  # there may be too few donors
+        free[rows, best] = False
+    weights = np.zeros(gram.shape)
+    for row, mask in enumerate(chosen):
+        weights[row, mask] = ridge_weights(gram[mask][:, mask], gram[mask, row])
     return weights
+
+
+def _median(x: Array) -> Array:
+    """Do as ``np.median`` over the last axis, several times as fast."""
+    x, n = np.sort(x), x.shape[-1]
+    return (x[..., (n - 1) // 2] + x[..., n // 2]) / 2

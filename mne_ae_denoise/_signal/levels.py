@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d
 
 from .._utils.types import Array
 from .windows import runs
@@ -128,4 +129,6 @@ def _connected(powers: Array) -> Array:
 def _lasting(x: Array, size: int) -> Array:
     """Take a running median over windows, which keeps a step where it is."""
     size = min(size, 2 * len(x) - 1)
-    return median_filter(x, (size, *[1] * (x.ndim - 1)), mode="reflect")
+    ends = [(size // 2, (size - 1) // 2), *[(0, 0)] * (x.ndim - 1)]
+    around = sliding_window_view(np.pad(x, ends, "symmetric"), size, axis=0)
+    return np.sort(around)[..., size // 2]  # several times as fast as median_filter

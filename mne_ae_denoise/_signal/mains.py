@@ -39,7 +39,8 @@ def find_lines(stretches: Sequence[Array], sfreq: float) -> Array:
     starts = [(x, a) for x in stretches for a in range(0, x.shape[-1] - size + 1, size)]
     some = starts[:: -(-len(starts) // _MOST_WINDOWS)]
     windows = np.array([x[:, start : start + size] for x, start in some])
-    windows = (windows - windows.mean(-1, keepdims=True)) * np.hanning(size)
+    windows = (windows - windows.mean(-1, keepdims=True)).astype("f4")
+    windows *= (np.hanning(size) / (np.abs(windows).max() or 1)).astype("f4")
     power = np.abs(fft.rfft(windows)) ** 2
     freqs, step = fft.rfftfreq(size, 1 / sfreq), sfreq / size
     # Each window by its own loudness, so that no artifact decides.
