@@ -13,6 +13,7 @@ import numpy as np
 from .._signal.damage import bridge, survey
 from .._signal.regression import regress
 from .._signal.windows import runs, stack_windows
+from .._utils.blas import one_blas_thread
 from .._utils.log import listing
 from .._utils.types import Array, Instance, form_of
 from ..kinds._base import EOG, SHORTEST, Kind
@@ -138,7 +139,8 @@ def _gather_one(
     stretches = [x for _, x in usable]
     _check_enough(stretches, recording.sfreq, kind)
     names = {keys[i]: ch_names[rows[i]] for i in found.live}
-    warn_suspects(list(names.values()), stretches, recording.sfreq)
+    with one_blas_thread():  # or its others would spin on into the fit
+        warn_suspects(list(names.values()), stretches, recording.sfreq)
     if kind.uses_eog and alone:
         eog = [row for row in good_rows(info, "eog") if ch_names[row] in picked]
         eog, stretches = _with_eog(recording, eog, usable)

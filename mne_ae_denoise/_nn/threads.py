@@ -1,7 +1,7 @@
 """Threads for torch, without touching its count for the whole process.
 
 ``torch.set_num_threads`` also sets what every later thread starts with, and resizes a
-pool that all threads share. The limits here hold for the calling thread alone.
+pool that all threads share. The limits on torch hold for the calling thread alone.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from ctypes import CDLL
 from functools import cache
 from typing import Any
@@ -17,6 +17,7 @@ from typing import Any
 import torch
 from threadpoolctl import ThreadpoolController
 
+from .._utils.blas import one_blas_thread
 from .._utils.types import Map
 
 _MOST_AHEAD = 4  # each holds a block of a recording in memory
@@ -52,11 +53,11 @@ def lookahead_map(device: str) -> Iterator[Map]:
     """Yield a lazy ``map`` that keeps each thread busy, and holds no more than that."""
     with _pool(device) as pool:
 
-        def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        def each(function: Callable[..., Any], *items: Iterable[Any]) -> Iterator[Any]:
             assert pool is not None
             running: deque[Future[Any]] = deque()
-            for item in items:
-                running.append(pool.submit(function, item))
+            for arguments in zip(*items, strict=False):
+                running.append(pool.submit(function, *arguments))
                 if len(running) > min(torch.get_num_threads(), _MOST_AHEAD):
                     yield running.popleft().result()
             yield from (future.result() for future in running)
@@ -64,10 +65,27 @@ def lookahead_map(device: str) -> Iterator[Map]:
         yield map if pool is None else each
 
 
-def _pool(device: str) -> AbstractContextManager[ThreadPoolExecutor | None]:
-    if device != "cpu" or torch.get_num_threads() == 1:
-        return nullcontext()
-    return ThreadPoolExecutor(torch.get_num_threads(), initializer=_limit_this_thread)
+@contextmanager
+def _pool(device: str) -> Iterator[ThreadPoolExecutor | None]:
+    _keep_freed_memory()
+    if device != "cpu" or (n_threads := torch.get_num_threads()) == 1:
+        yield None
+        return
+    with (
+        one_blas_thread(),
+        ThreadPoolExecutor(n_threads, initializer=_limit_this_thread) as pool,
+    ):
+        yield pool
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare the jobs most of their page faults.
+
+    glibc keeps freed memory up to twice the largest block, of at most 32 MiB, that it
+    has been given back; see M_MMAP_THRESHOLD in mallopt(3). This one is never touched.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8)
 
 
 def _limit_this_thread() -> Callable[[], None]:
