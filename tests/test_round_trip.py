@@ -11,6 +11,7 @@ import mne
 import numpy as np
 import pybv
 import pytest
+from mne.utils import check_version
 from mne_bids import BIDSPath, read_raw_bids
 from numpy.testing import assert_allclose
 
@@ -235,10 +236,9 @@ def test_bids(source, tmp_path):
     assert_allclose(after.get_data(), before.get_data(), rtol=1e-6)
     assert facts(after) == facts(before)
     for key in ("line_freq", "subject_info"):
-        assert before.info[key] in (
-            None,
-            after.info[key],
-        )  # mne-bids 0.17 inherits less
+        # mne-bids 0.17 finds less in the source's own folder than we inherit.
+        if before.info[key] is not None or check_version("mne_bids", "0.18"):
+            assert after.info[key] == before.info[key]
     if source.suffix == ".edf" and "Temp" in after.ch_names:
         numbers = np.fromfile(after.filenames[0], "f4").reshape(N_TIMES, -1)
         assert numbers[:, len(EEG)].mean() == pytest.approx(36.6, abs=0.1)
