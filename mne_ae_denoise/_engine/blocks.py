@@ -99,10 +99,8 @@ class BlockCleaner:
             return []
         if not dead.any():
             found = self.core.estimate(self._for_kind(data), electrodes)
-            return [
-                np.divide(found[name][..., :n_times], self.gain, dtype=float)
-                for name in classes
-            ]
+            parts = [np.asarray(found[name][..., :n_times], float) for name in classes]
+            return parts if self.gain == 1 else [part / self.gain for part in parts]
         parts = [np.zeros_like(data) for _ in classes]
         for pattern in np.unique(~dead[~dead[:, : self.n_cleaned].all(1)], axis=0):
             where = np.ix_((dead != pattern).all(1), pattern)

@@ -89,6 +89,7 @@ class Kind(ABC):
 
         ``channels`` gives each row's index into ``setup.electrodes``, ascending. It
         may be any subset, down to one channel, and may change from call to call.
+        The caller may overwrite the arrays.
         """
 
     @abstractmethod

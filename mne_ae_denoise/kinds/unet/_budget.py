@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,7 @@ _MOST_PROBED = 20  # channels, spread over the cap
 _N_FIELDS = 12  # in each band
 _SIZE = 0.15  # of the quiet EEG's amplitude: as small as an ERP, and so as linear
 _SECONDS, _PIECE_SECONDS = 48, 6  # of the sample that is probed; of each piece of it
+_N_JOBS = 2  # among which the pieces are shared, whatever the number of cores
 _TOP = 57  # Hz, where the network ends
 _CARRIED_ON = 40  # Hz
 _STOP_BAND = 0.1  # of the power at the foot of the top band; no probe goes below that
@@ -84,9 +86,9 @@ def set_budget(
     probed = Probed(_pieces(batches), cap, np.random.default_rng(seed), drift_width)
 
     def measure(caution: Tensor) -> tuple[Budget, Tensor, Tensor]:
-        artifact, shares = Cleaner(network, cap, caution)(
-            probed.both, each, probed.rows
-        )
+        clean = partial(Cleaner(network, cap, caution), each=map, rows=probed.rows)
+        found = each(clean, *(x.chunk(_N_JOBS) for x in (probed.both, probed.spectra)))
+        artifact, shares = map(torch.cat, zip(*found, strict=True))
         return Budget(caution, probed.loss(artifact)), artifact, shares
 
     most = none + GATE_FROM
@@ -147,8 +149,9 @@ class Probed:
         fields = x.new_tensor(np.array(drawn))
         # Each field has a time course of its own, in its band alone.
         noise = analyse(x.new_tensor(rng.standard_normal((len(x), _N_FIELDS, n_times))))
-        calm, top = analyse(x).square().flatten(0, 2).median(0)[0], BANDS[-1].start
-        noise[..., top:] *= calm[top:] >= _STOP_BAND * calm[top]
+        top = BANDS[-1].start
+        calm = analyse(x)[..., top:].movedim(-1, 0).flatten(1).square().median(1)[0]
+        noise[..., top:] *= calm >= _STOP_BAND * calm[0]
         noise[..., _TOP:] = 0
         if noise[..., _TOP - 1].any():
             # What is done here is carried on above the network, and loses most.
@@ -159,6 +162,7 @@ class Probed:
         probe = (fields[:, None] @ waves).sum(0) / size
         # What counts as drift never reaches the network, and so is not lost.
         self.both = torch.cat([x, x + centred(probe, 0 * probe[..., :1], drift_width)])
+        self.spectra = analyse(self.both)
 
         eeg = covariance[: cap.n_eeg, : cap.n_eeg]
         groups = split_cap(torch.from_numpy(eeg), _MOST_PROBED)
@@ -182,7 +186,7 @@ class Probed:
 
     def removed(self, artifact: Tensor) -> float:
         """Return the share of the power below 13 Hz that an estimate holds."""
-        data, slow = analyse(self.both[:, self.rows]), slice(BANDS[N_SLOW].start)
+        data, slow = self.spectra[:, :, self.rows], slice(BANDS[N_SLOW].start)
         part, whole = (x[..., slow].square().sum() for x in (artifact, data))
         return float(part / (whole + TINY))
 

@@ -13,7 +13,7 @@ from ..._signal.regression import ridge_weights
 from ..._utils.types import Array
 from ._caution import relative_scale, rhythmic_covariance, sums_to_zero
 from ._features import RATE
-from ._frames import BANDS, covariance, regularize
+from ._frames import BANDS, covariance, mean_power, regularize
 from ._statistics import Statistics, bounded_weights
 
 #: Times the sample's power in some direction. A block that was itself sampled stays
@@ -65,11 +65,14 @@ def has_other_reference(x: Tensor, statistics: Statistics, n_eeg: int) -> bool:
 
 def has_changed(spectra: Tensor, statistics: Statistics) -> bool:
     """Say whether ``(n_frames, n_channels, 64)`` has gained or lost a source."""
-    weights = bounded_weights(spectra)
+    weights = bounded_weights(mean_power(spectra))
     for bands in (_EYES, _MUSCLE):
-        x = _whitened(spectra, statistics.overall, bands)
-        loudest = torch.linalg.eigh(covariance(x, weights))[1][:, -1].float()
-        power = ((loudest @ x).square().mean(-1) * weights).sort()[0]
+        x = spectra[..., BANDS[bands[0]].start : BANDS[bands[-1]].stop]
+        whitener = _whitener(statistics.overall, bands)
+        relative = whitener @ covariance(x, weights) @ whitener.T
+        loudest = (torch.linalg.eigh(relative)[1][:, -1] @ whitener).float()
+        source = (loudest @ x.transpose(0, 1).flatten(1)).view(len(x), -1)
+        power = (source.square().mean(-1) * weights).sort()[0]
         if power[: round((1 - _JOLTS) * len(power))].mean() > _NEW_SOURCE:
             return True
     own = sum(covariance(spectra[..., BANDS[band]], weights) for band in _RHYTHMS)
@@ -80,9 +83,8 @@ def has_changed(spectra: Tensor, statistics: Statistics) -> bool:
     return bool(least < _VANISHED)
 
 
-def _whitened(spectra: Tensor, covariances: Tensor, bands: tuple[int, ...]) -> Tensor:
-    span = slice(BANDS[bands[0]].start, BANDS[bands[-1]].stop)
+def _whitener(covariances: Tensor, bands: tuple[int, ...]) -> Tensor:
     widths = [BANDS[band].stop - BANDS[band].start for band in bands]
     usual = torch.tensordot(covariances.new_tensor(widths), covariances[list(bands)], 1)
     root = torch.linalg.cholesky(regularize(usual / sum(widths), _LOADING))
-    return (spectra[..., span].mT @ torch.linalg.inv(root).float().T).mT
+    return torch.linalg.inv(root)

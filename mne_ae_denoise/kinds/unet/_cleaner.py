@@ -11,7 +11,7 @@ from torch.nn.functional import avg_pool2d, interpolate, max_pool1d, pad
 from ..._utils.types import Array, Map
 from ._caution import cautious_features, prior, relative_scale
 from ._features import far_from_eyes
-from ._frames import BANDS, HOP, TINY, analyse, band_shapes, project, smooth
+from ._frames import BANDS, HOP, TINY, analyse, band_shapes, mean_power, project, smooth
 from ._network import CLASSES, UNet, by_channel, class_shares
 from ._statistics import Statistics
 from ._views import Viewer
@@ -57,17 +57,19 @@ class Cleaner:
         self.viewer = Viewer(found, prior(found, cap.fields, taught, cap.n_eeg))
 
     def __call__(
-        self, x: Tensor, each: Map, rows: Tensor | slice = slice(None)
+        self, x: Tensor, spectra: Tensor, each: Map, rows: Tensor | slice = slice(None)
     ) -> tuple[Tensor, Tensor]:
         """Return the artifact's spectra, and the classes' shares of them by band."""
-        views = self.viewer(x, each)[:, rows]
+        views = self.viewer(x, spectra, each, rows)
         artifact, logits = by_channel(self.network, views, self.features[rows], each)
         return analyse(artifact[..., 0]), class_shares(logits)
 
 
 def weigh(artifact: Tensor, by_band: Tensor) -> Tensor:
     """Scale spectra by ``(..., n_bands)``, without a step from one band to the next."""
-    return artifact * project(by_band, band_shapes(smooth=True).to(artifact.device))
+    shapes = band_shapes(smooth=True).to(artifact.device)
+    # Laid out as the spectra are.
+    return project(by_band.transpose(1, 2), shapes).transpose(1, 2).mul_(artifact)
 
 
 def gate(artifact: Tensor, shares: Tensor, quiet: Tensor, caution: Tensor) -> Tensor:
@@ -98,7 +100,7 @@ def gate(artifact: Tensor, shares: Tensor, quiet: Tensor, caution: Tensor) -> Te
 
 def reassign(artifact: Tensor, shares: Tensor, cap: Cap, faulty: Array) -> Tensor:
     """Count as other what the network put down to the eyes, but is one electrode's."""
-    power = artifact[..., : BANDS[N_SLOW].start].square().sum(-1)
+    power = mean_power(artifact[..., : BANDS[N_SLOW].start])
     power = smooth(power * relative_scale(cap.statistics).float().square(), 1)
     alone = (power > _ALONE * power.sum(-1, keepdim=True)) & far_from_eyes(cap.sites)
     alone = alone.any(-1, keepdim=True) & (len(faulty) >= _FEWEST_FOR_ALONE)
@@ -111,13 +113,12 @@ def reassign(artifact: Tensor, shares: Tensor, cap: Cap, faulty: Array) -> Tenso
 
 def limit(data: Tensor, artifact: Tensor) -> Tensor:
     """Return the share of an estimate that leaves no frame much louder than it was."""
-    xx, xa, aa = (
-        smooth((a * b).sum(-1, keepdim=True), 1)
-        for a, b in ((data, data), (data, artifact), (artifact, artifact))
-    )
+    xx, aa = (smooth(mean_power(x), 1)[..., None] for x in (data, artifact))
+    xa = smooth((data * artifact).mean(-1, keepdim=True), 1)
     # The larger root of |x - k a|² = _LOUDEST_OUTPUT |x|².
     root = xa + (xa.square() + (_LOUDEST_OUTPUT - 1) * aa * xx).sqrt()
-    return ((root + TINY) / (aa + TINY)).clamp(max=1)
+    tiny = TINY / data.shape[-1]
+    return ((root + tiny) / (aa + tiny)).clamp(max=1)
 
 
 def limit_in_time(data: Tensor, artifact: Tensor, sfreq: float) -> Tensor:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, conv1d, interpolate, max_pool1d
+from torch.nn.functional import conv2d, interpolate, max_pool1d
 
 from ._features import RATE
-from ._frames import TINY
+from ._frames import TINY, for_conv
 
 _STEP = RATE // 4  # samples between the knots of the drift
 WIDE, NARROW = 8, 2  # steps; high-passes at 0.1 and 0.4 Hz
@@ -37,17 +38,17 @@ def steadied(x: Tensor) -> Tensor:
     return without_drift(x, calm_weights(x), NARROW) if x.shape[-1] >= _SHORT else x
 
 
-def drift_ratio(batches: Sequence[Tensor]) -> float:
-    """Return how many times more power the wide fit leaves than the narrow one.
+def drift_ratio(batches: Sequence[Tensor], steady: Sequence[Tensor]) -> float:
+    """Return how many times more power batches have than when :func:`steadied`.
 
-    Drift between the two would swamp the channels' scales, and hide blinks.
+    Drift between the two fits would swamp the channels' scales, and hide blinks.
     """
-    long = [x for x in batches if x.shape[-1] >= _SHORT]
-    if not long:
+    long = [[x for x in parts if x.shape[-1] >= _SHORT] for parts in (batches, steady)]
+    if not long[0]:
         return 1.0
     wide, narrow = (
         torch.cat([_steps(x.square()).transpose(0, 1).flatten(1) for x in parts], 1)
-        for parts in (long, [steadied(x) for x in long])
+        for parts in long
     )
     return float(
         (wide.median(1)[0] / (narrow.median(1)[0] + TINY)).quantile(_MOST_DRIFTING)
@@ -71,16 +72,23 @@ def without_drift(x: Tensor, weights: Tensor, width: int = WIDE) -> Tensor:
     lag = torch.arange(-4 * width, 4 * width + 1, device=x.device) / width
     kernels = torch.stack([torch.exp(-lag.square() / 2) * lag**k for k in range(3)])
 
-    def moments(y: Tensor) -> tuple[Tensor, ...]:
-        sums = conv1d(y.flatten(0, 1)[:, None], kernels[:, None], padding=4 * width)
-        return sums.unflatten(0, y.shape[:2]).unbind(2)
+    def moments(y: Tensor, n_moments: int) -> list[Tensor]:
+        # Depthwise and channels-last, this is four times as fast as conv1d.
+        y, n = for_conv(y.mT.contiguous()), y.shape[1]
+        sums = partial(conv2d, y, padding=(0, 4 * width), groups=n)
+        return [sums(k.expand(n, 1, 1, -1))[:, :, 0] for k in kernels[:n_moments]]
 
     # The intercept of a weighted line around each step, from its normal equations.
-    w0, w1, w2 = moments(weights)
-    x0, x1, _ = moments(weights * _steps(x))
-    drift = (w2 * x0 - w1 * x1) / (w2 * w0 - w1.square())
+    w0, w1, w2 = moments(weights, 3)
+    x0, x1 = moments(weights * _steps(x), 2)
+    drift = ((w2 * x0 - w1 * x1) / (w2 * w0 - w1.square())).contiguous()
     return x - interpolate(drift, scale_factor=_STEP, mode="linear")[..., : x.shape[-1]]
 
 
 def _steps(x: Tensor) -> Tensor:
-    return avg_pool1d(x, _STEP, ceil_mode=True)
+    """Return the mean of each step, of which the last can be short."""
+    whole = x.shape[-1] // _STEP * _STEP
+    means = x[..., :whole].unflatten(-1, (-1, _STEP)).mean(-1)
+    if whole == x.shape[-1]:
+        return means
+    return torch.cat([means, x[..., whole:].mean(-1, keepdim=True)], -1)

@@ -9,7 +9,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from ._frames import BANDS, HOP, TINY, smooth
+from ._frames import BANDS, HOP, TINY, smooth, solve_each
 from ._rates import Resampler
 
 _BAND = 64, 200  # Hz, in which bursts are looked for
@@ -66,16 +66,18 @@ def continued(
     on what the spatial ``filters`` pass. So there is no step where the network ends,
     and what it spared below, it spares above.
     """
-    top = data[..., _TOP]
-    views = torch.stack([top, *(matrix @ top for matrix in filters)], -2)
-    gram = smooth(smooth(views @ views.mT, 1), 1)
-    cross = smooth(smooth(views @ artifact[..., _TOP, None], 1), 1)
-    ridge = _RIDGE * gram.diagonal(dim1=-2, dim2=-1) + TINY
-    weights = torch.linalg.solve(gram + torch.diag_embed(ridge), cross)[..., 0]
-    out = torch.zeros_like(fast)
-    for matrix, weight in zip([None, *filters], weights.unbind(-1), strict=True):
-        view = fast if matrix is None else matrix @ fast
-        out.addcmul_(view, _per_sample(weight.mT, resampler))
+    top, wanted = (x[..., _TOP].permute(0, 3, 2, 1) for x in (data, artifact))
+    top = top.contiguous()  # (n, n_coefficients, n_channels, n_frames)
+    views = [top, *(matrix @ top for matrix in filters)]
+    columns = [*views, wanted.contiguous()]
+    products = torch.stack([(a * b).sum(1) for a in views for b in columns], 1)
+    system = smooth(smooth(products, -1), -1).unflatten(1, (len(views), -1))
+    system.diagonal(dim1=1, dim2=2).mul_(1 + _RIDGE).add_(TINY)
+    solve_each(system)
+    own, *others = (_per_sample(w, resampler) for w in system[:, :, -1].unbind(1))
+    out = fast * own
+    for matrix, weight in zip(filters, others, strict=True):
+        out.addcmul_(matrix @ fast, weight)
     return out
 
 

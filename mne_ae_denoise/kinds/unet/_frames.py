@@ -34,33 +34,68 @@ def band_shapes(smooth: bool) -> Tensor:
     return -torch.stack([torch.ones(2 * HOP), *above, torch.zeros(2 * HOP)]).diff(dim=0)
 
 
+def span_of(shape: Tensor) -> slice:
+    """Return the coefficients of which a band has a share."""
+    first, *_, last = shape.nonzero()[:, 0].tolist()
+    return slice(first, last + 1)
+
+
 @cache
-def _basis(device: torch.device) -> Tensor:
+def _kernels(device: torch.device) -> tuple[Tensor, Tensor]:
+    """Return the frames' basis as kernels over two hops, and the kernels back."""
     time = (torch.arange(2 * HOP, device=device)[:, None] + 0.5) * torch.pi / HOP
     index = torch.arange(2 * HOP, device=device)
     phase = time * ((index + 1) // 2)
     waves = torch.where(index % 2 == 1, phase.sin(), phase.cos())
-    return waves / waves.norm(dim=0) * (time / 2).sin()
+    halves = (waves / waves.norm(dim=0) * (time / 2).sin()).unflatten(0, (2, HOP))
+    there, back = halves.permute(2, 0, 1), halves.flip(0).transpose(0, 1)
+    return for_conv(there.contiguous()), for_conv(back.contiguous())
+
+
+def for_conv(x: Tensor) -> Tensor:
+    """Lay ``(n, n_steps, n_features)`` out for a convolution."""
+    return x[:, None].permute(0, 3, 1, 2)
+
+
+def from_conv(x: Tensor, *shape: int) -> Tensor:
+    """Turn a convolution's output, in the order of steps and features, into a shape."""
+    return x.permute(0, 2, 3, 1).reshape(shape)
 
 
 def project(x: Tensor, matrix: Tensor) -> Tensor:
     """Return ``x @ matrix`` by a convolution, up to 3 times as fast on a CPU."""
     rows = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
     out = conv2d(rows, matrix.T[..., None, None].contiguous(), dilation=POINTWISE)
-    return out.permute(0, 2, 3, 1).reshape(*x.shape[:-1], -1)
+    return from_conv(out, *x.shape[:-1], -1)
 
 
 def analyse(x: Tensor) -> Tensor:
-    """Turn ``(n, n_channels, n_times)`` into ``(n, n_frames, n_channels, 64)``."""
-    frames = pad(x, (HOP, HOP + -x.shape[-1] % HOP)).unfold(-1, 2 * HOP, HOP)
-    return project(frames.transpose(1, 2), _basis(x.device))
+    """Turn ``(n, n_channels, n_times)`` into ``(n, n_frames, n_channels, 64)``.
+
+    In memory, a channel's frames stay together, so that neither way needs a copy.
+    """
+    hops = whole_hops(x).reshape(x.shape[0] * x.shape[1], -1, HOP)
+    spectra = conv2d(for_conv(hops), _kernels(x.device)[0], padding=(0, 1))
+    return from_conv(spectra, *x.shape[:2], -1, 2 * HOP).transpose(1, 2)
 
 
 def synthesise(spectra: Tensor, n_times: int) -> Tensor:
     """Undo :func:`analyse`."""
-    frames = project(spectra, _basis(spectra.device).T)
-    joined = frames[:, 1:, :, :HOP] + frames[:, :-1, :, HOP:]
-    return joined.transpose(1, 2).flatten(2)[..., :n_times]
+    by_channel = spectra.transpose(1, 2).contiguous()
+    hops = conv2d(for_conv(by_channel.flatten(0, 1)), _kernels(spectra.device)[1])
+    return from_conv(hops, *by_channel.shape[:2], -1)[..., :n_times]
+
+
+def whole_hops(x: Tensor) -> Tensor:
+    """Fill the last hop up with zeros, and return the result contiguous."""
+    missing = -x.shape[-1] % HOP
+    return (pad(x, (0, missing)) if missing else x).contiguous()
+
+
+def mean_power(spectra: Tensor) -> Tensor:
+    """Return ``spectra.square().mean(-1)``, in one pass."""
+    norms = torch.linalg.vector_norm(spectra.transpose(-2, -3), dim=-1).mT
+    return norms.square() / spectra.shape[-1]
 
 
 def smooth(x: Tensor, dim: int) -> Tensor:
@@ -85,3 +120,19 @@ def regularize(matrix: Tensor, amount: float) -> Tensor:
     mean = diagonal.mean(-1, keepdim=True)
     extra = amount * (diagonal + _SHARED_LOADING * mean) + _LEAST_LOADING
     return matrix + torch.diag_embed(extra)
+
+
+def solve_each(system: Tensor) -> None:
+    """Turn the ``b`` of ``[a | b]``, on the second and third axes, into ``inv(a) @ b``.
+
+    This is Gaussian elimination, in place; ``a`` is positive definite, and needs no
+    pivoting. With the frames last, all are solved at once, which for such small systems
+    is several times as fast as calling LAPACK on each.
+    """
+    size = system.shape[1]
+    for i in range(size):
+        row = system[:, i, None, i + 1 :].div_(system[:, i, None, i, None])
+        system[:, i + 1 :, i + 1 :].addcmul_(system[:, i + 1 :, i, None], row, value=-1)
+    b = system[:, :, size:]
+    for i in reversed(range(1, size)):
+        b[:, :i].addcmul_(system[:, :i, i, None], b[:, i, None], value=-1)

@@ -78,15 +78,18 @@ class PretrainedUNet(UNetKind):
         with threaded_map(self.setup.device) as each:
             faulty = each(self._find_faulty, [recording])  # meanwhile, on another core
             self.drift_width = WIDE
-            splits, unit = self.split_all(recording, self.mains)
+            splits, unit = self.split_all(recording, self.mains, each)
+            slow = [split.slow for split in splits]
+            steady = list(each(steadied, slow))
             # Heavy sway could only be removed along with the slow part of every ERP.
             most = self.options["max_loss"]
-            if most and drift_ratio([split.slow for split in splits]) > _HEAVY_DRIFT:
+            if most and drift_ratio(slow, steady) > _HEAVY_DRIFT:
                 self.drift_width = NARROW
-                splits, unit = self.split_all(recording, self.mains)
-            slow = [split.slow for split in splits]
-            detector = partial(rough_estimate, self.detector, each=each)
-            found = learn(slow, self._sites(), detector, [*each(steadied, slow)])
+                splits, unit = self.split_all(recording, self.mains, each)
+                slow = [split.slow for split in splits]
+                steady = list(each(steadied, slow))
+            detector = partial(rough_estimate, self.detector)
+            found = learn(slow, self._sites(), detector, steady, each)
             if found.groups.any():
                 found = found._replace(groups=split_cap(found.quiet.sum(0), _SUB_CAP))
             (self.faulty,), scale = faulty, found.scale[:, None]
@@ -124,9 +127,9 @@ class PretrainedUNet(UNetKind):
         seconds = len(batch) * batch.shape[-1] / sfreq
         enough = seconds >= _ENOUGH
         lines = find_lines(list(batch), sfreq) if enough else self.mains
-        # The networks never see the hum: a gate would chop it into sidebands.
-        hum = hum_of(batch, sfreq, lines)
         with threaded_map(self.setup.device) as each:
+            # The networks never see the hum: a gate would chop it into sidebands.
+            hum = hum_of(batch, sfreq, lines)
             cleaner = self._cleaner_of(rows)
             found = cleaner.cap.statistics
             split = self.split_scaled(
@@ -187,7 +190,7 @@ class PretrainedUNet(UNetKind):
     ) -> dict[str, Array]:
         """Estimate the classes of the network, at the recording's rate and scale."""
         (x, gain, present), found = followed, cleaner.cap.statistics
-        artifact, shares = cleaner(x, each)
+        artifact, shares = cleaner(x, spectra, each)
         if present is not None:
             artifact = analyse(synthesise(artifact, x.shape[-1]) * present)
         quiet = found.quiet.diagonal(dim1=1, dim2=2)
@@ -197,16 +200,15 @@ class PretrainedUNet(UNetKind):
         if present is not None:  # what was filled in says nothing of the output
             spectra = analyse(split.slow if gain is None else split.slow / gain)
         allowed = limit(spectra, whole)
+        whole *= allowed
 
         def part(name: str) -> Array:
-            own = weigh(artifact, shares[..., CLASSES.index(name), :] * allowed)
-            low = synthesise(own, x.shape[-1])
+            own = shares[..., CLASSES.index(name), :] * allowed
+            low = synthesise(weigh(artifact, own), x.shape[-1])
             out = split.resampler.restore(low if gain is None else low * gain)
             if name == "muscle" and (fast := split.fast) is not None:
                 filters = [cleaner.viewer.residual[-1], cleaner.viewer.muscle[-1]]
-                above = continued(
-                    fast, spectra, whole * allowed, filters, split.resampler
-                )
+                above = continued(fast, spectra, whole, filters, split.resampler)
                 if self.usual_fast.numel():
                     level = (
                         fast if gain is None else fast / split.resampler.restore(gain)

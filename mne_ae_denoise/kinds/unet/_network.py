@@ -8,12 +8,23 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad, silu
+from torch.nn.functional import conv2d, pad, silu
 
 from ..._utils.types import Map
 from ._caution import N_CAUTION_FEATURES
 from ._features import N_FEATURES
-from ._frames import BANDS, HOP, POINTWISE, analyse, band_shapes, project, synthesise
+from ._frames import (
+    BANDS,
+    HOP,
+    POINTWISE,
+    analyse,
+    band_shapes,
+    for_conv,
+    from_conv,
+    project,
+    synthesise,
+    whole_hops,
+)
 from ._statistics import N_ALL_FEATURES
 from ._views import N_VIEWS
 
@@ -22,7 +33,7 @@ STRIDE = 4  # samples a step at the top of the U
 _EDGES = (0, 3, 5, 9, 13, 19, 27, 37, 49, 2 * HOP)  # Hz, of the bands of the mask
 _DILATIONS = (1, 2, 4)
 #: Samples a call: fewer cost more in overhead, and more outgrow the cache.
-_CHUNK = 2**16
+_CHUNK = 100_000
 _POWER_FLOOR = 0.01  # of a channel's quiet power; less is as good as silence
 _LOG_SCALE = 0.4  # brings log powers to about unit variance
 
@@ -57,19 +68,14 @@ def _conv(n_in: int, n_out: int, *, kernel_size: int, dilation: int = 1) -> nn.C
     )
 
 
-def _for_conv(x: Tensor) -> Tensor:
-    """Lay ``(n, n_steps, n_features)`` out for a convolution."""
-    return x[:, None].permute(0, 3, 1, 2)
-
-
-def _steps(x: Tensor, *shape: int) -> Tensor:
-    """Turn a convolution's output into ``(n, n_steps, *shape)``."""
-    return x.permute(0, 2, 3, 1).reshape(len(x), -1, *shape)
-
-
 def _regroup(x: Tensor, width: int) -> Tensor:
     """Trade time steps for features, or back; free in channels-last memory."""
-    return _for_conv(_steps(x, width))
+    return for_conv(from_conv(x, len(x), -1, width))
+
+
+def _by_step(x: Tensor) -> Tensor:
+    """Turn ``(..., n_times)`` into ``(..., STRIDE, n_top_steps)``."""
+    return x.unflatten(-1, (-1, STRIDE)).mT
 
 
 class UNet(nn.Module):
@@ -81,7 +87,7 @@ class UNet(nn.Module):
     nothing to remove.
     """
 
-    bands: Tensor
+    band_means: Tensor
     mask_bands: Tensor
 
     def __init__(
@@ -100,8 +106,9 @@ class UNet(nn.Module):
         self.n_outputs = n_outputs
         index = torch.arange(2 * HOP)
         bands = [(low <= index) & (index < high) for low, high in pairwise(_EDGES)]
-        self.register_buffer("bands", torch.stack(bands).float(), persistent=False)
-        shapes = _triangles() if smooth_mask else self.bands
+        boxes = torch.stack(bands).float()
+        self.register_buffer("band_means", boxes / boxes.sum(1, True), persistent=False)
+        shapes = _triangles() if smooth_mask else boxes
         self.register_buffer("mask_bands", shapes, persistent=False)
         self.features = nn.Sequential(
             nn.Linear(n_features, bottom),
@@ -111,6 +118,7 @@ class UNet(nn.Module):
         )
         self.biases = nn.ModuleList(nn.Linear(bottom, width) for width in widths)
         self.gains = nn.ModuleList(nn.Linear(bottom, bottom) for _ in _DILATIONS)
+        self.condition_sizes = [*widths, *[bottom] * len(_DILATIONS)]
         self.stem = _conv(STRIDE * n_views, top, kernel_size=3)
         self.down = nn.ModuleList(_conv(2 * a, b, kernel_size=1) for a, b in pairs)
         self.encode = nn.ModuleList(_conv(b, b, kernel_size=3) for b in widths[1:-1])
@@ -137,54 +145,71 @@ class UNet(nn.Module):
         Also returns the share logits, or without them the latent code, as
         ``(n, n_features, n_bottom_steps)``.
         """
+        return self.run(views, self.condition(features))
+
+    def condition(self, features: Tensor) -> Tensor:
+        """Turn each row's features into the biases and gains of its layers."""
+        context = self.features(features)
+        biases = [bias(context) for bias in self.biases]
+        gains = [1 + gain(context) for gain in self.gains]
+        return torch.cat(biases + gains, 1)[..., None, None]
+
+    def run(self, views: Tensor, condition: Tensor) -> tuple[Tensor, Tensor]:
+        """Do as :meth:`forward`, given what :meth:`condition` returned."""
         n, n_times, n_views = views.shape
-        spectra = analyse(views.mT)
-        views = pad(views, (0, 0, 0, -n_times % HOP))
-        skips, latent = self._encode(views, spectra, self.features(features))
+        signals = whole_hops(views.mT)
+        spectra = analyse(signals).transpose(1, 2)  # (n, n_views, n_frames, 64)
+        skips, latent = self._encode(signals, spectra, condition)
         h = silu(latent)
         code = latent if self.shares is None else self.shares(h)
         # The slow path: a gain for each view, band and frame.
-        mask = _steps(self.mask(h), self.n_outputs, n_views, len(self.bands))
-        masked = (project(mask, self.mask_bands) * spectra[:, :, None]).sum(3)
-        slow = synthesise(masked, views.shape[1]).unflatten(2, (-1, STRIDE))
+        mask = from_conv(self.mask(h), n, -1, self.n_outputs, n_views, len(_EDGES) - 1)
+        masked = project(mask.movedim(1, 3), self.mask_bands).mul_(spectra[:, None])
+        slow = synthesise(masked.sum(2).transpose(1, 2), signals.shape[-1])
 
-        for up, decode in zip(self.up[::-1], self.decode[::-1], strict=True):
+        for up, decode in reversed([*zip(self.up, self.decode, strict=True)]):
             skip = skips.pop()
             h = _regroup(up(h), skip.shape[1]).add_(skip)
-            h = silu(decode(silu(h)).add_(h))
+            h = silu(decode(silu(h)).add_(h), inplace=True)
         # The fast path: a mix of the views and a free waveform, at each top step.
-        head = _steps(self.head(h), self.n_outputs, n_views + STRIDE + 1)
-        mix, free, gate = head.split([n_views, STRIDE, 1], -1)
-        fast = mix @ views.reshape(n, -1, STRIDE, n_views).mT
-        out = (slow.transpose(1, 2) + fast + free) * torch.sigmoid(gate)
-        return out.mT.flatten(1, 2)[:, :n_times], code[:, :, 0]
+        # Steps come last, because a short last axis is not vectorised.
+        head = self.head(h).contiguous().view(n, self.n_outputs, -1, h.shape[-1])
+        mix, free, gate = head.split([n_views, STRIDE, 1], 2)
+        fast = (mix[:, :, :, None] * _by_step(signals).contiguous()[:, None]).sum(2)
+        out = (fast + free).add_(_by_step(slow)).mul_(torch.sigmoid(gate))
+        return out.mT.flatten(2).mT[:, :n_times], code[:, :, 0]
 
     def _encode(
-        self, views: Tensor, spectra: Tensor, context: Tensor
+        self, signals: Tensor, spectra: Tensor, condition: Tensor
     ) -> tuple[list[Tensor], Tensor]:
-        biases = [bias(context)[..., None, None] for bias in self.biases]
-        x = _for_conv(views.reshape(len(views), -1, STRIDE * views.shape[-1]))
+        by_layer = condition.split(self.condition_sizes, 1)
+        biases, gains = by_layer[: len(self.biases)], by_layer[len(self.biases) :]
         # Close to asinh, which keeps large artifacts in range, and much faster.
-        h = silu(self.stem(x * x.abs().add_(1).rsqrt_()).add_(biases[0]))
+        x = signals.abs().add_(1).rsqrt_().mul_(signals)
+        # With the views as its rows, the stem needs no interleaved copy of them.
+        kernel = self.stem.weight.unflatten(1, (STRIDE, -1))[..., 0, :]
+        h = conv2d(_by_step(x).transpose(1, 2), kernel, self.stem.bias, padding=(0, 1))
+        h = silu(h.add_(biases[0]), inplace=True)
         skips = []
         for down, encode, bias in zip_longest(self.down, self.encode, biases[1:]):
             skips.append(h)
             h = down(_regroup(h, 2 * h.shape[1])).add_(bias)
             if encode is not None:
                 h = encode(silu(h)).add_(h)
-        h = h + self.spectral(_for_conv(self._by_band(spectra)))
-        for block, gain in zip(self.bottom, self.gains, strict=True):
-            h = block(silu(h * (1 + gain(context)[..., None, None]))).add_(h)
+        h = self.spectral(for_conv(self._by_band(spectra))).add_(h)
+        for block, gain in zip(self.bottom, gains, strict=True):
+            h = block(silu(h * gain, inplace=True)).add_(h)
         return skips, h
 
     def _by_band(self, spectra: Tensor) -> Tensor:
         """Return each view's log power, and its correlation with the first view."""
-        mean = (self.bands / self.bands.sum(1, keepdim=True)).T
-        power = project(spectra.square(), mean) + _POWER_FLOOR
+        power = project(spectra.square(), self.band_means.T).add_(_POWER_FLOOR)
         root = power.rsqrt()
-        shared = project(spectra * spectra[:, :, :1], mean)[:, :, 1:]
-        correlation = shared * root[:, :, 1:] * root[:, :, :1]
-        return torch.cat([_LOG_SCALE * power.log(), correlation], 2).flatten(2)
+        found = [power.log_().mul_(_LOG_SCALE)]
+        if spectra.shape[1] > 1:
+            shared = project(spectra[:, 1:] * spectra[:, :1], self.band_means.T)
+            found.append(shared.mul_(root[:, 1:]).mul_(root[:, :1]))
+        return torch.cat([x.transpose(1, 2) for x in found], 2).flatten(2)
 
 
 def make_detector() -> UNet:
@@ -215,27 +240,26 @@ def by_channel(
 ) -> tuple[Tensor, Tensor]:
     """Run on ``(n, n_channels, n_times, n_views)``, in chunks that stay in cache."""
     n, n_channels, n_times, _ = views.shape
-    size = max(1, _CHUNK // n_times)
-    chunks = zip(
-        views.flatten(0, 1).split(size), features.repeat(n, 1).split(size), strict=True
-    )
-    results = zip(*each(torch.no_grad()(lambda c: network(*c)), chunks), strict=True)
-    out, code = (torch.cat(r).unflatten(0, (n, n_channels)) for r in results)
-    return out, code
+    n_chunks = int(np.clip(round(n * n_channels * n_times / _CHUNK), 1, n * n_channels))
+    with torch.no_grad():
+        inputs = views.flatten(0, 1), network.condition(features).repeat(n, 1, 1, 1)
+    chunks = (x.tensor_split(n_chunks) for x in inputs)
+    outs, codes = zip(*each(torch.no_grad()(network.run), *chunks), strict=True)
+    out = torch.cat([x.mT for x in outs]).mT  # as they lie in memory
+    shape = n, n_channels
+    return out.unflatten(0, shape), torch.cat(codes).unflatten(0, shape)
 
 
-def rough_estimate(
-    detector: UNet, x: Tensor, features: Tensor, each: Map = map
-) -> Tensor:
+def rough_estimate(detector: UNet, x: Tensor, features: Tensor) -> Tensor:
     """Return the detector's two estimates, ``(n, n_channels, n_times, 2)``."""
-    return by_channel(detector, x[..., None], features, each)[0]
+    return by_channel(detector, x[..., None], features)[0]
 
 
 def class_shares(logits: Tensor) -> Tensor:
     """Return ``(n, n_frames, n_channels, n_classes, n_bands)``; classes add up to 1."""
-    at_edges = pad(logits, (1, 1, 0, 0), "replicate")
-    by_frame = (at_edges[..., 1:] + at_edges[..., :-1]).permute(0, 3, 1, 2) / 2
-    return by_frame.unflatten(-1, (len(CLASSES), len(BANDS))).softmax(-2)
+    at_edges = pad(logits.contiguous(), (1, 1, 0, 0), "replicate")
+    by_frame = (at_edges[..., 1:] + at_edges[..., :-1]) / 2
+    return by_frame.unflatten(2, (len(CLASSES), len(BANDS))).softmax(2).movedim(-1, 1)
 
 
 def by_class(spectra: Tensor, logits: Tensor) -> dict[str, Tensor]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
+from scipy.fft import irfft, next_fast_len, rfft
 from torch import Tensor
 
 from ..._signal.windows import cut_windows, overlap_add
@@ -40,37 +40,41 @@ class Resampler:
             return x, None
         spectrum = self._spectrum(x, self.down)
         if self.up > self.down:
-            return self._signal(spectrum, self.up, self.n_low), None
+            return self._signal(spectrum, self.up, self.n_low).to(x.device), None
         n_bins = self.cycles * self.up // 2 + 1
         ramp = np.interp(np.linspace(0, 1, n_bins), _CROSSOVER, (0, np.pi / 2))
-        low = spectrum[..., :n_bins] * x.new_tensor(np.cos(ramp) ** 2)
+        low = spectrum[..., :n_bins] * (np.cos(ramp) ** 2).astype(spectrum.real.dtype)
         spectrum[..., :n_bins] -= low
         return (
-            self._signal(low, self.up, self.n_low),
-            self._signal(spectrum, self.down, self.n_times),
+            self._signal(low, self.up, self.n_low).to(x.device),
+            self._signal(spectrum, self.down, self.n_times).to(x.device),
         )
 
     def restore(self, low: Tensor) -> Tensor:
         """Go back to the recording's rate."""
         if self.up == self.down:
             return low
-        return self._signal(self._spectrum(low, self.up), self.down, self.n_times)
+        spectrum = self._spectrum(low, self.up)
+        return self._signal(spectrum, self.down, self.n_times).to(low.device)
 
-    def _spectrum(self, x: Tensor, per_cycle: int) -> Tensor:
+    def _spectrum(self, x: Tensor, per_cycle: int) -> Array:
         before = self.margin * per_cycle
         after = self.cycles * per_cycle - before - x.shape[-1]
-        mirrored = np.pad(x.cpu().numpy(), [(0, 0), (0, 0), (before, after)], "reflect")
-        padded = torch.from_numpy(mirrored).to(x.device)
+        padded = np.pad(x.cpu().numpy(), [(0, 0), (0, 0), (before, after)], "reflect")
         # The two ends meet in the FFT; a step there would ring into the signal.
-        rise = torch.linspace(0, 1, before + 1, device=x.device)[:-1]
+        rise = np.arange(before) / before
         middle = (padded[..., :1] + padded[..., -1:]) / 2
-        padded[..., :before].lerp_(middle, 1 - rise)
-        padded[..., -before:].lerp_(middle, rise)
-        return torch.fft.rfft(padded, norm="forward")
+        for end, weight in (
+            (padded[..., :before], 1 - rise),
+            (padded[..., -before:], rise),
+        ):
+            end += weight * (middle - end)
+        # SciPy's, because next_fast_len gives sizes that are slow in torch.
+        return rfft(padded, norm="forward")
 
-    def _signal(self, spectrum: Tensor, per_cycle: int, n_times: int) -> Tensor:
-        x = torch.fft.irfft(spectrum, self.cycles * per_cycle, norm="forward")
-        return x[..., self.margin * per_cycle :][..., :n_times]
+    def _signal(self, spectrum: Array, per_cycle: int, n_times: int) -> Tensor:
+        x = irfft(spectrum, self.cycles * per_cycle, norm="forward")
+        return torch.from_numpy(x[..., self.margin * per_cycle :][..., :n_times])
 
 
 def find_mains(stretches: Stretches, sfreq: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -20,13 +21,13 @@ from ..._utils.types import Array, Map
 from .._base import Kind, Setup, Stretches
 from ._drift import WIDE, centred
 from ._features import unfamiliar
-from ._frames import analyse
 from ._network import CLASSES, Design, make_cleaner, make_detector
 from ._rates import Resampler, find_mains, without_mains
 from ._statistics import Statistics
 from ._views import Viewer
 
 _CONCERN_SECONDS = 30  # enough for a typical spectrum
+_BATCH_VALUES = 2**18  # of a sample, to a thread at a time
 
 
 class Split(NamedTuple):
@@ -73,8 +74,8 @@ class UNetKind(Kind):
         sfreq = self.setup.sfreq
         seconds = sum(x.shape[-1] for x in recording) / sfreq
         some = recording[:: max(1, int(seconds // _CONCERN_SECONDS))]
-        with threaded_map(self.setup.device):
-            splits, _ = self.split_all(some, find_mains(some, sfreq))
+        with threaded_map(self.setup.device) as each:
+            splits, _ = self.split_all(some, find_mains(some, sfreq), each)
             reasons = unfamiliar([split.slow for split in splits])
         return [
             f"These data lie outside what unet was trained on: {reason}. Check the "
@@ -112,7 +113,7 @@ class UNetKind(Kind):
             known = np.isin(channels, self.calibrated_channels)
             found = self.statistics.pick(self.rows_of(channels[known]))
             resampler, x, _ = self.split_scaled(batch[:, known], found, self.mains)
-            sources = Viewer(found).eye_sources(analyse(x), x.shape[-1])
+            sources = Viewer(found).eye_sources(x)
             return resampler.restore(sources).cpu().numpy()
 
     def get_state(self) -> dict[str, Array]:
@@ -141,21 +142,26 @@ class UNetKind(Kind):
 
     def split_scaled(self, batch: Array, found: Statistics, mains: Array) -> Split:
         """Split a batch, in units of each channel's scale."""
-        return self._split(batch / found.scale.cpu().numpy()[:, None], mains)
+        return self._split(batch, found.scale.cpu().numpy()[:, None], mains)
 
     def split_all(
-        self, recording: Stretches, mains: Array
+        self, recording: Stretches, mains: Array, each: Map
     ) -> tuple[list[Split], float]:
         """Split stretches, in batches of one length; also return their unit."""
         unit = float(np.median([x.std(-1) for x in recording])) or 1.0
-        alike = groupby(sorted(recording, key=np.shape), np.shape)
-        return [self._split(np.array([*g]) / unit, mains) for _, g in alike], unit
+        batches = []
+        for shape, group in groupby(sorted(recording, key=np.shape), np.shape):
+            alike, n = list(group), max(1, _BATCH_VALUES // math.prod(shape))
+            batches += [alike[i : i + n] for i in range(0, len(alike), n)]
+        return [*each(lambda x: self._split(np.array(x), unit, mains), batches)], unit
 
-    def _split(self, batch: Array, mains: Array) -> Split:
+    def _split(self, batch: Array, unit: Array | float, mains: Array) -> Split:
         batch = without_mains(batch, self.setup.sfreq, mains)
         offset = batch.mean(-1, keepdims=True)  # too large to take along in float32
         x, offsets = (
-            torch.from_numpy(v.astype(np.float32)).to(self.setup.device)
+            torch.from_numpy(np.divide(v, unit, out=np.empty(v.shape, "f4"))).to(
+                self.setup.device
+            )
             for v in (batch - offset, offset)
         )
         resampler = Resampler(self.setup.sfreq, batch.shape[-1])

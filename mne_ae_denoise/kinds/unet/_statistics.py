@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.linalg import eigh, inv, solve
 
+from ..._utils.types import Map
 from ._features import N_FEATURES, describe, log_ratio
-from ._frames import BANDS, analyse, covariance, regularize, smooth
+from ._frames import BANDS, analyse, covariance, mean_power, regularize, smooth
 
 N_EYES = 3
 N_ALL_FEATURES = N_FEATURES + 6 + 6 * N_EYES + 2 * len(BANDS)
@@ -87,11 +89,26 @@ class Statistics(NamedTuple):
         return solve(overall + prior, muscle).mT
 
 
+class _Frames(NamedTuple):
+    """What is kept of each frame and channel of a sample: spectra, then mean powers."""
+
+    drifting: Tensor
+    slow: Tensor  # in the eyes' band, and like all below without the drift
+    fast: Tensor  # in the muscles' band
+    slow_eye: Tensor  # the detector's estimate
+    power: Tensor
+    eye: Tensor  # of the detector's two estimates,
+    other: Tensor
+    dirt: Tensor  # of their sum,
+    jolts: Tensor  # and of the second in the eyes' band
+
+
 def learn(
     batches: Sequence[Tensor],
     sites: Tensor,
     detector: Callable[[Tensor, Tensor], Tensor],
     steadied: Sequence[Tensor] | None = None,
+    each: Map = map,
 ) -> Statistics:
     """Learn from batches of ``(n, n_channels, n_times)``.
 
@@ -101,55 +118,72 @@ def learn(
     hide the eyes. Only the covariances are then those of the batches themselves.
     """
     scale, features = describe(steadied or batches, sites)
-    spectra = []
-    for batch in steadied or batches:
-        scaled = batch / scale[:, None]
-        parts = [scaled, *detector(scaled, features).unbind(-1)]
-        spectra.append([analyse(part).flatten(0, 1) for part in parts])
-    x, eye, other = (torch.cat(part) for part in zip(*spectra, strict=True))
+    look = partial(_look, detector, scale, features)
+    by_batch = zip(*each(look, steadied or batches, batches), strict=True)
+    seen = _Frames(*(torch.cat(parts, 1).transpose(0, 1) for parts in by_batch))
 
-    drifting = x
-    if steadied:
-        drifting = torch.cat(
-            [analyse(b / scale[:, None]).flatten(0, 1) for b in batches]
-        )
-
-    bounded = bounded_weights(x)
+    bounded = bounded_weights(seen.power)
     # Frames count as quiet, or as free of jolts, by what the detector saw in them.
-    dirt = (eye + other).square().mean(2)
-    level = smooth(dirt.mean(1), 0)
+    level = smooth(seen.dirt.mean(1), 0)
     quiet = bounded / (1 + level / (level.quantile(_QUIET) + _NO_ARTIFACT)) ** 2
-    jolts = smooth(other[..., _EYE_BAND].square().mean((1, 2)), 0)
+    jolts = smooth(seen.jolts.mean(1), 0)
     steady = bounded / (1 + jolts / (1 + jolts.median())) ** 2
 
-    slow, slow_eye = x[..., _EYE_BAND], eye[..., _EYE_BAND]
     relative = scale / scale.median()
-    patterns, sources = _find_eyes(slow, slow_eye * relative[:, None], steady)
+    rough = seen.slow_eye * relative[:, None]
+    eyes = each(_find_eyes, [seen.slow], [rough], [steady])  # on another core
     by_band = [
-        torch.stack([covariance(drifting[..., band], weights) for band in BANDS])
+        torch.stack([covariance(seen.drifting[..., band], weights) for band in BANDS])
         for weights in (bounded, quiet, steady)
     ]
-    muscle = covariance(x[..., _MUSCLE_BAND], bounded)
+    ((patterns, sources),) = eyes
+    muscle = covariance(seen.fast, bounded)
     groups = split_cap(by_band[1].sum(0), _GROUP_SIZE)
     found = Statistics(scale, features, groups, patterns, muscle, *by_band)
 
     # The cleaner is told how much the detector and each filter found in a channel.
-    levels = [e.square().mean(2).T @ bounded / bounded.sum() for e in (eye, other)]
-    removed = torch.stack([*levels, dirt.quantile(0.5, 0)], 1)
+    levels = [e.T @ bounded / bounded.sum() for e in (seen.eye, seen.other)]
+    removed = torch.stack([*levels, seen.dirt.quantile(0.5, 0)], 1)
     columns = [
         features,
         log_ratio(removed),
         log_ratio(removed.mean(0)).expand_as(removed),
-        _eye_features(patterns.float(), sources, slow_eye, steady, relative, sites),
+        _eye_features(
+            patterns.float(), sources, seen.slow_eye, steady, relative, sites
+        ),
         _passed(found.residual_filters(), found.quiet),
         _passed(found.muscle_filters(), found.overall),
     ]
     return found._replace(features=torch.cat(columns, 1))
 
 
-def bounded_weights(spectra: Tensor) -> Tensor:
-    """Weigh frames so that no few of them, however loud, decide a covariance."""
-    power = spectra.square().mean((1, 2))
+def _look(
+    detector: Callable[[Tensor, Tensor], Tensor],
+    scale: Tensor,
+    features: Tensor,
+    steady: Tensor,
+    drifting: Tensor,
+) -> list[Tensor]:
+    """Return a batch's :class:`_Frames`, with channels first, as they lie in memory."""
+    scaled = steady / scale[:, None]
+    x, eye, other = map(analyse, [scaled, *detector(scaled, features).unbind(-1)])
+    frames = _Frames(
+        drifting=x if drifting is steady else analyse(drifting / scale[:, None]),
+        slow=x[..., _EYE_BAND],
+        fast=x[..., _MUSCLE_BAND],
+        slow_eye=eye[..., _EYE_BAND],
+        power=mean_power(x),
+        eye=mean_power(eye),
+        other=mean_power(other),
+        dirt=mean_power(eye + other),
+        jolts=mean_power(other[..., _EYE_BAND]),
+    )
+    return [part.movedim(2, 0).flatten(1, 2) for part in frames]
+
+
+def bounded_weights(powers: Tensor) -> Tensor:
+    """Weigh frames by ``(n_frames, n_channels)``, so that no loud few decide alone."""
+    power = powers.mean(1)
     return 1 / (power / (_LOUDEST * power.median() + _EPSILON)).clamp(min=1)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._nn.threads import threaded_map
 from ..._utils.types import Array
 from .._base import Stretches
-from ._drift import MUCH_DRIFT, NARROW, WIDE, drift_ratio
+from ._drift import MUCH_DRIFT, NARROW, WIDE, drift_ratio, steadied
 from ._fast import burst_gain, following_gain, usual_power
 from ._features import site_features
 from ._frames import analyse, synthesise
@@ -32,12 +32,13 @@ class UNetV1(UNetKind):
         sites = site_features(self.setup.electrodes)[channels].to(self.setup.device)
         with threaded_map(self.setup.device) as each:
             self.drift_width = WIDE
-            splits, unit = self.split_all(recording, self.mains)
-            if drift_ratio([split.slow for split in splits]) > MUCH_DRIFT:
+            splits, unit = self.split_all(recording, self.mains, each)
+            slow = [split.slow for split in splits]
+            if drift_ratio(slow, list(each(steadied, slow))) > MUCH_DRIFT:
                 self.drift_width = NARROW
-                splits, _ = self.split_all(recording, self.mains)
-            detector = partial(rough_estimate, self.detector, each=each)
-            found = learn([split.slow for split in splits], sites, detector)
+                splits, _ = self.split_all(recording, self.mains, each)
+            detector = partial(rough_estimate, self.detector)
+            found = learn([split.slow for split in splits], sites, detector, each=each)
             fast = [s.fast / found.scale[:, None] for s in splits if s.fast is not None]
             if fast:
                 self.usual_fast = usual_power(fast, self.setup.sfreq)
@@ -49,7 +50,7 @@ class UNetV1(UNetKind):
             rows = self.rows_of(channels)
             found = self.statistics.pick(rows)
             resampler, x, fast = self.split_scaled(batch, found, self.mains)
-            views = Viewer(found)(x, each)
+            views = Viewer(found)(x, each=each)
             artifact, logits = by_channel(self.cleaner, views, found.features, each)
             spectra = analyse(artifact[..., 0])
             shares = by_class(spectra, logits)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from operator import call
 
@@ -10,22 +9,12 @@ import torch
 from torch import Tensor
 
 from ..._utils.types import Map
-from ._frames import (
-    BANDS,
-    analyse,
-    band_shapes,
-    project,
-    regularize,
-    smooth,
-    synthesise,
-)
+from ._frames import analyse, band_shapes, project, regularize, span_of, synthesise
 from ._statistics import N_EYES, RESIDUAL_LOADING, Statistics
+from ._transients import TransientFilter
 
 N_VIEWS = 4 + N_EYES  # the channel, its prediction residual, muscle and transients
-# Shares of the data's local covariance that count as artifact: of the band's own, and
-# of all bands together. So small that only what is many times the background passes.
-_OWN_BAND, _ALL_BANDS = 0.02, 1e-3
-_ROUNDING = 1e-4  # of the diagonal, so that float32 can factor any jolt
+_TOGETHER = 3  # sub-caps: fewer cost more in overhead, and more outgrow the cache
 
 
 class Viewer:
@@ -37,73 +26,54 @@ class Viewer:
         self.eyes = statistics.eye_filters(extra).float()
         self.residual = statistics.residual_filters(extra).float()
         self.muscle = statistics.muscle_filters(extra).float()
-        self.quiet = regularize(statistics.quiet, RESIDUAL_LOADING).float()
-        self.background = (self.quiet + extra).float()
-        self.shapes = band_shapes(smooth=prior is not None).to(self.quiet.device)
+        quiet = regularize(statistics.quiet, RESIDUAL_LOADING).float()
+        self.shapes = band_shapes(smooth=prior is not None).to(quiet.device)
+        groups, background = statistics.groups, (quiet + extra).float()
+        sub_caps = [torch.where(groups == group)[0] for group in groups.unique()]
+        self.transients = [
+            TransientFilter(sub_caps[i : i + _TOGETHER], quiet, background, self.shapes)
+            for i in range(0, len(sub_caps), _TOGETHER)
+        ]
 
-    def __call__(self, x: Tensor, each: Map = map) -> Tensor:
-        """Map scaled ``(n, n_channels, n_times)`` to ``(..., n_times, N_VIEWS)``."""
-        spectra, n_times = analyse(x), x.shape[-1]
-        views = x.new_empty(*x.shape[:2], N_VIEWS, n_times).mT  # each is contiguous
+    def __call__(
+        self,
+        x: Tensor,
+        spectra: Tensor | None = None,
+        each: Map = map,
+        wanted: Tensor | slice = slice(None),
+    ) -> Tensor:
+        """Map scaled ``(n, n_channels, n_times)`` to ``(..., n_times, N_VIEWS)``.
+
+        Only the ``wanted`` channels are returned. Pass ``spectra`` if they are at hand.
+        """
+        spectra, n_times = analyse(x) if spectra is None else spectra, x.shape[-1]
+        patterns = self.statistics.eye_patterns[wanted].float()[..., None]
+        views = x.new_empty(len(x), len(patterns), N_VIEWS, n_times)
+        transients = torch.empty_like(x)
 
         def fixed() -> None:
-            views[..., 0] = x
-            views[..., 1] = synthesise(self._filter(self.residual, spectra), n_times)
-            views[..., 2] = synthesise(self._filter(self.muscle, spectra), n_times)
-            patterns = self.statistics.eye_patterns.float()[..., None]
-            views.mT[:, :, 4:] = self.eye_sources(spectra, n_times)[:, None] * patterns
+            passed = partial(self._filter, spectra.mT.contiguous(), n_times)
+            views[:, :, 0] = x[:, wanted]
+            views[:, :, 1] = passed(self.residual[:, wanted])
+            views[:, :, 2] = passed(self.muscle[:, wanted])
+            torch.mul(passed(self.eyes)[:, None], patterns, out=views[:, :, 4:])
 
-        def varying(rows: Tensor) -> None:
-            found = self._transients(spectra[:, :, rows], rows)
-            views[:, rows, :, 3] = synthesise(found, n_times)
+        def varying(part: TransientFilter) -> None:
+            transients.index_copy_(1, part.rows, part(spectra, n_times))
 
-        groups = self.statistics.groups
-        jobs = [partial(varying, torch.where(groups == g)[0]) for g in groups.unique()]
-        list(each(call, [*jobs, fixed]))
-        return views
+        list(each(call, [*(partial(varying, part) for part in self.transients), fixed]))
+        views[:, :, 3] = transients[:, wanted]
+        return views.mT
 
-    def eye_sources(self, spectra: Tensor, n_times: int) -> Tensor:
+    def eye_sources(self, x: Tensor) -> Tensor:
         """Return the time courses ``(n, N_EYES, n_times)``."""
-        return synthesise(self._filter(self.eyes, spectra), n_times)
+        return self._filter(analyse(x).mT, x.shape[-1], self.eyes)
 
-    def _by_band(
-        self, spectra: Tensor, n_rows: int, filtered: Callable[[int, Tensor], Tensor]
-    ) -> Tensor:
-        """Add up what ``filtered(band, coefficients)`` gives for each band."""
-        out = spectra.new_zeros(*spectra.shape[:2], n_rows, spectra.shape[-1])
-        for band, shape in enumerate(self.shapes):
-            first, *_, last = shape.nonzero()[:, 0].tolist()
-            span = slice(first, last + 1)
-            out[..., span].addcmul_(filtered(band, spectra[..., span]), shape[span])
-        return out
-
-    def _filter(self, filters: Tensor, spectra: Tensor) -> Tensor:
-        return self._by_band(
-            spectra, filters.shape[1], lambda band, x: project(x.mT, filters[band].T).mT
-        )
-
-    def _transients(self, spectra: Tensor, rows: Tensor) -> Tensor:
-        """Return what is briefly far louder, in some direction, than the quiet frames.
-
-        This is a multichannel Wiener filter whose artifact covariance is a small
-        fraction of the data's own over about a second. The clean channels fill in the
-        dirty ones.
-        """
-        background = self.background[:, rows][..., rows]
-        levels = self.quiet.diagonal(dim1=1, dim2=2)[:, rows].mean(1).tolist()
-        bands = [spectra[..., band].contiguous() for band in BANDS]
-        local = [smooth(x @ x.mT, 1) for x in bands]
-        # An event has one pattern at all frequencies, and all together show it best.
-        relative = (c / level for c, level in zip(local, levels, strict=True))
-        broad = smooth(sum(relative, spectra.new_zeros(())), 1)
-
-        def excess(band: int, x: Tensor) -> Tensor:
-            total = torch.add(background[band], broad, alpha=_ALL_BANDS * levels[band])
-            total.add_(local[band], alpha=_OWN_BAND / bands[band].shape[-1])
-            total.diagonal(dim1=-2, dim2=-1).mul_(1 + _ROUNDING)
-            # What cannot be factored even so is left to the other views.
-            root, failed = torch.linalg.cholesky_ex(total)
-            found = x - project(torch.cholesky_solve(x, root).mT, background[band]).mT
-            return found.masked_fill_(failed[..., None, None] > 0, 0)
-
-        return self._by_band(spectra, len(rows), excess)
+    def _filter(self, spectra: Tensor, n_times: int, filters: Tensor) -> Tensor:
+        """Take spectra with the channels last, where they are mixed fastest."""
+        out = spectra.new_zeros(*spectra.shape[:-1], filters.shape[1])
+        for matrix, shape in zip(filters, self.shapes, strict=True):
+            span = span_of(shape)
+            passed = project(spectra[:, :, span], matrix.T)
+            out[:, :, span].addcmul_(passed, shape[span, None])
+        return synthesise(out.mT, n_times)
