@@ -344,7 +344,7 @@ class _Moments:
         self.sums, self.squares = np.zeros(shape), np.zeros(shape)
 
     def add(self, x: Array, where: tuple[slice, ...], cuts: Array) -> None:
-        self.sums[where] += _by_window(partial(np.sum, axis=-1), x, cuts)
+        self.sums[where] += _by_window(partial(np.einsum, "...t->..."), x, cuts)
         self.squares[where] += _by_window(_sum_of_squares, x, cuts)
 
 

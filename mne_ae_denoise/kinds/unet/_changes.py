@@ -67,11 +67,12 @@ def has_changed(spectra: Tensor, statistics: Statistics) -> bool:
     """Say whether ``(n_frames, n_channels, 64)`` has gained or lost a source."""
     weights = bounded_weights(mean_power(spectra))
     for bands in (_EYES, _MUSCLE):
-        x = spectra[..., BANDS[bands[0]].start : BANDS[bands[-1]].stop]
+        span = slice(BANDS[bands[0]].start, BANDS[bands[-1]].stop)
+        x = spectra[..., span].transpose(0, 1).contiguous()  # once, for both uses
         whitener = _whitener(statistics.overall, bands)
-        relative = whitener @ covariance(x, weights) @ whitener.T
+        relative = whitener @ covariance(x.transpose(0, 1), weights) @ whitener.T
         loudest = (torch.linalg.eigh(relative)[1][:, -1] @ whitener).float()
-        source = (loudest @ x.transpose(0, 1).flatten(1)).view(len(x), -1)
+        source = (loudest @ x.flatten(1)).view(len(spectra), -1)
         power = (source.square().mean(-1) * weights).sort()[0]
         if power[: round((1 - _JOLTS) * len(power))].mean() > _NEW_SOURCE:
             return True

@@ -41,6 +41,7 @@ def span_of(shape: Tensor) -> slice:
 
 
 @cache
+@torch.inference_mode(False)  # training may follow in the same process
 def _kernels(device: torch.device) -> tuple[Tensor, Tensor]:
     """Return the frames' basis as kernels over two hops, and the kernels back."""
     time = (torch.arange(2 * HOP, device=device)[:, None] + 0.5) * torch.pi / HOP

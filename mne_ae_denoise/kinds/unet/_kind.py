@@ -76,7 +76,6 @@ class PretrainedUNet(UNetKind):
         recording, usual = levels.even_out(recording, sfreq)
         self.mains = find_lines(recording, sfreq)
         with threaded_map(self.setup.device) as each:
-            faulty = each(self._find_faulty, [recording])  # meanwhile, on another core
             self.drift_width = WIDE
             splits, unit = self.split_all(recording, self.mains, each)
             slow = [split.slow for split in splits]
@@ -92,7 +91,8 @@ class PretrainedUNet(UNetKind):
             found = learn(slow, self._sites(), detector, steady, each)
             if found.groups.any():
                 found = found._replace(groups=split_cap(found.quiet.sum(0), _SUB_CAP))
-            (self.faulty,), scale = faulty, found.scale[:, None]
+            # On another core, while this one makes the probes.
+            faulty, scale = each(self._find_faulty, [recording]), found.scale[:, None]
             if fast := [s.fast / scale for s in splits if s.fast is not None]:
                 self.usual_fast = usual_power(fast, sfreq)
             self.statistics = found._replace(scale=found.scale.double() * unit)
@@ -109,6 +109,7 @@ class PretrainedUNet(UNetKind):
                 each,
                 self.drift_width,
             )
+            (self.faulty,) = faulty
 
     def concerns(self, recording: Stretches) -> list[str]:
         found = super().concerns(recording) + self._over_budget()

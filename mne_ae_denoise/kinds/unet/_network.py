@@ -33,7 +33,7 @@ STRIDE = 4  # samples a step at the top of the U
 _EDGES = (0, 3, 5, 9, 13, 19, 27, 37, 49, 2 * HOP)  # Hz, of the bands of the mask
 _DILATIONS = (1, 2, 4)
 #: Samples a call: fewer cost more in overhead, and more outgrow the cache.
-_CHUNK = 100_000
+_CHUNK = 2**17
 _POWER_FLOOR = 0.01  # of a channel's quiet power; less is as good as silence
 _LOG_SCALE = 0.4  # brings log powers to about unit variance
 
@@ -173,10 +173,14 @@ class UNet(nn.Module):
             h = silu(decode(silu(h)).add_(h), inplace=True)
         # The fast path: a mix of the views and a free waveform, at each top step.
         # Steps come last, because a short last axis is not vectorised.
-        head = self.head(h).contiguous().view(n, self.n_outputs, -1, h.shape[-1])
-        mix, free, gate = head.split([n_views, STRIDE, 1], 2)
-        fast = (mix[:, :, :, None] * _by_step(signals).contiguous()[:, None]).sum(2)
-        out = (fast + free).add_(_by_step(slow)).mul_(torch.sigmoid(gate))
+        head = self.head(h)[:, :, 0].unflatten(1, (self.n_outputs, -1))
+        mix, free, gate = head.contiguous().split([n_views, STRIDE, 1], 2)
+        out = free + _by_step(slow)
+        for weight, view in zip(
+            mix.split(1, 2), _by_step(signals).split(1, 1), strict=True
+        ):
+            out.addcmul_(weight, view)
+        out *= torch.sigmoid(gate)
         return out.mT.flatten(2).mT[:, :n_times], code[:, :, 0]
 
     def _encode(
@@ -244,7 +248,7 @@ def by_channel(
     with torch.no_grad():
         inputs = views.flatten(0, 1), network.condition(features).repeat(n, 1, 1, 1)
     chunks = (x.tensor_split(n_chunks) for x in inputs)
-    outs, codes = zip(*each(torch.no_grad()(network.run), *chunks), strict=True)
+    outs, codes = zip(*each(torch.inference_mode()(network.run), *chunks), strict=True)
     out = torch.cat([x.mT for x in outs]).mT  # as they lie in memory
     shape = n, n_channels
     return out.unflatten(0, shape), torch.cat(codes).unflatten(0, shape)

@@ -27,7 +27,7 @@ from ._statistics import Statistics
 from ._views import Viewer
 
 _CONCERN_SECONDS = 30  # enough for a typical spectrum
-_BATCH_VALUES = 2**18  # of a sample, to a thread at a time
+_BATCH_VALUES = 2**19  # of a sample, to a thread at a time
 
 
 class Split(NamedTuple):

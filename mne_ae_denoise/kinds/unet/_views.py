@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..._utils.types import Map
-from ._frames import analyse, band_shapes, project, regularize, span_of, synthesise
+from ._frames import HOP, analyse, band_shapes, project, regularize, span_of, synthesise
 from ._statistics import N_EYES, RESIDUAL_LOADING, Statistics
 from ._transients import TransientFilter
 
@@ -52,7 +52,7 @@ class Viewer:
         transients = torch.empty_like(x)
 
         def fixed() -> None:
-            passed = partial(self._filter, spectra.mT.contiguous(), n_times)
+            passed = partial(self._filter, self._by_band(spectra), n_times)
             views[:, :, 0] = x[:, wanted]
             views[:, :, 1] = passed(self.residual[:, wanted])
             views[:, :, 2] = passed(self.muscle[:, wanted])
@@ -67,13 +67,15 @@ class Viewer:
 
     def eye_sources(self, x: Tensor) -> Tensor:
         """Return the time courses ``(n, N_EYES, n_times)``."""
-        return self._filter(analyse(x).mT, x.shape[-1], self.eyes)
+        return self._filter(self._by_band(analyse(x)), x.shape[-1], self.eyes)
 
-    def _filter(self, spectra: Tensor, n_times: int, filters: Tensor) -> Tensor:
-        """Take spectra with the channels last, where they are mixed fastest."""
-        out = spectra.new_zeros(*spectra.shape[:-1], filters.shape[1])
-        for matrix, shape in zip(filters, self.shapes, strict=True):
+    def _by_band(self, spectra: Tensor) -> list[Tensor]:
+        """Return each band's coefficients with the channels last, to be mixed fast."""
+        return [spectra[..., span_of(shape)].mT.contiguous() for shape in self.shapes]
+
+    def _filter(self, bands: list[Tensor], n_times: int, filters: Tensor) -> Tensor:
+        out = filters.new_zeros(*bands[0].shape[:2], 2 * HOP, filters.shape[1])
+        for x, matrix, shape in zip(bands, filters, self.shapes, strict=True):
             span = span_of(shape)
-            passed = project(spectra[:, :, span], matrix.T)
-            out[:, :, span].addcmul_(passed, shape[span, None])
+            out[:, :, span].addcmul_(project(x, matrix.T), shape[span, None])
         return synthesise(out.mT, n_times)
