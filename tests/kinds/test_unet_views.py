@@ -63,7 +63,7 @@ def test_transients_of_unequal_sub_caps(jolt):
     wanted = [plain_transients(x[:, r], quiet[:, r][..., r], shapes) for r in sub_caps]
     got = found(analyse(x), x.shape[-1])
     assert_allclose(got, torch.cat(wanted, 1), atol=1e-5 * jolt)
-    assert_allclose(got[1, :, 120], x[1, found.rows, 120], atol=0.25 * jolt)
+    assert_allclose(got[1, :, 120], x[1, torch.cat(sub_caps), 120], atol=0.25 * jolt)
 
 
 def test_views_of_some_channels_are_those_among_all():

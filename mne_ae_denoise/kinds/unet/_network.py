@@ -33,7 +33,7 @@ STRIDE = 4  # samples a step at the top of the U
 _EDGES = (0, 3, 5, 9, 13, 19, 27, 37, 49, 2 * HOP)  # Hz, of the bands of the mask
 _DILATIONS = (1, 2, 4)
 #: Samples a call: fewer cost more in overhead, and more outgrow the cache.
-_CHUNK = 2**17
+_CHUNK = 2**16
 _POWER_FLOOR = 0.01  # of a channel's quiet power; less is as good as silence
 _LOG_SCALE = 0.4  # brings log powers to about unit variance
 

@@ -28,7 +28,7 @@ class TransientFilter:
     def __init__(
         self, sub_caps: list[Tensor], quiet: Tensor, background: Tensor, shapes: Tensor
     ) -> None:
-        self.rows, self.shapes = torch.cat(sub_caps), shapes
+        self.shapes = shapes
         # A sub-cap that is smaller than the rest is filled up with silent channels.
         self.members = rows = pad_sequence(sub_caps, batch_first=True, padding_value=-1)
         self.silent = rows < 0
@@ -39,7 +39,7 @@ class TransientFilter:
         self.levels = levels[..., None, None, None, None]
 
     def __call__(self, spectra: Tensor, n_times: int) -> Tensor:
-        """Return ``(n, len(rows), n_times)``, from the spectra of all channels."""
+        """Take the spectra of all channels; return the sub-caps' signals, in turn."""
         x = spectra.transpose(1, 2).index_select(1, self.members.flatten().clamp(min=0))
         x = x.permute(1, 3, 2, 0).contiguous().unflatten(0, self.members.shape)
         x[self.silent] = 0

@@ -30,6 +30,7 @@ class Viewer:
         self.shapes = band_shapes(smooth=prior is not None).to(quiet.device)
         groups, background = statistics.groups, (quiet + extra).float()
         sub_caps = [torch.where(groups == group)[0] for group in groups.unique()]
+        self.places = torch.cat(sub_caps).argsort()  # of each channel among those
         self.transients = [
             TransientFilter(sub_caps[i : i + _TOGETHER], quiet, background, self.shapes)
             for i in range(0, len(sub_caps), _TOGETHER)
@@ -47,22 +48,19 @@ class Viewer:
         Only the ``wanted`` channels are returned. Pass ``spectra`` if they are at hand.
         """
         spectra, n_times = analyse(x) if spectra is None else spectra, x.shape[-1]
+
+        def fixed() -> list[Tensor]:
+            bands = self._by_band(spectra)
+            filters = self.residual[:, wanted], self.muscle[:, wanted], self.eyes
+            return [self._filter(bands, n_times, matrices) for matrices in filters]
+
+        jobs = [partial(part, spectra, n_times) for part in self.transients]
+        *transients, (residual, muscle, sources) = each(call, [*jobs, fixed])
         patterns = self.statistics.eye_patterns[wanted].float()[..., None]
         views = x.new_empty(len(x), len(patterns), N_VIEWS, n_times)
-        transients = torch.empty_like(x)
-
-        def fixed() -> None:
-            passed = partial(self._filter, self._by_band(spectra), n_times)
-            views[:, :, 0] = x[:, wanted]
-            views[:, :, 1] = passed(self.residual[:, wanted])
-            views[:, :, 2] = passed(self.muscle[:, wanted])
-            torch.mul(passed(self.eyes)[:, None], patterns, out=views[:, :, 4:])
-
-        def varying(part: TransientFilter) -> None:
-            transients.index_copy_(1, part.rows, part(spectra, n_times))
-
-        list(each(call, [*(partial(varying, part) for part in self.transients), fixed]))
-        views[:, :, 3] = transients[:, wanted]
+        views[:, :, 0], views[:, :, 1], views[:, :, 2] = x[:, wanted], residual, muscle
+        views[:, :, 3] = torch.cat(transients, 1).index_select(1, self.places[wanted])
+        torch.mul(sources[:, None], patterns, out=views[:, :, 4:])
         return views.mT
 
     def eye_sources(self, x: Tensor) -> Tensor:
