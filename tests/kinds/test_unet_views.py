@@ -14,9 +14,9 @@ from mne_ae_denoise.kinds.unet._frames import (
     analyse,
     band_shapes,
     smooth,
-    solve_each,
     synthesise,
 )
+from mne_ae_denoise.kinds.unet._systems import solve_each
 from mne_ae_denoise.kinds.unet._views import N_VIEWS, Viewer
 
 from ..conftest import CAP
@@ -29,8 +29,9 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize("size", [1, 3, 22])
-def test_solve_each_agrees_with_lapack(size):
-    roots, b = noise(2, 5, size, size + 34).split([size + 30, 4], -1)
+@pytest.mark.parametrize("n_frames", [5, 60])
+def test_solve_each_agrees_with_numpy(size, n_frames):
+    roots, b = noise(2, n_frames, size, size + 34).split([size + 30, 4], -1)
     a = roots @ roots.mT
     system = torch.cat([a, b], -1).movedim(1, -1).contiguous()
     solve_each(system)
@@ -55,7 +56,7 @@ def plain_transients(x, quiet, shapes):
 
 @pytest.mark.parametrize("jolt", [30, 1e4])
 def test_transients_of_unequal_sub_caps(jolt):
-    roots, x = noise(len(BANDS), 11, 40), noise(2, 11, 300)
+    roots, x = noise(len(BANDS), 11, 40), noise(2, 11, 600)
     quiet, shapes = roots @ roots.mT / 40, band_shapes(smooth=True)
     x[1, :, 100:140] += jolt * noise(11, 1) * torch.hann_window(40)
     sub_caps = [torch.arange(first, 11, 3) for first in range(3)]  # of 4, 4 and 3

@@ -9,8 +9,9 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from ._frames import BANDS, HOP, TINY, smooth, solve_each
+from ._frames import BANDS, HOP, TINY, smooth
 from ._rates import Resampler
+from ._systems import solve_each
 
 _BAND = 64, 200  # Hz, in which bursts are looked for
 _FEWEST_BINS = 6  # a median over fewer could be one rhythm

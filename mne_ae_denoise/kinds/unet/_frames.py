@@ -121,19 +121,3 @@ def regularize(matrix: Tensor, amount: float) -> Tensor:
     mean = diagonal.mean(-1, keepdim=True)
     extra = amount * (diagonal + _SHARED_LOADING * mean) + _LEAST_LOADING
     return matrix + torch.diag_embed(extra)
-
-
-def solve_each(system: Tensor) -> None:
-    """Turn the ``b`` of ``[a | b]``, on the second and third axes, into ``inv(a) @ b``.
-
-    This is Gaussian elimination, in place; ``a`` is positive definite, and needs no
-    pivoting. With the frames last, all are solved at once, which for such small systems
-    is several times as fast as calling LAPACK on each.
-    """
-    size = system.shape[1]
-    for i in range(size):
-        row = system[:, i, None, i + 1 :].div_(system[:, i, None, i, None])
-        system[:, i + 1 :, i + 1 :].addcmul_(system[:, i + 1 :, i, None], row, value=-1)
-    b = system[:, :, size:]
-    for i in reversed(range(1, size)):
-        b[:, :i].addcmul_(system[:, :i, i, None], b[:, i, None], value=-1)
