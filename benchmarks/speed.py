@@ -1,4 +1,4 @@
-"""Time fit and apply beside ASR at several sizes, and the cold start of ``run``.
+"""Time fit and apply beside ASR on larger data, and the cold start of ``run``.
 
     python -m benchmarks.speed DATA
 
@@ -58,7 +58,6 @@ def main():
     raw = wear(next(people.adults(MOTOR_RUNS)), 64)
     short = raw.copy().crop(0, 180)
     sizes = {
-        "64 channels, 160 Hz, 12 min": raw,
         "64 channels, 1000 Hz, 3 min": short.copy().resample(1000),
         "256 channels, 160 Hz, 3 min": on_256(short),
     }
