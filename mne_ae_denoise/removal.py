@@ -290,7 +290,7 @@ class Tally:
         cuts = np.maximum(self.edges[first:last] - piece.start, 0)
         where = np.s_[piece.items, :, first:last]
         if piece.damaged.any():
-            self.damaged[where] += np.add.reduceat(piece.damaged, cuts, -1, float)
+            self.damaged[where] += _by_window(lambda x: x.sum(-1), piece.damaged, cuts)
             data = finite(data)
         if len(self.lines):
             data = data - hum_of(data - piece.removed, self.recording.sfreq, self.lines)

@@ -13,7 +13,7 @@ Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 #: What a file or a report can hold: an average is not cleaned on its own.
 Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 #: Like ``map``; it may spread the calls over threads.
-Map = Callable[..., Iterable[Any]]  # called as map is
+Map = Callable[..., Iterable[Any]]
 Form = Literal["raw", "epochs", "evoked"]
 
 

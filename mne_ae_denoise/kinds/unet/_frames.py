@@ -65,7 +65,7 @@ def from_conv(x: Tensor, *shape: int) -> Tensor:
 
 def project(x: Tensor, matrix: Tensor) -> Tensor:
     """Return ``x @ matrix`` by a convolution, up to 3 times as fast on a CPU."""
-    rows = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
+    rows = for_conv(x.reshape(1, -1, x.shape[-1]))
     out = conv2d(rows, matrix.T[..., None, None].contiguous(), dilation=POINTWISE)
     return from_conv(out, *x.shape[:-1], -1)
 
