@@ -14,6 +14,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
+from benchmarks.scoreboard.eyes import downstream, eyes, locked
 from benchmarks.scoreboard.recordings import (
     CAPS,
     dipole_erp,
@@ -142,7 +143,7 @@ def _plant(fit, full, seconds):
         )
 
 
-def locked(fit, people):
+def lookalike(fit, people):
     """One blink-shaped wave in every 1 s epoch: from the eyes, or from under Fz."""
     for rest in people.resting():
         clean = mne.make_fixed_length_epochs(rest, 1.0, preload=True)
@@ -335,5 +336,16 @@ def rare(fit, people):
 
 
 #: The boards that the people of validation have recordings for.
-VALIDATED = responses, rhythms, confound, locked, truth, epochs, keep
+VALIDATED = (
+    eyes,
+    locked,
+    downstream,
+    responses,
+    rhythms,
+    confound,
+    lookalike,
+    truth,
+    epochs,
+    keep,
+)
 BOARDS = {b.__name__: b for b in (*VALIDATED, rare, planted, erp, motor, speed)}

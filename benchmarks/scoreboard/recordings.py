@@ -6,8 +6,10 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.signal import welch
 from scipy.signal.windows import tukey
 
+from benchmarks.scoreboard.peers import eye_ica
 from mne_ae_denoise._utils.electrodes import canonical_names, standard_montage
 from pretrained import manifest
 from pretrained.training.sources import CAP, read_responses
@@ -18,23 +20,20 @@ CAPS = {
     1: ["F7"],
 }
 RATE = 160
-#: Whose clean EEG gets whose artifacts. The donors of validation were trained on, as no
-#: others have been decomposed.
+#: One adult lacks four of the 19 electrodes, and wears their neighbours.
+NEIGHBOURS = {"T7": "FT7", "T8": "FT8", "C3": "C5", "C4": "C6"}
+#: Whose clean EEG gets whose artifacts.
 PAIRS = {
     "score": {"Subject29": "S001", "Subject28": "S002", "Subject27": "S003"},
-    "validation": {"Subject26": "S026", "Subject25": "S079", "Subject24": "S026"},
+    "validation": {
+        "Subject26": "movement",
+        "Subject25": "speller",
+        "Subject24": "movement",
+    },
 }
-#: The adults' recordings with their own artifacts: person, use and run. Only one adult
-#: is held out for validation, so three who were trained on join.
-ADULTS = {
-    "score": [(person, "score", 4) for person in ("S001", "S002", "S003")],
-    "validation": [
-        ("S071", "validation", 1),
-        ("S026", "train", 4),
-        ("S079", "train", 4),
-        ("S050", "train", 1),
-    ],
-}
+#: The data sets of the adults whose recordings hold their own artifacts.
+ADULTS = {"score": ["eegmmidb"], "validation": ["bci2000", "bci_competition", "kutas"]}
+CUED_RUNS = 4, 8, 12  # of eegmmidb, in which a target appears on the left or right
 
 
 @dataclass(frozen=True)
@@ -59,29 +58,50 @@ class People:
         """Yield two minutes of each person's EEG that is free of artifacts."""
         return (read_eegmat(path).copy() for path in self.files("eegmat"))
 
+    @cache  # noqa: B019
+    def unfiltered(self):
+        """Return each adult's runs as they were recorded, but at ``RATE``."""
+        found = {}
+        for dataset in ADULTS[self.use]:
+            for person, paths in manifest.people(self.data, dataset, self.use).items():
+                if dataset == "eegmmidb":
+                    paths = [p for p in paths if int(p.stem[-2:]) in CUED_RUNS]
+                found[person] = [read_run(path).resample(RATE) for path in paths]
+        return found
+
+    @cache  # noqa: B019
+    def sources(self, person):
+        """Return the eye and muscle sources of an adult, with their patterns."""
+        if self.use == "score":
+            return np.load(manifest.people(self.data, "artifacts", "score")[person][0])
+        return _decompose(self.unfiltered()[person])
+
+    def pairs(self):
+        """Yield clean recordings, each with another person's sources and a seed."""
+        clean = manifest.people(self.data, "eegmat", self.use)
+        for seed, (person, donor) in enumerate(PAIRS[self.use].items()):
+            raw = read_eegmat(clean[person][0]).copy()
+            yield raw, self.sources(donor), np.random.default_rng(seed)
+
     def contaminated(self):
         """Yield clean recordings, each with another person's artifacts by class."""
-        clean = manifest.people(self.data, "eegmat", self.use)
-        use = "score" if self.use == "score" else "train"
-        banks = manifest.people(self.data, "artifacts", use)
-        for seed, (person, donor) in enumerate(PAIRS[self.use].items()):
-            raw, rng = read_eegmat(clean[person][0]).copy(), np.random.default_rng(seed)
-            yield raw, _artifacts(raw, np.load(banks[donor][0]), self._movements(), rng)
+        for raw, sources, rng in self.pairs():
+            yield raw, _artifacts(raw, sources, self._movements(), rng)
 
     @cache  # noqa: B019
     def untouched(self):
         """Return recordings with no artifacts but their own, each with its group."""
         found = []
-        for person, use, run in ADULTS[self.use]:
-            paths = manifest.people(self.data, "eegmmidb", use)[person]
-            raw = read_run(next(p for p in paths if int(p.stem[-2:]) == run))
+        for runs in self.unfiltered().values():
+            raw = runs[0].copy()
             raw.crop(0, min(120, raw.times[-1] - 1), include_tmax=False)
-            raw.pick(CAPS[19]).filter(0.3, 45)
+            raw.pick(nearest(raw, CAPS[19])).filter(0.3, 45)
+            headband = nearest(raw, ["Fp1", "Fp2", "T7", "T8"])
             # As under a reference on the nose, the blinks are alike on every channel.
             forehead = raw.copy().set_eeg_reference(["Fp1", "Fp2"])
             found += [
                 ("adults 19ch", raw),
-                ("headband 4ch", raw.copy().pick(["Fp1", "Fp2", "T7", "T8"])),
+                ("headband 4ch", raw.copy().pick(headband)),
                 ("midline 3ch", forehead.pick(["Fz", "Cz", "Pz"])),
             ]
         for group in ("children 19ch", "headset 14ch"):
@@ -96,12 +116,14 @@ class People:
         """Return real evoked responses, averaged over people."""
         if self.use == "score":
             return [mne.read_evokeds(path, 0) for path in self.files("grand_averages")]
-        # The held-out responses are all to tones, so visual ones of training join.
         tones = read_responses(self.files("groppe")[0])
-        visual = read_responses(manifest.files(self.data, "groppe", "train")[-1])
-        info = mne.create_info(CAP, tones.shape[-1], "eeg")
-        groups = tones[::2], tones[1::2], visual[::2], visual[1::2]
-        return [mne.EvokedArray(group.mean(0), info) for group in groups]
+        speller = mne.concatenate_raws(
+            [run.copy().filter(0.3, 15) for run in self.unfiltered()["speller"]]
+        )
+        trials = mne.Epochs(speller.pick(CAP).resample(128), tmin=-0.1, tmax=0.9)
+        p300 = trials["target"].average().data - trials["other"].average().data
+        waves = tones[::2].mean(0), tones[1::2].mean(0), p300[:, :128] * tukey(128, 0.3)
+        return [mne.EvokedArray(x, mne.create_info(CAP, 128, "eeg")) for x in waves]
 
     def _movements(self):
         if self.use == "score":
@@ -117,8 +139,12 @@ class People:
 
 def wear(raw, n_channels=None):
     """Pick a cap. Full caps get the average reference, which ICLabel and GEDAI need."""
-    raw = raw.copy().pick(CAPS.get(n_channels, "eeg"))
+    raw = raw.copy().pick(nearest(raw, CAPS.get(n_channels, ())) or "eeg")
     return raw.set_eeg_reference() if len(raw.ch_names) >= 16 else raw
+
+
+def nearest(raw, names):
+    return [n if n in raw.ch_names else NEIGHBOURS.get(n, n) for n in names]
 
 
 def with_data(raw, data):
@@ -127,6 +153,7 @@ def with_data(raw, data):
 
 def read_run(path):
     raw = mne.io.read_raw_edf(path, preload=True)
+    raw.drop_channels([name for name in raw.ch_names if name.startswith("EOG")])
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage(standard_montage("standard_1005"))
 
@@ -138,6 +165,22 @@ def read_eegmat(path):
     raw.rename_channels(names).pick(CAPS[19])
     raw.set_montage(standard_montage("standard_1005")).resample(RATE).filter(1, 45)
     return raw.crop(0, min(120, raw.times[-1]), include_tmax=False)
+
+
+def _decompose(runs):
+    """Find eye and muscle sources by ICA; they are model-labelled, by simple rules."""
+    raw = mne.concatenate_raws([run.copy().filter(1, 45) for run in runs[:2]])
+    ica = eye_ica(raw)
+    sources = ica.get_sources(raw).get_data()
+    patterns = np.linalg.lstsq(sources.T, raw.get_data().T)[0].T
+    freqs, power = welch(sources, RATE, nperseg=RATE)
+    bands = (25, 45), (5, 14)
+    fast, slow = (power[:, (freqs >= a) & (freqs <= b)].mean(1) for a, b in bands)
+    found = {"ch_names": raw.ch_names}
+    flattest = np.argsort(fast / slow)[-5:]
+    for name, own in {"eye": ica.exclude, "muscle": flattest}.items():
+        found |= {f"{name}_patterns": patterns[:, own], f"{name}_sources": sources[own]}
+    return found
 
 
 def _artifacts(clean, bank, movements, rng):

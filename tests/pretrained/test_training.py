@@ -5,11 +5,13 @@ import subprocess
 import sys
 from collections import defaultdict
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import mne
 import numpy as np
 import pytest
 
+from benchmarks.scoreboard import recordings
 from mne_ae_denoise._io.storage import read_file
 from mne_ae_denoise.kinds._weights import find_weights
 from mne_ae_denoise.kinds.unet._shared import current_names
@@ -51,6 +53,33 @@ def test_training_asks_for_no_file_that_is_scored(split, monkeypatch):
     assert len(asked) >= 9 and set(asked) <= {split, "train"}
     with pytest.raises(ValueError, match="may not read"):
         list(sources._prepare(Path("nowhere"), "score"))
+
+
+@pytest.mark.parametrize("use", ["score", "validation"])
+def test_nobody_who_is_scored_or_validated_on_was_trained_on(use, monkeypatch):
+    located = []
+
+    def locate(entry, data):
+        located.append(entry)
+        return Path(entry.path)
+
+    # No file is opened: whatever reads or filters one is a stand-in.
+    monkeypatch.setattr(manifest.Entry, "locate", locate)
+    for name in (
+        "mne",
+        "np",
+        "read_run",
+        "read_eegmat",
+        "read_responses",
+        "_decompose",
+    ):
+        monkeypatch.setattr(recordings, name, stand_in := MagicMock())
+        stand_in.return_value.resample().copy().times = [200.0]
+    people = recordings.People(Path("nowhere"), use)
+    people.untouched(), people.responses(), list(people.pairs()), list(people.resting())
+    trained = {entry.person for entry in manifest.entries() if entry.use == "train"}
+    assert len({entry.person for entry in located}) > 15
+    assert {entry.person for entry in located} & trained == set()
 
 
 def test_training_finds_files_only_through_the_manifest():
