@@ -25,7 +25,7 @@ from ._engine.showing import class_properties, overlay_data, side_by_side
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming
 from ._utils.electrodes import electrode_positions
-from ._utils.log import Verbose, log_level, logger, warn
+from ._utils.log import Verbose, log_level, logger, recording_warnings, warn
 from ._utils.types import Instance, check_instance, form_of
 from .kinds import get_kind
 from .removal import RemovalLog, run_cleaner
@@ -117,11 +117,17 @@ class AEDenoise:
         self.removal_log_: RemovalLog | None = None
         self.cache_entry_: Path | None = None
         self._model: Model | None = None
+        self._warnings: dict[str, list[str]] = {}
 
     @property
     def current_fit(self) -> str:
         """``"unfitted"``, ``"raw"``, ``"epochs"``, ``"evoked"`` or ``"list"``."""
         return "unfitted" if self._model is None else self._model.fitted_on
+
+    @property
+    def warnings_(self) -> list[str]:
+        """The warnings of the last :meth:`fit`, and then of the last :meth:`apply`."""
+        return list(dict.fromkeys(sum(self._warnings.values(), [])))
 
     @property
     def ch_names(self) -> list[str]:
@@ -190,7 +196,7 @@ class AEDenoise:
         if targets is not None and len(targets) != len(instances):
             raise ValueError("clean must hold one recording for each one of inst.")
         selection = Selection(picks, start, stop, reject, flat, reject_by_annotation)
-        with log_level(verbose, self.verbose):
+        with log_level(verbose, self.verbose), recording_warnings() as said:
             samples = gather(instances, targets, selection, cls)
             model, entry = obtain_model(
                 self.kind,
@@ -207,6 +213,7 @@ class AEDenoise:
             if cls.note and self._model is None:
                 logger.info(cls.note)
         self._model, self.cache_entry_, self.removal_log_ = model, entry, None
+        self._warnings = {"fit": said}
         return self
 
     def apply(
@@ -242,7 +249,7 @@ class AEDenoise:
         inst : Raw | Epochs | Evoked
             The same object.
         """
-        with log_level(verbose, self.verbose):
+        with log_level(verbose, self.verbose), recording_warnings() as said:
             request = self._request(inst, strength, exclude, on_baseline)
             log = run_cleaner(
                 self._cleaner(inst, request, start, stop), write="cleaned"
@@ -251,7 +258,7 @@ class AEDenoise:
                 f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
                 f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
             )
-        self.removal_log_ = log
+        self.removal_log_, self._warnings["apply"] = log, said
         return inst
 
     def get_artifacts(

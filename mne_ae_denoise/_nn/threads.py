@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from ctypes import CDLL
 from functools import cache
 from typing import Any
@@ -57,7 +58,8 @@ def lookahead_map(device: str) -> Iterator[Map]:
             assert pool is not None
             running: deque[Future[Any]] = deque()
             for arguments in zip(*items, strict=False):
-                running.append(pool.submit(function, *arguments))
+                # In the caller's context, which may be recording the warnings.
+                running.append(pool.submit(copy_context().run, function, *arguments))
                 if len(running) > min(torch.get_num_threads(), _MOST_AHEAD):
                     yield running.popleft().result()
             yield from (future.result() for future in running)

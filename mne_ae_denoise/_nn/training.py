@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from threading import RLock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from .._utils.types import Array
 
 Batch = TypeVar("Batch")
 History = dict[str, list[float]]
+_TORCH_STATE = RLock()
 
 
 def train(
@@ -141,15 +143,23 @@ def train(
 
 @contextmanager
 def seeded(seed: int, device: str | torch.device = "cpu") -> Iterator[None]:
-    """Seed torch within the block, and put its global state back afterwards."""
+    """Seed torch within the block, in float32, and put its state back afterwards.
+
+    That state belongs to the process, so threads take turns.
+    """
     device = torch.device(device)
     others = [] if device.type == "cpu" else [device]
-    with torch.random.fork_rng(others, device_type=device.type):
+    with _TORCH_STATE, torch.random.fork_rng(others, device_type=device.type):
         torch.default_generator.manual_seed(seed)
         if others:
             state = torch.Generator(device).manual_seed(seed).get_state()
             getattr(torch, device.type).set_rng_state(state, device)
-        yield
+        dtype = torch.get_default_dtype()
+        torch.set_default_dtype(torch.float32)
+        try:
+            yield
+        finally:
+            torch.set_default_dtype(dtype)
 
 
 def minibatches(

@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
 import mne
 from mne.utils import logger
 from tqdm.auto import tqdm
 
-__all__ = ["Verbose", "listing", "log_level", "logger", "one_line", "progress", "warn"]
+__all__ = [
+    "Verbose",
+    "listing",
+    "log_level",
+    "logger",
+    "one_line",
+    "progress",
+    "recording_warnings",
+    "warn",
+]
 
 Verbose = bool | str | int | None
 _PATIENCE_SECONDS = 2.0
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 def log_level(*choices: Verbose) -> AbstractContextManager[object]:
@@ -26,7 +37,20 @@ def log_level(*choices: Verbose) -> AbstractContextManager[object]:
 
 def warn(message: str) -> None:
     """Issue a RuntimeWarning that points at the user's line."""
+    for record in _RECORDS.get():
+        record.append(message)
     mne.utils.warn(message, ignore_namespaces=("mne", "mne_ae_denoise"))
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the text of each :func:`warn`, shown or not."""
+    record: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)
 
 
 def progress(title: str, total: int) -> tqdm:
