@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from .._utils.electrodes import positions_from_names
 from .._utils.types import Array
 
 #: Widths in metres, and their shares of the power: from the fields of shallow dipoles
@@ -44,6 +45,18 @@ def field_covariance(layout: Array) -> Array:
     squares = squareform(pdist(layout, "sqeuclidean"))
     parts = [p * np.exp(-squares / (2 * width**2)) for width, p in _WIDTHS.items()]
     return (np.sum(parts, 0) + _THROUGH_REFERENCE) / (1 + _THROUGH_REFERENCE)
+
+
+def smooth_fields(electrodes: Sequence[str], background: Array) -> Array:
+    if positions := positions_from_names(electrodes):
+        layout = layout_from_positions(electrodes, positions)
+    else:
+        layout = layout_from_covariance(background)
+    fields = field_covariance(layout) + 1e-3 * np.eye(len(layout))
+    if background.mean() < 1e-3 * background.diagonal().mean():
+        fields = fields - fields.mean(0)
+        fields = fields - fields.mean(1, keepdims=True)
+    return fields / fields.diagonal().mean()
 
 
 def draw_fields(covariance: Array, n_fields: int, rng: np.random.Generator) -> Array:

@@ -60,8 +60,14 @@ SHIPPED = [
     Weights(
         "unet",
         "v2",
-        "unet:PretrainedUNet",
+        "unet._legacy.v2:UNetV2",
         "41d27a87f7037c2531c09204303d16ab17b00f9f42f0f58a9459fafbfc300248",
+    ),
+    Weights(
+        "unet",
+        "v3",
+        "unet:PretrainedUNet",
+        "0b57ae34b14245de8179834b0c6fc93739f24d50c2ec2accbcfae5d9dab92399",
     ),
 ]
 

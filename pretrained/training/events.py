@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal.windows import tukey
 
 from mne_ae_denoise._utils.types import Array
-from mne_ae_denoise.kinds.unet._features import RATE
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
 from .head import (
     POSITIONS,

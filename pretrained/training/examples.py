@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mne_ae_denoise.kinds.unet._drift import calm_weights, without_drift
-from mne_ae_denoise.kinds.unet._features import RATE, site_features
+from mne_ae_denoise.kinds.unet._1_set_aside.drift import calm_weights, without_drift
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE, site_features
 from mne_ae_denoise.kinds.unet._frames import BANDS, analyse
 
 from .head import Rng

@@ -10,7 +10,7 @@ from scipy import fft
 
 from mne_ae_denoise._utils.electrodes import positions_from_names, standard_montage
 from mne_ae_denoise._utils.types import Array
-from mne_ae_denoise.kinds.unet._features import RATE
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
 from .sources import CAP
 

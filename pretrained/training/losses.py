@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from mne_ae_denoise.kinds.unet._3_filters.statistics import N_ALL_FEATURES
+from mne_ae_denoise.kinds.unet._3_filters.views import N_VIEWS
+from mne_ae_denoise.kinds.unet._4_network.model import UNet
 from mne_ae_denoise.kinds.unet._frames import BANDS, HOP, analyse, band_shapes
-from mne_ae_denoise.kinds.unet._network import UNet
-from mne_ae_denoise.kinds.unet._statistics import N_ALL_FEATURES
-from mne_ae_denoise.kinds.unet._views import N_VIEWS
 
 from .examples import CROP, Batch
 

@@ -24,7 +24,7 @@ from mne_ae_denoise._utils.electrodes import (
     standard_montage,
 )
 from mne_ae_denoise._utils.types import Array
-from mne_ae_denoise.kinds.unet._features import RATE
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
 from .. import manifest
 from ..manifest import Use

@@ -20,7 +20,7 @@ from torch import Tensor
 
 from mne_ae_denoise._io.storage import checksum
 from mne_ae_denoise._nn.training import History, module_state, train
-from mne_ae_denoise.kinds.unet._network import UNet
+from mne_ae_denoise.kinds.unet._4_network.model import UNet
 
 from ..manifest import Use
 from .examples import Batch, Pool, Prepare, Style

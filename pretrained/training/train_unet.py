@@ -21,26 +21,25 @@ from torch import Tensor
 
 from mne_ae_denoise._io.storage import Arrays, read_file, write_weights
 from mne_ae_denoise._nn.training import load_module_state, module_state, seeded
-from mne_ae_denoise.kinds.unet._caution import (
+from mne_ae_denoise.kinds.unet._1_set_aside.drift import steadied
+from mne_ae_denoise.kinds.unet._3_filters.caution import (
     N_CAUTION_FEATURES,
     brain_fields,
     cautious_features,
     prior,
 )
-from mne_ae_denoise.kinds.unet._drift import steadied
-from mne_ae_denoise.kinds.unet._features import describe
-from mne_ae_denoise.kinds.unet._frames import BANDS
-from mne_ae_denoise.kinds.unet._network import (
-    V1,
-    V2,
+from mne_ae_denoise.kinds.unet._3_filters.features import describe
+from mne_ae_denoise.kinds.unet._3_filters.statistics import learn
+from mne_ae_denoise.kinds.unet._3_filters.views import Viewer
+from mne_ae_denoise.kinds.unet._4_network.model import (
     UNet,
     make_cleaner,
     make_detector,
     rough_estimate,
 )
+from mne_ae_denoise.kinds.unet._frames import BANDS
+from mne_ae_denoise.kinds.unet._legacy.v1 import make_v1_cleaner
 from mne_ae_denoise.kinds.unet._shared import current_names
-from mne_ae_denoise.kinds.unet._statistics import learn
-from mne_ae_denoise.kinds.unet._views import Viewer
 
 from .examples import Scene
 from .head import Rng
@@ -134,7 +133,7 @@ def _views(viewer: Viewer, scene: Scene) -> Tensor:
 def train_v1(job: Job) -> Arrays:
     """Train both networks from scratch."""
     with seeded(job.seed):
-        detector, cleaner = make_detector(), make_cleaner(V1)
+        detector, cleaner = make_detector(), make_v1_cleaner()
     run(detector, V1_DETECTOR, for_detector, job)
     states = []
     for stage in V1_CLEANER:
@@ -150,7 +149,7 @@ def train_v2(job: Job, start: Path) -> Arrays:
     weights = current_names(read_file(start, "weights")[0])
     first = "cleaner.features.0.weight"
     weights[first] = np.pad(weights[first], [(0, 0), (0, N_CAUTION_FEATURES)])
-    detector, cleaner = make_detector(), make_cleaner(V2)
+    detector, cleaner = make_detector(), make_cleaner()
     load_module_state(detector, weights, "detector.")
     load_module_state(cleaner, weights, "cleaner.")
     for stage in V2_CLEANER:

@@ -7,8 +7,8 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_ae_denoise import AEDenoise, read_ae_denoise, simulate_epochs, simulate_raw
+from mne_ae_denoise.kinds.unet._1_set_aside.rates import Resampler
 from mne_ae_denoise.kinds.unet._frames import analyse, synthesise
-from mne_ae_denoise.kinds.unet._rates import Resampler
 
 from ..conftest import CAP
 from ..helpers import ratio

@@ -9,6 +9,7 @@ from torch.nn.functional import avg_pool1d
 from mne_ae_denoise import AEDenoise, simulate_raw
 from mne_ae_denoise._nn.training import seeded
 from mne_ae_denoise.kinds.unet import _drift, _network, _transients
+from mne_ae_denoise.kinds.unet._3_filters.views import N_VIEWS, Viewer
 from mne_ae_denoise.kinds.unet._frames import (
     BANDS,
     analyse,
@@ -17,7 +18,6 @@ from mne_ae_denoise.kinds.unet._frames import (
     synthesise,
 )
 from mne_ae_denoise.kinds.unet._systems import solve_each
-from mne_ae_denoise.kinds.unet._views import N_VIEWS, Viewer
 
 from ..conftest import CAP
 

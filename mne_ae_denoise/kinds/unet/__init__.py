@@ -1,12 +1,18 @@
-"""The default kind: a pretrained U-Net that estimates artifacts, given spatial filters.
+"""The default kind: an eye stage, and a pretrained U-Net for all other artifacts.
 
-``fit`` lets a small network (the detector) mark the artifacts roughly, channel by
-channel, and learns from that how brain, eyes and muscle spread over this cap. ``apply``
-filters the cap in several ways, and a second network (the cleaner) decides how much of
-each view is artifact. docs/unet.md gives the reasons.
+The data pass through the numbered modules in turn, as ``_kind.py`` calls them:
+
+1. ``_1_set_aside``: offsets, drift and hum are set aside.
+2. ``_2_eyes``: the eyes are removed, as a few fixed patterns.
+3. ``_3_filters``: spatial filters give several views of each channel.
+4. ``_4_network``: the U-Net decides how much of each view is artifact.
+5. ``_5_budget``: in ``fit``, probes set how cautious stages 2 to 4 are.
+
+``_tuning.py`` holds the settings, and ``_legacy`` what only earlier weights need.
+docs/unet.md gives the reasons.
 """
 
 from ._kind import PretrainedUNet
-from ._v1 import UNetV1
+from ._legacy.v1 import UNetV1
 
 __all__ = ["PretrainedUNet", "UNetV1"]

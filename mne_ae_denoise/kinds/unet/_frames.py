@@ -25,13 +25,14 @@ _HANDOVERS = 1, 1, 4, 14
 @cache
 def band_shapes(smooth: bool) -> Tensor:
     """Return each band's share of each coefficient, ``(n_bands, 64)``."""
-    index = torch.arange(2 * HOP) + 0.5
+    index = torch.arange(2 * HOP).float() + 0.5
     widths = _HANDOVERS if smooth else [1] * len(_HANDOVERS)
     above = [
         ((index - band.start) / width + 0.5).clamp(0, 1)
         for band, width in zip(BANDS[1:], widths, strict=True)
     ]
-    return -torch.stack([torch.ones(2 * HOP), *above, torch.zeros(2 * HOP)]).diff(dim=0)
+    none = torch.zeros_like(index)
+    return -torch.stack([none + 1, *above, none]).diff(dim=0)
 
 
 def span_of(shape: Tensor) -> slice:
@@ -44,8 +45,8 @@ def span_of(shape: Tensor) -> slice:
 @torch.inference_mode(False)  # training may follow in the same process
 def _kernels(device: torch.device) -> tuple[Tensor, Tensor]:
     """Return the frames' basis as kernels over two hops, and the kernels back."""
-    time = (torch.arange(2 * HOP, device=device)[:, None] + 0.5) * torch.pi / HOP
     index = torch.arange(2 * HOP, device=device)
+    time = (index[:, None].float() + 0.5) * torch.pi / HOP
     phase = time * ((index + 1) // 2)
     waves = torch.where(index % 2 == 1, phase.sin(), phase.cos())
     halves = (waves / waves.norm(dim=0) * (time / 2).sin()).unflatten(0, (2, HOP))

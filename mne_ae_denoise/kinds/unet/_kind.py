@@ -1,14 +1,15 @@
-"""``unet`` with its current weights: within a budget, and following the recording."""
+"""``unet`` with its current weights: the five stages, called in order."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
 from ..._nn.threads import threaded_map
 from ..._signal import faults, levels
@@ -17,138 +18,91 @@ from ..._signal.windows import stack_windows
 from ..._utils.log import logger, warn
 from ..._utils.types import Array, Map
 from .._base import Setup, Stretches
-from ._budget import BAND_NAMES, TOLERANCE, Budget, set_budget
-from ._caution import brain_fields
-from ._changes import Followed, follow, has_changed, has_other_reference
-from ._cleaner import (
-    GATE_FROM,
-    Cap,
-    Cleaner,
-    gate,
-    limit,
-    limit_in_time,
-    reassign,
-    weigh,
-)
-from ._drift import NARROW, WIDE, drift_ratio, steadied
-from ._fast import bursts, continued, usual_power
-from ._features import site_features
-from ._frames import BANDS, analyse, synthesise
-from ._network import CLASSES, V2, rough_estimate
-from ._shared import Split, UNetKind
-from ._statistics import learn, split_cap
-
-#: The least data in which hum is looked for, and statistics are learnt, anew; seconds.
-_ENOUGH = 15.0
-_BARELY_ENOUGH = 5.0  # where the fitted ones are of no use; longer than an average
-_SUB_CAP = 22  # channels, where a cap is split at all: smaller parts are faster
-_HEAVY_DRIFT = 2.0  # a drift_ratio; the tails of blinks alone nearly reach it
-_NO_LINES = np.zeros(0)
+from ._1_set_aside.drift import NARROW, WIDE, drift_ratio, steadied
+from ._1_set_aside.rates import without_mains
+from ._1_set_aside.splitting import Split, split, split_sample
+from ._2_eyes.detector import EyeDetector
+from ._2_eyes.patterns import find_eyes
+from ._2_eyes.sources import Eyes, EyeStage
+from ._3_filters.caution import brain_fields
+from ._3_filters.changes import follow, has_changed, has_other_reference
+from ._3_filters.statistics import N_EYES, learn, split_cap
+from ._4_network.cleaning import EYE, GATE_FROM, Block, Cap, Cleaner
+from ._4_network.fast import usual_power
+from ._4_network.model import CLASSES, make_cleaner, make_detector, rough_estimate
+from ._5_budget import Probe, Score, choose_cautions, choose_eye_cautions, over_budget
+from ._frames import BANDS, analyse
+from ._shared import UNetKind
+from ._tuning import BUDGET, CHANGES
 
 
 class PretrainedUNet(UNetKind):
-    """Remove all that can be removed while brain-like probes get through."""
+    """Remove the eyes, and all else that can go while brain-like probes get through."""
 
     defaults = {"weights": None, "max_loss": 0.05}
     optional_classes = "heart", "line"
     uses_eog = True
-    design = V2
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
         if self.options["max_loss"] is not None:
             wanted = "None, or between 0 and 1"
             self.require("max_loss", float, lambda value: 0 < value < 1, wanted)
-        self.seed = 0
+        self.eyes: Eyes
+        self.eye_caution: Tensor  # by source
         self.fields: Tensor
-        self.budget: Budget
         self.usual_powers: Array  # by channel and band, in units of the scales
-        self.faulty: Array  # by channel; its noise is never put down to the eyes
-        self._last: tuple[bytes, Cleaner] | None = None
+        self.faulty: Array
+        self.caution: Tensor  # the network's, by band
+        self.loss: Array  # measured at that caution
+        self._last: tuple[bytes, EyeStage, Cleaner] | None = None
 
-    def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
-        self.seed = seed
-        super().fit(recordings, seed)
+    def make_networks(self) -> dict[str, nn.Module]:
+        return {
+            "detector": make_detector(),
+            "cleaner": make_cleaner(),
+            "eyes": EyeDetector(),
+        }
 
     def calibrate(self, recording: Stretches, channels: Array) -> None:
-        sfreq, self._last = self.setup.sfreq, None
-        self.calibrated_channels = np.array(channels)
-        recording, usual = levels.even_out(recording, sfreq)
-        self.mains = find_lines(recording, sfreq)
+        self.calibrated_channels, self._last = np.array(channels), None
+        sample, usual_powers = levels.even_out(recording, self.setup.sfreq)
         with threaded_map(self.setup.device) as each:
-            self.drift_width = WIDE
-            splits, unit = self.split_all(recording, self.mains, each)
-            slow = [split.slow for split in splits]
-            steady = list(each(steadied, slow))
-            # Heavy sway could only be removed along with the slow part of every ERP.
-            most = self.options["max_loss"]
-            if most and drift_ratio(slow, steady) > _HEAVY_DRIFT:
-                self.drift_width = NARROW
-                splits, unit = self.split_all(recording, self.mains, each)
-                slow = [split.slow for split in splits]
-                steady = list(each(steadied, slow))
-            detector = partial(rough_estimate, self.detector)
-            found = learn(slow, self._sites(), detector, steady, each)
-            if found.groups.any():
-                found = found._replace(groups=split_cap(found.quiet.sum(0), _SUB_CAP))
-            # On another core, while this one makes the probes.
-            faulty, scale = each(self._find_faulty, [recording]), found.scale[:, None]
-            if fast := [s.fast / scale for s in splits if s.fast is not None]:
-                self.usual_fast = usual_power(fast, sfreq)
-            self.statistics = found._replace(scale=found.scale.double() * unit)
-            self.usual_powers = usual / (scale.double() * unit).cpu().numpy() ** 2
-            electrodes = [self.setup.electrodes[i] for i in channels]
-            self.fields = brain_fields(found, electrodes)
-            scaled = [x / scale for x in slow]
-            self.budget = set_budget(
-                self.cleaner,
-                self._cap(),
-                scaled,
-                most,
-                self.seed,
-                each,
-                self.drift_width,
-            )
-            (self.faulty,) = faulty
-
-    def concerns(self, recording: Stretches) -> list[str]:
-        found = super().concerns(recording) + self._over_budget()
-        if self.drift_width == NARROW and self.budget.caution[0] > GATE_FROM:
-            found.append(
-                "The data sway so much that, within max_loss, blinks are removed only "
-                "in part. Raise max_loss if they matter more than slow brain signal."
-            )
-        return found
+            self.mains = find_lines(sample, self.setup.sfreq)
+            splits, unit = split_sample(sample, self.mains, self.setup, each)
+            splits, probe = self._learn_eyes(splits, unit, sample, each)
+            slow = self._learn_filters(splits, unit, usual_powers, sample, each)
+            self._set_budget(probe, slow, each)
 
     def estimate_known(
         self, batch: Array, channels: Array, adapt: bool = True
     ) -> dict[str, Array]:
         sfreq, rows = self.setup.sfreq, self.rows_of(channels)
-        adapt = adapt and not self.streaming
         seconds = len(batch) * batch.shape[-1] / sfreq
-        enough = seconds >= _ENOUGH
-        lines = find_lines(list(batch), sfreq) if enough else self.mains
+        eye_stage, cleaner = self._stages(rows)
         with threaded_map(self.setup.device) as each:
             # The networks never see the hum: a gate would chop it into sidebands.
+            enough = seconds >= CHANGES.min_seconds
+            lines = find_lines(list(batch), sfreq) if enough else self.mains
             hum = hum_of(batch, sfreq, lines)
-            cleaner = self._cleaner_of(rows)
-            found = cleaner.cap.statistics
-            split = self.split_scaled(
-                batch - hum if len(lines) else batch, found, _NO_LINES
-            )
-            followed = follow(split.slow, found, self.usual_powers[rows.numpy()])
-            spectra = analyse(followed.x)
-            changed = adapt and enough and has_changed(spectra.flatten(0, 1), found)
-            if adapt and has_other_reference(followed.x, found, cleaner.cap.n_eeg):
-                changed = seconds >= _BARELY_ENOUGH
-                if not changed:
-                    warn(
-                        "The data have another reference than at fit, and are too "
-                        "short to adapt to. Set the reference first, and then fit."
-                    )
-            if not changed:
-                parts = self._parts(cleaner, split, followed, spectra, rows, each)
-                return parts | {"line": hum}
+            parts = self.split_scaled(batch - hum if len(lines) else batch, rows)
+            parts, eye = eye_stage.remove(parts, self.eye_caution)
+            block = self._block(parts, cleaner.cap, rows)
+            if not adapt or self.streaming or not _is_new(block, cleaner.cap, seconds):
+                estimate = cleaner(block.followed.x, block.spectra, each)
+                slow, fast = cleaner.by_class(
+                    block, estimate, self.caution, sfreq, each
+                )
+                slow[EYE] += eye
+                found = dict(
+                    zip(CLASSES, each(parts.resampler.restore, slow), strict=True)
+                )
+                if fast is not None:
+                    found["muscle"] += fast
+                scale = cleaner.cap.statistics.scale[:, None].cpu().numpy()
+                return {k: x.cpu().numpy() * scale for k, x in found.items()} | {
+                    "line": hum
+                }
         logger.info("A block is unlike the fitted sample, and gets filters of its own")
         local = copy(self)  # shares the networks
         local.calibrate(list(batch), channels)
@@ -156,86 +110,196 @@ class PretrainedUNet(UNetKind):
             warn(concern)
         return local.estimate_known(batch, channels, adapt=False)
 
+    def concerns(self, recording: Stretches) -> list[str]:
+        return super().concerns(recording) + self._over_budget()
+
+    def sources(self, parts: Split, rows: Tensor) -> Tensor:
+        """Return the eye stage's sources, and then candidates from what it leaves."""
+        stage = self._stages(rows)[0]
+        sources = stage.courses(parts, self.eye_caution)
+        others = super().sources(stage.remove(parts, self.eye_caution)[0], rows)
+        return torch.cat([sources, others], 1)[:, :N_EYES]
+
+    def components(self) -> tuple[Array, dict[str, Array]]:
+        return self.calibrated_channels, self.eyes.named_patterns()
+
     def get_state(self) -> dict[str, Array]:
-        tensors = {"fields": self.fields, **self.budget._asdict()}
+        tensors = {
+            "fields": self.fields,
+            "caution": self.caution,
+            "eye_caution": self.eye_caution,
+        }
         own = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-        own |= {"usual_powers": self.usual_powers, "faulty": self.faulty}
-        return (
-            super().get_state()
-            | own
-            | {"seed": np.array(self.seed), "drift_width": np.array(self.drift_width)}
-        )
+        own |= {
+            "usual_powers": self.usual_powers,
+            "faulty": self.faulty,
+            "loss": self.loss,
+        }
+        own |= {"seed": np.array(self.seed), "drift_width": np.array(self.drift_width)}
+        return super().get_state() | own | self.eyes.get_state()
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         super().set_state(state)
-        self.fields, self.seed = self.tensor(state["fields"]), int(state["seed"])
-        self.budget = Budget(*(self.tensor(state[name]) for name in Budget._fields))
-        self.drift_width = NARROW if state["drift_width"] == NARROW else WIDE
-        self.usual_powers, self.faulty = state["usual_powers"], state["faulty"]
-        n, own = (
-            len(self.calibrated_channels),
-            (self.fields, self.usual_powers, self.faulty),
+        n = len(self.calibrated_channels)
+        self.eyes = Eyes.from_state(state, n)
+        self.fields, self.caution, self.eye_caution = (
+            self.tensor(state[name]) for name in ("fields", "caution", "eye_caution")
         )
-        wanted = [(n, n), (n, levels.N_BANDS), (n,), (len(BANDS),), (len(BANDS),)]
-        if [x.shape for x in (*own, *self.budget)] != wanted:
+        self.usual_powers, self.faulty = state["usual_powers"], state["faulty"]
+        self.loss, self.seed = state["loss"], int(state["seed"])
+        self.drift_width = NARROW if state["drift_width"] == NARROW else WIDE
+        own = (
+            self.fields,
+            self.usual_powers,
+            self.faulty,
+            self.caution,
+            self.eye_caution,
+        )
+        wanted = [
+            (n, n),
+            (n, levels.N_BANDS),
+            (n,),
+            (len(BANDS),),
+            self.eyes.events.shape,
+        ]
+        if [x.shape for x in own] != wanted:
             raise ValueError(f"the budget is not that of {n} channels")
 
-    def _parts(
+    def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
+        return find_eyes(self.networks.eyes, splits, unit, self._electrodes())
+
+    def _learn_eyes(
+        self, splits: list[Split], unit: float, sample: Stretches, each: Map
+    ) -> tuple[list[Split], Probe]:
+        """Find the eyes; return the sample without them, and a probe of the sample."""
+        self.eyes = self._find_eyes(splits, unit)
+        sfreq, max_loss = self.setup.sfreq, self.options["max_loss"]
+        probe = Probe(sample, self.eyes.fields, sfreq, self.seed)
+        probe.batch = without_mains(probe.batch, sfreq, self.mains)
+        scale = self.tensor(np.full(len(self.calibrated_channels), unit))
+        stage = EyeStage(
+            self.networks.eyes if len(self.eyes.events) else None, self.eyes, scale
+        )
+        probed = split(probe.batch, unit, self.setup)
+        self.eye_caution = choose_eye_cautions(
+            stage, probed, scale / unit, max_loss or np.inf
+        )
+        return list(each(lambda x: stage.remove(x, self.eye_caution)[0], splits)), probe
+
+    def _learn_filters(
         self,
-        cleaner: Cleaner,
-        split: Split,
-        followed: Followed,
-        spectra: Tensor,
-        rows: Tensor,
+        splits: list[Split],
+        unit: float,
+        usual: Array,
+        sample: Stretches,
         each: Map,
-    ) -> dict[str, Array]:
-        """Estimate the classes of the network, at the recording's rate and scale."""
-        (x, gain, present), found = followed, cleaner.cap.statistics
-        artifact, shares = cleaner(x, spectra, each)
-        if present is not None:
-            artifact = analyse(synthesise(artifact, x.shape[-1]) * present)
-        quiet = found.quiet.diagonal(dim1=1, dim2=2)
-        shares = gate(artifact, shares, quiet, cleaner.caution)
-        shares = reassign(artifact, shares, cleaner.cap, self.faulty[rows.numpy()])
-        whole = weigh(artifact, shares.sum(-2))
-        if present is not None:  # what was filled in says nothing of the output
-            spectra = analyse(split.slow if gain is None else split.slow / gain)
-        allowed = limit(spectra, whole)
-        whole *= allowed
+    ) -> list[Tensor]:
+        """Learn the cap's statistics; return the sample as the network sees it."""
+        for self.drift_width in (WIDE, NARROW):
+            slow = list(each(lambda x: x.without_drift(self.drift_width), splits))
+            steady = list(each(steadied, slow))
+            # Heavy drift could only be removed along with the slow part of every ERP.
+            if (
+                not self.options["max_loss"]
+                or drift_ratio(slow, steady) <= CHANGES.max_drift_ratio
+            ):
+                break
+        detector = partial(rough_estimate, self.networks.detector)
+        found = learn(slow, self.sites(), detector, steady, each)
+        if found.groups.any():
+            found = found._replace(
+                groups=split_cap(found.quiet.sum(0), CHANGES.max_sub_cap)
+            )
+        scale = found.scale[:, None]
+        if fast := [x.fast / scale for x in splits if x.fast is not None]:
+            self.usual_fast = usual_power(fast, self.setup.sfreq)
+        self.statistics = found._replace(scale=found.scale.double() * unit)
+        self.usual_powers = usual / (scale.double() * unit).cpu().numpy() ** 2
+        self.fields = brain_fields(found, self._electrodes())
+        self.faulty = self._find_faulty(sample)
+        return [x / scale for x in slow]
 
-        def part(name: str) -> Array:
-            own = shares[..., CLASSES.index(name), :] * allowed
-            low = synthesise(weigh(artifact, own), x.shape[-1])
-            out = split.resampler.restore(low if gain is None else low * gain)
-            if name == "muscle" and (fast := split.fast) is not None:
-                filters = [cleaner.viewer.residual[-1], cleaner.viewer.muscle[-1]]
-                above = continued(fast, spectra, whole, filters, split.resampler)
-                if self.usual_fast.numel():
-                    level = (
-                        fast if gain is None else fast / split.resampler.restore(gain)
-                    )
-                    above += bursts(
-                        level, fast - above, self.usual_fast[rows], self.setup.sfreq
-                    )
-                out += above * limit_in_time(fast, above, self.setup.sfreq)
-            return out.cpu().numpy() * found.scale[:, None].cpu().numpy()
+    def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
+        if (max_loss := self.options["max_loss"]) is None:
+            caution, self.loss = np.array(BUDGET.without_budget), np.zeros(0)
+        else:
+            caution, self.loss = choose_cautions(self._scorer(probe, each), max_loss)
+        self.caution = self.tensor(caution)
 
-        return dict(zip(CLASSES, each(part, CLASSES), strict=True))
+    def _scorer(self, probe: Probe, each: Map) -> Callable[[Array], Score]:
+        """Return what scores a caution, by cleaning the probed sample as a whole."""
+        cap, every = self._cap(), torch.arange(len(self.calibrated_channels))
+        scale = cap.statistics.scale
+        # A sub-cap covers the whole head, and stands for the others.
+        rows = torch.where((cap.statistics.groups == 0).cpu() & (every < cap.n_eeg))[0]
+        rows = rows if len(rows) else every[: cap.n_eeg]
+        eye_stage = EyeStage(getattr(self.networks, "eyes", None), self.eyes, scale)
+
+        def prepare(batch: Array) -> tuple[Block, Tensor]:
+            parts, eye = eye_stage.remove(
+                self.split_scaled(batch, every), self.eye_caution
+            )
+            return self._block(parts, cap, every, follow_gain=False), eye[:, rows]
+
+        blocks, eyes = zip(*each(prepare, np.split(probe.batch, 2)), strict=True)
+
+        @cache  # the gates do not change what the network estimates
+        def estimates(taught: tuple[float, ...]) -> tuple[Cleaner, list[Any]]:
+            cleaner = Cleaner(self.networks.cleaner, cap, self.tensor(np.array(taught)))
+            run = lambda block: cleaner(block.followed.x, block.spectra, map, rows)
+            return cleaner, list(each(run, blocks))
+
+        @cache
+        def score(caution: tuple[float, ...]) -> Score:
+            cleaner, found = estimates(tuple(np.minimum(caution, GATE_FROM)))
+
+            def removed(block: Block, estimate: Any, eye: Tensor) -> Tensor:
+                own = self.tensor(np.array(caution))
+                slow, fast = cleaner.by_class(
+                    block, estimate, own, self.setup.sfreq, map, rows
+                )
+                whole = block.split.resampler.restore(sum(slow, eye))
+                return whole if fast is None else whole + fast
+
+            both = (
+                torch.cat(list(each(removed, blocks, found, eyes))) * scale[rows, None]
+            )
+            return probe.score(both.cpu().numpy(), rows.numpy())
+
+        return lambda caution: score(tuple(caution))
+
+    def _block(
+        self, parts: Split, cap: Cap, rows: Tensor, follow_gain: bool = True
+    ) -> Block:
+        seen = parts.without_drift(self.drift_width)
+        followed = follow(seen, cap.statistics, self.usual_powers[rows.numpy()])
+        return Block(parts, seen, followed, analyse(followed.x))
+
+    def _stages(self, rows: Tensor) -> tuple[EyeStage, Cleaner]:
+        last, key = self._last, rows.numpy().tobytes()
+        if last is None or last[0] != key:
+            cap = self._cap().pick(rows)
+            eyes = self.eyes.pick(rows.numpy())
+            eye_stage = EyeStage(
+                getattr(self.networks, "eyes", None), eyes, cap.statistics.scale
+            )
+            last = key, eye_stage, Cleaner(self.networks.cleaner, cap, self.caution)
+            self._last = last
+        return last[1:]
 
     def _cap(self) -> Cap:
         n_eeg = int(np.sum(self.calibrated_channels < self.setup.n_eeg))
-        return Cap(self.statistics, self.fields, self._sites(), n_eeg)
+        return Cap(
+            self.statistics,
+            self.fields,
+            self.sites(),
+            n_eeg,
+            self.faulty,
+            self.usual_fast,
+        )
 
-    def _cleaner_of(self, rows: Tensor) -> Cleaner:
-        last, key = self._last, rows.numpy().tobytes()
-        if last is None or last[0] != key:
-            cleaner = Cleaner(self.cleaner, self._cap().pick(rows), self.budget.caution)
-            self._last = last = key, cleaner
-        return last[1]
-
-    def _sites(self) -> Tensor:
-        sites = site_features(self.setup.electrodes)[self.calibrated_channels]
-        return sites.to(self.setup.device)
+    def _electrodes(self) -> list[str]:
+        return [self.setup.electrodes[i] for i in self.calibrated_channels]
 
     def _find_faulty(self, recording: Stretches) -> Array:
         is_eeg, sfreq = self.calibrated_channels < self.setup.n_eeg, self.setup.sfreq
@@ -249,15 +313,17 @@ class PretrainedUNet(UNetKind):
         return np.isin(np.arange(len(is_eeg)), rows)
 
     def _over_budget(self) -> list[str]:
-        most = self.options["max_loss"]
-        losses = zip(BAND_NAMES, self.budget.loss.tolist(), strict=True)
-        allowed = TOLERANCE * (most or np.inf)
-        over = [f"{loss:.0%} {band}" for band, loss in losses if loss > allowed]
-        if not over:
-            return []
-        return [
-            f"unet cannot keep within max_loss={most:g} here: removing only the large "
-            "artifacts still takes, of the amplitude of brain-like probes, "
-            f"{', '.join(over)}. A lower strength, or fewer classes in exclude, takes "
-            "less; audit shows where the loss is."
-        ]
+        return over_budget(self.loss, self.options["max_loss"])
+
+
+def _is_new(block: Block, cap: Cap, seconds: float) -> bool:
+    """Say whether a block is so unlike the sample that it needs a fit of its own."""
+    if has_other_reference(block.followed.x, cap.statistics, cap.n_eeg):
+        if seconds < CHANGES.min_seconds_for_reference:
+            warn(
+                "The data have another reference than at fit, and are too short to "
+                "adapt to. Set the reference first, and then fit."
+            )
+        return seconds >= CHANGES.min_seconds_for_reference
+    enough = seconds >= CHANGES.min_seconds
+    return enough and has_changed(block.spectra.flatten(0, 1), cap.statistics)

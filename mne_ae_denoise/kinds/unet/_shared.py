@@ -1,14 +1,12 @@
-"""What every version of ``unet`` does alike."""
+"""What every version of ``unet`` does alike: its networks, channels and files."""
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from copy import copy
-from itertools import groupby
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -19,23 +17,15 @@ from ..._nn.training import load_module_state, module_state, seeded
 from ..._utils.log import warn
 from ..._utils.types import Array, Map
 from .._base import Kind, Setup, Stretches
-from ._drift import WIDE, centred
-from ._features import unfamiliar
-from ._network import CLASSES, Design, make_cleaner, make_detector
-from ._rates import Resampler, find_mains, without_mains
-from ._statistics import Statistics
-from ._views import Viewer
+from ._1_set_aside.drift import WIDE
+from ._1_set_aside.rates import without_mains
+from ._1_set_aside.splitting import Split, split, split_sample
+from ._3_filters.features import site_features, unfamiliar
+from ._3_filters.statistics import Statistics
+from ._3_filters.views import Viewer
+from ._4_network.model import CLASSES
 
 _CONCERN_SECONDS = 30  # enough for a typical spectrum
-_BATCH_VALUES = 2**19  # of a sample, to a thread at a time
-
-
-class Split(NamedTuple):
-    """A batch without its offsets, drift and mains hum."""
-
-    resampler: Resampler
-    slow: Tensor  # what the networks see
-    fast: Tensor | None  # what lies above their band, at the recording's rate
 
 
 class UNetKind(Kind):
@@ -46,19 +36,21 @@ class UNetKind(Kind):
     min_seconds = 2.0
     max_seconds = 180.0
     context_seconds = 3.0
-    design: ClassVar[Design]
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
         with seeded(0):
-            self.detector, self.cleaner = make_detector(), make_cleaner(self.design)
-        networks = {"detector": self.detector, "cleaner": self.cleaner}
-        self.networks = torch.nn.ModuleDict(networks).to(setup.device).eval()
-        self.streaming = False
+            self.networks: Any = torch.nn.ModuleDict(self.make_networks())
+        self.networks.to(setup.device).eval()
+        self.streaming, self.seed = False, 0
         self.statistics: Statistics
         self.calibrated_channels = np.arange(0)
         self.mains, self.drift_width = np.zeros(0), WIDE
-        self.usual_fast = torch.zeros(0, 0)  # in units of the channels' scales
+        self.usual_fast = torch.zeros(0, 0).float()  # in units of the channels' scales
+
+    @abstractmethod
+    def make_networks(self) -> dict[str, torch.nn.Module]:
+        """Build the networks, by their names in the file of weights."""
 
     @abstractmethod
     def estimate_known(self, batch: Array, channels: Array) -> dict[str, Array]:
@@ -66,17 +58,16 @@ class UNetKind(Kind):
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
         load_module_state(self.networks, current_names(self.shipped()))
-        n = len(recordings)
+        self.seed, n = seed, len(recordings)
         pooled = [x for stretches in recordings for x in stretches[::n]]
         self.calibrate(pooled, np.arange(len(self.setup.electrodes)))
 
     def concerns(self, recording: Stretches) -> list[str]:
-        sfreq = self.setup.sfreq
-        seconds = sum(x.shape[-1] for x in recording) / sfreq
+        seconds = sum(x.shape[-1] for x in recording) / self.setup.sfreq
         some = recording[:: max(1, int(seconds // _CONCERN_SECONDS))]
         with threaded_map(self.setup.device) as each:
-            splits, _ = self.split_all(some, find_mains(some, sfreq), each)
-            reasons = unfamiliar([split.slow for split in splits])
+            splits, _ = split_sample(some, self.mains, self.setup, each)
+            reasons = unfamiliar([x.without_drift(self.drift_width) for x in splits])
         return [
             f"These data lie outside what unet was trained on: {reason}. Check the "
             "result with plot_overlay."
@@ -108,13 +99,22 @@ class UNetKind(Kind):
         return twin
 
     def encode(self, batch: Array, channels: Array) -> Array:
-        """Return the three candidate eye sources, the most eye-like first."""
         with threaded_map(self.setup.device):
             known = np.isin(channels, self.calibrated_channels)
-            found = self.statistics.pick(self.rows_of(channels[known]))
-            resampler, x, _ = self.split_scaled(batch[:, known], found, self.mains)
-            sources = Viewer(found).eye_sources(x)
-            return resampler.restore(sources).cpu().numpy()
+            rows = self.rows_of(channels[known])
+            quiet = without_mains(batch[:, known], self.setup.sfreq, self.mains)
+            parts = self.split_scaled(quiet, rows)
+            return parts.resampler.restore(self.sources(parts, rows)).cpu().numpy()
+
+    def sources(self, parts: Split, rows: Tensor) -> Tensor:
+        """Return three candidate eye sources, the most eye-like first."""
+        viewer = Viewer(self.statistics.pick(rows))
+        return viewer.eye_sources(parts.without_drift(self.drift_width))
+
+    def components(self) -> tuple[Array, dict[str, Array]]:
+        patterns = self.statistics.eye_patterns.T * self.statistics.scale
+        named = {f"candidate {i + 1}": x.cpu().numpy() for i, x in enumerate(patterns)}
+        return self.calibrated_channels, {k: x for k, x in named.items() if x.any()}
 
     def get_state(self) -> dict[str, Array]:
         learnt = {k: v.cpu().numpy() for k, v in self.statistics._asdict().items()}
@@ -140,33 +140,14 @@ class UNetKind(Kind):
         """Return where channels lie in the statistics."""
         return torch.from_numpy(np.searchsorted(self.calibrated_channels, channels))
 
-    def split_scaled(self, batch: Array, found: Statistics, mains: Array) -> Split:
-        """Split a batch, in units of each channel's scale."""
-        return self._split(batch, found.scale.cpu().numpy()[:, None], mains)
+    def sites(self) -> Tensor:
+        """Return what the networks are told of where the calibrated channels are."""
+        sites = site_features(self.setup.electrodes)[self.calibrated_channels]
+        return sites.to(self.setup.device)
 
-    def split_all(
-        self, recording: Stretches, mains: Array, each: Map
-    ) -> tuple[list[Split], float]:
-        """Split stretches, in batches of one length; also return their unit."""
-        unit = float(np.median([x.std(-1) for x in recording])) or 1.0
-        batches = []
-        for shape, group in groupby(sorted(recording, key=np.shape), np.shape):
-            alike, n = list(group), max(1, _BATCH_VALUES // math.prod(shape))
-            batches += [alike[i : i + n] for i in range(0, len(alike), n)]
-        return [*each(lambda x: self._split(np.array(x), unit, mains), batches)], unit
-
-    def _split(self, batch: Array, unit: Array | float, mains: Array) -> Split:
-        batch = without_mains(batch, self.setup.sfreq, mains)
-        offset = batch.mean(-1, keepdims=True)  # too large to take along in float32
-        x, offsets = (
-            torch.from_numpy(np.divide(v, unit, out=np.empty(v.shape, "f4"))).to(
-                self.setup.device
-            )
-            for v in (batch - offset, offset)
-        )
-        resampler = Resampler(self.setup.sfreq, batch.shape[-1])
-        slow, fast = resampler.split(x)
-        return Split(resampler, centred(slow, offsets, self.drift_width), fast)
+    def split_scaled(self, batch: Array, rows: Tensor) -> Split:
+        """Split a batch that has no hum, in units of each channel's scale."""
+        return split(batch, self.statistics.scale[rows, None].cpu().numpy(), self.setup)
 
 
 def current_names(state: Mapping[str, Array]) -> dict[str, Array]:

@@ -9,15 +9,11 @@ import torch
 from scipy.fft import irfft, next_fast_len, rfft
 from torch import Tensor
 
-from ..._signal.windows import cut_windows, overlap_add
-from ..._utils.types import Array
-from .._base import Stretches
-from ._features import RATE
+from ...._signal.windows import cut_windows, overlap_add
+from ...._utils.types import Array
+from .._3_filters.features import RATE
 
 _CROSSOVER = 0.875, 0.985  # of the networks' Nyquist frequency: 56 to 63 Hz
-_AUDIBLE = 1e-3  # of a channel's power above 2 Hz; a weaker line does no harm
-_PROMINENT = 3  # times the power of its neighbours
-_NEIGHBOURS = 1.5, 6  # bins from a line: past the window's main lobe, yet near
 
 
 class Resampler:
@@ -75,28 +71,6 @@ class Resampler:
     def _signal(self, spectrum: Array, per_cycle: int, n_times: int) -> Tensor:
         x = irfft(spectrum, self.cycles * per_cycle, norm="forward")
         return torch.from_numpy(x[..., self.margin * per_cycle :][..., :n_times])
-
-
-def find_mains(stretches: Stretches, sfreq: float) -> Array:
-    """Return the harmonics of 50 and 60 Hz that stand out on some channel."""
-    size = min(round(sfreq), int(np.median([x.shape[-1] for x in stretches])))
-    windows = np.concatenate(
-        [cut_windows(x[:, : 8 * size], size, size) for x in stretches[:32]]
-    )
-    windows = (windows - windows.mean(-1, keepdims=True)) * np.hanning(size)
-    power = np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0)
-    freqs, step = np.fft.rfftfreq(size, 1 / sfreq), sfreq / size
-    audible = _AUDIBLE * power[:, freqs >= 2].sum(1)
-    found = []
-    for line in np.union1d(50 * np.arange(1, 13), 60 * np.arange(1, 11)):
-        if line < sfreq / 2 - step:
-            distance = np.abs(freqs - line) / step
-            peak = power[:, distance.argmin()]
-            near = (distance > _NEIGHBOURS[0]) & (distance < _NEIGHBOURS[1])
-            around = np.median(power[:, near], axis=1)
-            if np.any(peak > _PROMINENT * around + audible):
-                found.append(line)
-    return np.array(found, float)
 
 
 def without_mains(x: Array, sfreq: float, lines: Array) -> Array:

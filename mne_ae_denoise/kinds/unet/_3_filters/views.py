@@ -8,10 +8,18 @@ from operator import call
 import torch
 from torch import Tensor
 
-from ..._utils.types import Map
-from ._frames import HOP, analyse, band_shapes, project, regularize, span_of, synthesise
-from ._statistics import N_EYES, RESIDUAL_LOADING, Statistics
-from ._transients import TransientFilter
+from ...._utils.types import Map
+from .._frames import (
+    HOP,
+    analyse,
+    band_shapes,
+    project,
+    regularize,
+    span_of,
+    synthesise,
+)
+from .statistics import N_EYES, RESIDUAL_LOADING, Statistics
+from .transients import TransientFilter
 
 N_VIEWS = 4 + N_EYES  # the channel, its prediction residual, muscle and transients
 _TOGETHER = 3  # sub-caps: fewer cost more in overhead, and more outgrow the cache
@@ -28,13 +36,7 @@ class Viewer:
         self.muscle = statistics.muscle_filters(extra).float()
         quiet = regularize(statistics.quiet, RESIDUAL_LOADING).float()
         self.shapes = band_shapes(smooth=prior is not None).to(quiet.device)
-        groups, background = statistics.groups, (quiet + extra).float()
-        sub_caps = [torch.where(groups == group)[0] for group in groups.unique()]
-        self.places = torch.cat(sub_caps).argsort()  # of each channel among those
-        self.transients = [
-            TransientFilter(sub_caps[i : i + _TOGETHER], quiet, background, self.shapes)
-            for i in range(0, len(sub_caps), _TOGETHER)
-        ]
+        self.quiet, self.background = quiet, (quiet + extra).float()
 
     def __call__(
         self,
@@ -54,18 +56,35 @@ class Viewer:
             filters = self.residual[:, wanted], self.muscle[:, wanted], self.eyes
             return [self._filter(bands, n_times, matrices) for matrices in filters]
 
-        jobs = [partial(part, spectra, n_times) for part in self.transients]
+        parts, places = self._transient_filters(wanted)
+        jobs = [partial(part, spectra, n_times) for part in parts]
         *transients, (residual, muscle, sources) = each(call, [*jobs, fixed])
         patterns = self.statistics.eye_patterns[wanted].float()[..., None]
         views = x.new_empty(len(x), len(patterns), N_VIEWS, n_times)
         views[:, :, 0], views[:, :, 1], views[:, :, 2] = x[:, wanted], residual, muscle
-        views[:, :, 3] = torch.cat(transients, 1).index_select(1, self.places[wanted])
+        views[:, :, 3] = torch.cat(transients, 1).index_select(1, places)
         torch.mul(sources[:, None], patterns, out=views[:, :, 4:])
         return views.mT
 
     def eye_sources(self, x: Tensor) -> Tensor:
         """Return the time courses ``(n, N_EYES, n_times)``."""
         return self._filter(self._by_band(analyse(x)), x.shape[-1], self.eyes)
+
+    def _transient_filters(
+        self, wanted: Tensor | slice
+    ) -> tuple[list[TransientFilter], Tensor]:
+        """Return those of the sub-caps with wanted channels, and where these lie."""
+        groups = self.statistics.groups
+        sub_caps = [
+            torch.where(groups == group)[0] for group in groups[wanted].unique()
+        ]
+        rows, places = torch.cat(sub_caps), torch.zeros_like(groups)
+        places[rows] = torch.arange(len(rows), device=rows.device)
+        shared = self.quiet, self.background, self.shapes
+        return [
+            TransientFilter(sub_caps[i : i + _TOGETHER], *shared)
+            for i in range(0, len(sub_caps), _TOGETHER)
+        ], places[wanted]
 
     def _by_band(self, spectra: Tensor) -> list[Tensor]:
         """Return each band's coefficients with the channels last, to be mixed fast."""

@@ -8,13 +8,26 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, max_pool1d, pad
 
-from ..._utils.types import Array, Map
-from ._caution import cautious_features, prior, relative_scale
-from ._features import far_from_eyes
-from ._frames import BANDS, HOP, TINY, analyse, band_shapes, mean_power, project, smooth
-from ._network import CLASSES, UNet, by_channel, class_shares
-from ._statistics import Statistics
-from ._views import Viewer
+from ...._utils.types import Array, Map
+from .._1_set_aside.splitting import Split
+from .._3_filters.caution import cautious_features, prior, relative_scale
+from .._3_filters.changes import Followed
+from .._3_filters.features import far_from_eyes
+from .._3_filters.statistics import Statistics
+from .._3_filters.views import Viewer
+from .._frames import (
+    BANDS,
+    HOP,
+    TINY,
+    analyse,
+    band_shapes,
+    mean_power,
+    project,
+    smooth,
+    synthesise,
+)
+from .fast import bursts, continued
+from .model import CLASSES, UNet, by_channel, class_shares
 
 #: Beyond a caution of 1 the network changes no more, and a gate closes instead.
 GATE_FROM, GATE_SHUT = 1.0, 2.0
@@ -40,18 +53,35 @@ class Cap(NamedTuple):
     fields: Tensor  # the covariance of smooth fields over them
     sites: Tensor
     n_eeg: int
+    faulty: Array  # by channel; its noise is never put down to the eyes
+    usual_fast: Tensor  # each one's median spectrum above the network's band, if any
 
     def pick(self, rows: Tensor) -> Cap:
         """Return the same of some of the channels."""
-        fields, n_eeg = self.fields[rows][:, rows], int((rows < self.n_eeg).sum())
-        return Cap(self.statistics.pick(rows), fields, self.sites[rows], n_eeg)
+        return Cap(
+            self.statistics.pick(rows),
+            self.fields[rows][:, rows],
+            self.sites[rows],
+            int((rows < self.n_eeg).sum()),
+            self.faulty[rows.cpu().numpy()],
+            self.usual_fast[rows] if self.usual_fast.numel() else self.usual_fast,
+        )
+
+
+class Block(NamedTuple):
+    """A scaled batch, from which the eye stage has taken its part."""
+
+    split: Split
+    seen: Tensor  # the slow part without its drift
+    followed: Followed  # that at the sample's gain, with lost electrodes filled in
+    spectra: Tensor  # of the followed data
 
 
 class Cleaner:
-    """The network with its filters and features."""
+    """The network with its filters and features, at one caution by band."""
 
     def __init__(self, network: UNet, cap: Cap, caution: Tensor) -> None:
-        self.network, self.cap, self.caution = network, cap, caution
+        self.network, self.cap = network, cap
         found, taught = cap.statistics, caution.clamp(max=GATE_FROM)
         self.features = cautious_features(found, cap.fields, cap.sites, taught)
         self.viewer = Viewer(found, prior(found, cap.fields, taught, cap.n_eeg))
@@ -63,6 +93,50 @@ class Cleaner:
         views = self.viewer(x, spectra, each, rows)
         artifact, logits = by_channel(self.network, views, self.features[rows], each)
         return analyse(artifact[..., 0]), class_shares(logits)
+
+    def by_class(
+        self,
+        block: Block,
+        estimate: tuple[Tensor, Tensor],
+        caution: Tensor,
+        sfreq: float,
+        each: Map,
+        rows: Tensor | slice = slice(None),
+    ) -> tuple[list[Tensor], Tensor | None]:
+        """Gate and limit an estimate, and share it among the classes.
+
+        Returns them at the networks' rate, and the muscle above their band.
+        """
+        (artifact, shares), (x, gain, present) = estimate, block.followed
+        cap = self.cap if isinstance(rows, slice) else self.cap.pick(rows)
+        spectra = block.spectra
+        if present is not None:
+            artifact = analyse(synthesise(artifact, x.shape[-1]) * present[:, rows])
+            # What was filled in says nothing of the output.
+            spectra = analyse(block.seen if gain is None else block.seen / gain)
+        quiet = cap.statistics.quiet.diagonal(dim1=1, dim2=2)
+        shares = reassign(artifact, gate(artifact, shares, quiet, caution), cap)
+        whole = weigh(artifact, shares.sum(-2))
+        allowed = limit(spectra[:, :, rows], whole)
+        whole *= allowed
+
+        def slow(share: Tensor) -> Tensor:
+            part = synthesise(weigh(artifact, share * allowed), x.shape[-1])
+            return part if gain is None else part * gain
+
+        parts = list(each(slow, shares.unbind(-2)))
+        if (fast := block.split.fast) is None:
+            return parts, None
+        resampler = block.split.resampler
+        filters = [self.viewer.residual[-1, rows], self.viewer.muscle[-1, rows]]
+        above, fast = (
+            continued(fast, spectra, whole, filters, resampler, rows),
+            fast[:, rows],
+        )
+        if cap.usual_fast.numel():
+            level = fast if gain is None else fast / resampler.restore(gain)
+            above += bursts(level, fast - above, cap.usual_fast, sfreq)
+        return parts, above * limit_in_time(fast, above, sfreq)
 
 
 def weigh(artifact: Tensor, by_band: Tensor) -> Tensor:
@@ -98,13 +172,13 @@ def gate(artifact: Tensor, shares: Tensor, quiet: Tensor, caution: Tensor) -> Te
     return shares * steep / (steep + by_class**8)
 
 
-def reassign(artifact: Tensor, shares: Tensor, cap: Cap, faulty: Array) -> Tensor:
+def reassign(artifact: Tensor, shares: Tensor, cap: Cap) -> Tensor:
     """Count as other what the network put down to the eyes, but is one electrode's."""
     power = mean_power(artifact[..., : BANDS[N_SLOW].start])
     power = smooth(power * relative_scale(cap.statistics).float().square(), 1)
     alone = (power > _ALONE * power.sum(-1, keepdim=True)) & far_from_eyes(cap.sites)
-    alone = alone.any(-1, keepdim=True) & (len(faulty) >= _FEWEST_FOR_ALONE)
-    wrong = alone | alone.new_tensor(faulty)
+    alone = alone.any(-1, keepdim=True) & (len(cap.faulty) >= _FEWEST_FOR_ALONE)
+    wrong = alone | alone.new_tensor(cap.faulty)
     moved = shares[..., EYE, :] * wrong[..., None]
     shares[..., EYE, :] -= moved
     shares[..., OTHER, :] += moved

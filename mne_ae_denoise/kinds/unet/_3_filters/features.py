@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._utils.electrodes import positions_from_names
-from ..._utils.types import Array
-from .._base import EOG
+from ...._utils.electrodes import positions_from_names
+from ...._utils.types import Array
+from ..._base import EOG
 
 RATE = 128  # Hz, of everything that the networks see
 N_FEATURES = 26
@@ -62,7 +62,7 @@ def describe(batches: Sequence[Tensor], sites: Tensor) -> tuple[Tensor, Tensor]:
         spread.quantile(0.25, 1), _OF_UPPER_QUARTILE * spread.quantile(0.75, 1)
     )
     scale = scale.clamp(min=_OF_CAP * float(spread.mean()) + 1e-20)
-    levels = torch.tensor([_QUIET, _LOUD], device=scale.device)
+    levels = scale.new_tensor([_QUIET, _LOUD])
     quiet, loud = power.quantile(levels, 1)
     variance = scale.square()[:, None]
     skew = third.mean(1) / spread.pow(3).mean(1).clamp(min=1e-30)
@@ -106,7 +106,7 @@ def _by_frame(batches: Sequence[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         length = min(RATE, batch.shape[-1])
         frames = batch.unfold(-1, length, length).transpose(0, 1).flatten(1, 2)
         frames = frames - frames.mean(-1, keepdim=True)
-        window = torch.hann_window(length + 2, False, device=batch.device)[1:-1]
+        window = torch.hann_window(length + 2, False, dtype=batch.dtype)[1:-1].to(batch)
         spectra = torch.fft.rfft(frames * window / window.norm(), RATE).abs().square()
         bands = zip(_EDGES, _EDGES[1:], strict=False)
         powers.append(torch.stack([spectra[..., a:b].mean(-1) for a, b in bands], -1))

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from itertools import pairwise, zip_longest
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad, silu
 
-from ..._utils.types import Map
-from ._caution import N_CAUTION_FEATURES
-from ._features import N_FEATURES
-from ._frames import (
+from ...._utils.types import Map
+from .._3_filters.caution import N_CAUTION_FEATURES
+from .._3_filters.features import N_FEATURES
+from .._3_filters.statistics import N_ALL_FEATURES
+from .._3_filters.views import N_VIEWS
+from .._frames import (
     BANDS,
     HOP,
     POINTWISE,
     analyse,
-    band_shapes,
     for_conv,
     from_conv,
     project,
     synthesise,
     whole_hops,
 )
-from ._statistics import N_ALL_FEATURES
-from ._views import N_VIEWS
 
 CLASSES = "eye", "muscle", "other"
 STRIDE = 4  # samples a step at the top of the U
@@ -36,17 +34,6 @@ _DILATIONS = (1, 2, 4)
 _CHUNK = 2**16
 _POWER_FLOOR = 0.01  # of a channel's quiet power; less is as good as silence
 _LOG_SCALE = 0.4  # brings log powers to about unit variance
-
-
-class Design(NamedTuple):
-    """What differs between the cleaners of two versions."""
-
-    n_features: int
-    smooth_mask: bool
-
-
-V1 = Design(N_ALL_FEATURES, smooth_mask=False)
-V2 = Design(N_ALL_FEATURES + N_CAUTION_FEATURES, smooth_mask=True)
 
 
 def _triangles() -> Tensor:
@@ -227,15 +214,17 @@ def make_detector() -> UNet:
     )
 
 
-def make_cleaner(design: Design) -> UNet:
+def make_cleaner(
+    n_features: int = N_ALL_FEATURES + N_CAUTION_FEATURES, smooth_mask: bool = True
+) -> UNet:
     """Build the network that ``apply`` uses: the artifact, and each class's share."""
     return UNet(
         n_views=N_VIEWS,
-        n_features=design.n_features,
+        n_features=n_features,
         n_outputs=1,
         n_shares=len(CLASSES) * len(BANDS),
         widths=(16, 32, 64, 96),
-        smooth_mask=design.smooth_mask,
+        smooth_mask=smooth_mask,
     )
 
 
@@ -264,10 +253,3 @@ def class_shares(logits: Tensor) -> Tensor:
     at_edges = pad(logits.contiguous(), (1, 1, 0, 0), "replicate")
     by_frame = (at_edges[..., 1:] + at_edges[..., :-1]) / 2
     return by_frame.unflatten(2, (len(CLASSES), len(BANDS))).softmax(2).movedim(-1, 1)
-
-
-def by_class(spectra: Tensor, logits: Tensor) -> dict[str, Tensor]:
-    """Share the spectra of an estimate among the classes, which add up to it."""
-    shares = class_shares(logits)
-    bands = band_shapes(smooth=False).to(spectra.device)
-    return {name: shares[..., i, :] @ bands * spectra for i, name in enumerate(CLASSES)}

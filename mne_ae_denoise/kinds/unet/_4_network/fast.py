@@ -9,14 +9,13 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from ._frames import BANDS, HOP, TINY, smooth
-from ._rates import Resampler
-from ._systems import solve_each
+from .._1_set_aside.rates import Resampler
+from .._frames import HOP, TINY, smooth
+from .._systems import solve_each
 
 _BAND = 64, 200  # Hz, in which bursts are looked for
 _FEWEST_BINS = 6  # a median over fewer could be one rhythm
 _USABLE = 0.45  # of the sampling rate; above it lies the amplifier's roll-off
-_BRAIN_FALLS = 0.6  # its amplitude above the top band, over that within it
 _BURST = 3.0  # times the usual power; scalp high gamma stays well below this
 _TOP = slice(40, 58)  # Hz, the last that the network sees unattenuated
 _RIDGE = 0.02  # of each view's power, since the views are much alike
@@ -39,29 +38,15 @@ def burst_gain(fast: Tensor, usual: Tensor, sfreq: float) -> Tensor:
     ]
 
 
-def following_gain(data: Tensor, artifact: Tensor, resampler: Resampler) -> Tensor:
-    """Return how much to remove, going by what the network took from its top band.
-
-    The brain's power falls with frequency and muscle's does not, so it is somewhat
-    more than that share, and nothing where that is nothing.
-    """
-    top = data[..., BANDS[-1]]
-    removed, total = (
-        smooth((y * top).sum(-1), 1) for y in (artifact[..., BANDS[-1]], top)
-    )
-    share = (removed / (total + TINY)).clamp(0, 1).mT
-    gain = share.square() / (share.square() + (_BRAIN_FALLS * (1 - share)).square())
-    return _per_sample(gain, resampler)
-
-
 def continued(
     fast: Tensor,
     data: Tensor,
     artifact: Tensor,
     filters: Sequence[Tensor],
     resampler: Resampler,
+    rows: Tensor | slice,
 ) -> Tensor:
-    """Do to ``fast`` what the network did at the top of its band.
+    """Do to the ``rows`` of ``fast`` what the network did at the top of its band.
 
     That is found by regressing its estimate there, frame by frame, on the channel and
     on what the spatial ``filters`` pass. So there is no step where the network ends,
@@ -69,14 +54,14 @@ def continued(
     """
     top, wanted = (x[..., _TOP].permute(0, 3, 2, 1) for x in (data, artifact))
     top = top.contiguous()  # (n, n_coefficients, n_channels, n_frames)
-    views = [top, *(matrix @ top for matrix in filters)]
+    views = [top[:, :, rows], *(matrix @ top for matrix in filters)]
     columns = [*views, wanted.contiguous()]
     products = torch.stack([(a * b).sum(1) for a in views for b in columns], 1)
     system = smooth(smooth(products, -1), -1).unflatten(1, (len(views), -1))
     system.diagonal(dim1=1, dim2=2).mul_(1 + _RIDGE).add_(TINY)
     solve_each(system)
-    own, *others = (_per_sample(w, resampler) for w in system[:, :, -1].unbind(1))
-    out = fast * own
+    own, *others = (per_sample(w, resampler) for w in system[:, :, -1].unbind(1))
+    out = fast[:, rows] * own
     for matrix, weight in zip(filters, others, strict=True):
         out.addcmul_(matrix @ fast, weight)
     return out
@@ -88,14 +73,14 @@ def bursts(fast: Tensor, left: Tensor, usual: Tensor, sfreq: float) -> Tensor:
     if not gain.any():
         return gain
     size = next_fast_len(fast.shape[-1] + _frame_size(sfreq), real=True)
-    freqs = torch.fft.rfftfreq(size, 1 / sfreq, device=fast.device)
+    freqs = torch.fft.rfftfreq(size, 1 / sfreq, dtype=fast.dtype, device=fast.device)
     ramp = ((freqs - _FADE_IN[0]) / (_FADE_IN[1] - _FADE_IN[0])).clamp(0, 1)
     return torch.fft.irfft(torch.fft.rfft(left * gain, size) * ramp, size)[
         ..., : fast.shape[-1]
     ]
 
 
-def _per_sample(by_frame: Tensor, resampler: Resampler) -> Tensor:
+def per_sample(by_frame: Tensor, resampler: Resampler) -> Tensor:
     size = (by_frame.shape[-1] - 1) * HOP * resampler.down // resampler.up + 1
     spread = interpolate(by_frame, size, mode="linear", align_corners=True)
     return spread[..., : resampler.n_times]

@@ -1,9 +1,4 @@
-"""Measure with probes what cleaning takes from the brain, and keep it in a budget.
-
-A probe is a small, brain-like signal s that is added to the recording x. The difference
-f(x + s) - f(x) is what the cleaning f makes of brain signal there. That needs neither
-the clean EEG nor any label.
-"""
+"""How v2 chooses its cautions. The losses here are interpolated, and not reported."""
 
 from __future__ import annotations
 
@@ -16,25 +11,26 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._signal.fields import draw_fields
-from ..._signal.regression import ridge_weights
-from ..._signal.windows import spread
-from ..._utils.types import Map
-from ._caution import quiet_powers, referenced, relative_scale
-from ._cleaner import GATE_FROM, GATE_SHUT, N_SLOW, Cap, Cleaner, gate, weigh
-from ._drift import centred
-from ._features import RATE
-from ._frames import BANDS, TINY, analyse, band_shapes, synthesise
-from ._network import UNet
-from ._statistics import split_cap
-
-BAND_NAMES = (
-    "below 3 Hz",
-    "at 3 to 7 Hz",
-    "at 7 to 13 Hz",
-    "at 13 to 27 Hz",
-    "above 27 Hz",
+from ...._signal.fields import draw_fields
+from ...._signal.regression import ridge_weights
+from ...._signal.windows import spread
+from ...._utils.types import Map
+from .._1_set_aside.drift import centred
+from .._3_filters.caution import quiet_powers, referenced, relative_scale
+from .._3_filters.features import RATE
+from .._3_filters.statistics import split_cap
+from .._4_network.cleaning import (
+    GATE_FROM,
+    GATE_SHUT,
+    N_SLOW,
+    Cap,
+    Cleaner,
+    gate,
+    weigh,
 )
+from .._4_network.model import UNet
+from .._frames import BANDS, TINY, analyse, band_shapes, synthesise
+
 #: The least caution, by band, keeps large brain events, which no small probe is like.
 _LEAST, _MIDDLE = (0.6, 0.7, 0.55, 0.4, 0.3), 0.7
 #: Without a budget. Less than this leaves a larger error, not a smaller one.

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._signal import levels
-from ..._signal.regression import ridge_weights
-from ..._utils.types import Array
-from ._caution import relative_scale, rhythmic_covariance, sums_to_zero
-from ._features import RATE
-from ._frames import BANDS, covariance, mean_power, regularize
-from ._statistics import Statistics, bounded_weights
+from ...._signal import levels
+from ...._signal.regression import ridge_weights
+from ...._utils.types import Array
+from .._frames import BANDS, covariance, mean_power, regularize
+from .caution import relative_scale, rhythmic_covariance, sums_to_zero
+from .features import RATE
+from .statistics import Statistics, bounded_weights
 
 #: Times the sample's power in some direction. A block that was itself sampled stays
 #: under 3, being a third of the sample or more.

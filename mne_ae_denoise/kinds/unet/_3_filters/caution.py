@@ -12,14 +12,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._signal.fields import (
+from ...._signal.fields import (
     field_covariance,
     layout_from_covariance,
     layout_from_positions,
 )
-from ._features import known_positions, log_ratio
-from ._frames import BANDS, TINY
-from ._statistics import N_EYES, Statistics
+from .._frames import BANDS, TINY
+from .features import known_positions, log_ratio
+from .statistics import N_EYES, Statistics
 
 N_CAUTION_FEATURES = len(BANDS) + 2 * N_EYES
 _RHYTHMIC = slice(1, 3)  # the bands of 3 to 13 Hz, where the brain outweighs the rest

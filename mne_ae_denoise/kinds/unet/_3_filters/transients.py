@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
-from ._frames import BANDS, smooth, span_of, synthesise
-from ._systems import solve_each
+from .._frames import BANDS, smooth, span_of, synthesise
+from .._systems import solve_each
 
 # Shares of the data's local covariance that count as artifact: of the band's own, and
 # of all bands together. So small that only what is many times the background passes.

@@ -9,12 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, interpolate, max_pool1d
 
-from ._features import RATE
-from ._frames import TINY, for_conv
+from .._3_filters.features import RATE
+from .._frames import TINY, for_conv
 
 _STEP = RATE // 4  # samples between the knots of the drift
 WIDE, NARROW = 8, 2  # steps; high-passes at 0.1 and 0.4 Hz
-MUCH_DRIFT = 1.6  # a drift_ratio above which blinks are missed
 _SHORT = 4 * RATE  # a stretch below this has no drift to tell from its content
 _OFFSET = 4  # standard deviations; an epoch's mean beyond this is no part of an event
 _EVENT = 6  # times the median power, at which a step's weight has halved
@@ -29,8 +28,13 @@ def centred(x: Tensor, offsets: Tensor, width: int) -> Tensor:
     """
     if x.shape[-1] >= _SHORT:
         return without_drift(x, calm_weights(x), width)
+    return x + small_offsets(x, offsets)
+
+
+def small_offsets(x: Tensor, offsets: Tensor) -> Tensor:
+    """Return the offsets of items that were filtered or corrected, else zeros."""
     spread = x.square().mean(-1, keepdim=True).sqrt()
-    return x + offsets * (offsets.abs() < _OFFSET * spread).all(1, keepdim=True)
+    return offsets * (offsets.abs() < _OFFSET * spread).all(1, keepdim=True)
 
 
 def steadied(x: Tensor) -> Tensor:
@@ -69,7 +73,7 @@ def calm_weights(x: Tensor) -> Tensor:
 
 def without_drift(x: Tensor, weights: Tensor, width: int = WIDE) -> Tensor:
     """Subtract a weighted local linear fit from ``(n, n_channels, n_times)``."""
-    lag = torch.arange(-4 * width, 4 * width + 1, device=x.device) / width
+    lag = torch.arange(-4 * width, 4 * width + 1).to(x) / width
     kernels = torch.stack([torch.exp(-lag.square() / 2) * lag**k for k in range(3)])
 
     def moments(y: Tensor, n_moments: int) -> list[Tensor]:

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.linalg import eigh, inv, solve
 
-from ..._utils.types import Map
-from ._features import N_FEATURES, describe, log_ratio
-from ._frames import BANDS, analyse, covariance, mean_power, regularize, smooth
+from ...._utils.types import Map
+from .._frames import BANDS, analyse, covariance, mean_power, regularize, smooth
+from .features import N_FEATURES, describe, log_ratio
 
 N_EYES = 3
 N_ALL_FEATURES = N_FEATURES + 6 + 6 * N_EYES + 2 * len(BANDS)

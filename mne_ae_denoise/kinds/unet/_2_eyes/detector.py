@@ -1,0 +1,94 @@
+"""The eye detector: a small network that reads one source at a time.
+
+The eyes make pulses and steps, whereas the brain signal that leaks into their sources
+is small and steady. The detector says when a source shows a blink or a saccade, and how
+far the eyes outweigh the rest in each octave and at each moment.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.fft import dct, idct
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, pad, silu
+
+from .._3_filters.features import RATE
+from .._frames import for_conv
+
+#: Seconds: the standard deviations of the Gaussians between whose outputs the octaves
+#: lie. A Gaussian passes half the power at 0.13 / width: here from 22 down to 0.17 Hz.
+WIDTHS = tuple(0.00625 * 2**octave for octave in range(8))
+STEP = 8  # samples for which the network gives one answer
+BLINK, SACCADE = range(2)
+
+
+class Detection(NamedTuple):
+    """What the detector says of ``(..., n_times)``, as logits, every ``STEP``."""
+
+    eye_to_rest: Tensor  # (..., n_octaves, n_steps)
+    events: Tensor  # (..., 2, n_steps), of a BLINK and of a SACCADE
+
+
+class EyeDetector(nn.Module):
+    """Dilated convolutions over the octaves of a source, with 10 s to each side."""
+
+    def __init__(
+        self, width: int = 40, dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 32, 64, 1)
+    ) -> None:
+        super().__init__()
+        n_octaves = len(WIDTHS) + 1
+        # Conv2d of height 1, because it is far faster than Conv1d on a CPU.
+        self.stem = nn.Linear(n_octaves * (STEP + 1), width)
+        self.blocks = nn.ModuleList(
+            nn.Conv2d(width, width, (1, 3), padding=(0, d), dilation=(1, d))
+            for d in dilations
+        )
+        self.head = nn.Linear(width, n_octaves + 2)
+
+    def forward(self, octaves: Tensor) -> Detection:
+        """Read :func:`split_octaves` of sources, in units of their quiet amplitude."""
+        x = pad(octaves.flatten(0, -3), (0, -octaves.shape[-1] % STEP), "replicate")
+        x = x.unflatten(-1, (-1, STEP)).transpose(1, 2).contiguous()
+        log_power = (x.square().mean(-1) + 0.01).log() / 2
+        compressed = (x * (1 + x.abs()).rsqrt()).flatten(2)
+        hidden = for_conv(self.stem(torch.cat([compressed, log_power], -1)))
+        for block in self.blocks:
+            hidden = hidden + block(silu(hidden))
+        logits = self.head(silu(hidden)[:, :, 0].mT).mT.unflatten(0, octaves.shape[:-2])
+        return Detection(logits[..., :-2, :], logits[..., -2:, :])
+
+
+def smoothed(x: Tensor, widths: tuple[float, ...]) -> Tensor:
+    """Return ``(..., n_widths, n_times)``: Gaussian smoothings, with mirrored ends."""
+    # The cosine transform mirrors the ends, however wide a Gaussian is.
+    n_times, values = x.shape[-1], x.cpu().numpy()
+    freqs = np.arange(n_times) * RATE / (2 * n_times)
+    gains = np.exp(-2 * np.minimum(np.pi * np.outer(widths, freqs), 4) ** 2)
+    spectra = dct(values)[..., None, :] * gains.astype(values.dtype)
+    return torch.from_numpy(idct(spectra)).to(x.device)
+
+
+def split_octaves(x: Tensor) -> Tensor:
+    """Return ``(..., n_octaves, n_times)``, fastest first. They add up to ``x``."""
+    levels = torch.cat([x[..., None, :], smoothed(x, WIDTHS)], -2)
+    return levels - pad(levels[..., 1:, :], (0, 0, 0, 1))
+
+
+def per_sample(by_step: Tensor, n_times: int) -> Tensor:
+    """Interpolate from the detector's steps to samples."""
+    rows = by_step.reshape(1, -1, by_step.shape[-1])
+    spread = interpolate(rows, scale_factor=STEP, mode="linear")[..., :n_times]
+    return spread.reshape(*by_step.shape[:-1], n_times)
+
+
+def eye_gains(eye_to_rest: Tensor, caution: Tensor, n_times: int) -> Tensor:
+    """Return the share of each octave that is taken for the eyes.
+
+    This is a Wiener gain in which the rest counts ``exp(caution)`` times::
+
+        gain = eye power / (eye power + exp(caution) * other power)
+    """
+    return per_sample(torch.sigmoid(eye_to_rest - caution[..., None, None]), n_times)

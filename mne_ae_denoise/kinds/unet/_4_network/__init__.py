@@ -1,0 +1,1 @@
+"""Stage 4: the U-Net composes the remaining artifacts from the views."""

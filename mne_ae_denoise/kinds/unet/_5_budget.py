@@ -1,0 +1,184 @@
+"""Stage 5: measure what cleaning takes from the brain, and choose the cautions by it.
+
+A probe is a small, brain-like signal ``s`` that is added to the sample ``x``. What the
+cleaning ``r`` removes of it needs neither the clean EEG nor any label::
+
+    taken = r(x + s) - r(x)
+    loss = <taken, s> / <s, s>     in each band, over all channels
+
+Each setting of a short list is scored in this way. The one that is chosen is the last
+that was scored, so the loss that is reported is always a measured one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.fft import dct, idct
+from torch import Tensor
+
+from ..._signal.windows import spread
+from ..._utils.types import Array
+from .._base import Stretches
+from ._1_set_aside.splitting import Split
+from ._2_eyes.detector import eye_gains
+from ._2_eyes.sources import EyeStage
+from ._4_network.cleaning import GATE_FROM
+from ._frames import BANDS
+from ._tuning import BUDGET
+
+#: Hz. The network has a caution for each band but the last, which lies above it and
+#: follows the one below.
+EDGES = 0.5, *(band.start for band in BANDS[1:]), 57, np.inf
+BAND_NAMES = [
+    f"above {low:g} Hz" if high == np.inf else f"at {low:g} to {high:g} Hz"
+    for low, high in pairwise(EDGES)
+]
+_STOP_BAND = 1e-4  # of the power at 7 to 13 Hz: with less, the data were filtered out
+
+
+class Score(NamedTuple):
+    """What one setting does in each band of ``EDGES``."""
+
+    loss: Array  # of the probe's amplitude
+    removed: Array  # of the sample's power
+
+
+class Probe:
+    """Pieces of a sample without a probe, followed by the same pieces with it."""
+
+    def __init__(
+        self, sample: Stretches, fields: Array, sfreq: float, seed: int
+    ) -> None:
+        pieces = _pieces(sample, sfreq)
+        freqs = np.arange(pieces.shape[-1]) * sfreq / (2 * pieces.shape[-1])
+        self.bands = np.array([(a <= freqs) & (freqs < b) for a, b in pairwise(EDGES)])
+        self.data = _spectra(pieces)
+        # The probe has the spectrum of the typical channel, but is flat below 3 Hz.
+        power = np.median(self.data**2, axis=(0, 1))
+        power[self.bands[0]] = power[np.searchsorted(freqs, EDGES[1])]
+        levels = self.bands @ power / self.bands.sum(1).clip(1)
+        self.bands[levels < _STOP_BAND * levels[2]] = False
+        values, vectors = np.linalg.eigh(fields)
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        noise = np.random.default_rng(seed).standard_normal(pieces.shape, "f4")
+        self.probe = root.astype("f4") @ noise * (BUDGET.probe_size * np.sqrt(power))
+        self.probe *= self.bands.any(0)
+        self.batch = np.concatenate([pieces, pieces + idct(self.probe, norm="ortho")])
+
+    def score(self, removed: Array, rows: Array) -> Score:
+        """Judge what a cleaning removes from the ``rows`` of ``batch``."""
+        without, probed = np.split(_spectra(removed), 2)
+        probe, data = self.probe[:, rows], self.data[:, rows]
+
+        def share(part: Array, other: Array, whole: Array) -> Array:
+            above, below = (
+                self.bands @ np.einsum("nct,nct->t", *pair, dtype=float)
+                for pair in ((part, other), (whole, whole))
+            )
+            return above / np.where(below, below, 1)
+
+        return Score(
+            share(probed - without, probe, probe).clip(0), share(without, without, data)
+        )
+
+
+def choose_eye_cautions(
+    stage: EyeStage, probed: Split, scale: Tensor, max_loss: float
+) -> Tensor:
+    """Return each source's least caution at which it distorts by ``max_loss`` at most.
+
+    Distortion counts here, not loss: a source takes little of a response's amplitude,
+    but puts that on the electrodes by the eyes. Blinks and saccades go at every caution
+    of the list.
+    """
+    chosen = stage.filters.new_full((len(stage.filters),), BUDGET.eye_cautions[-1])
+    if not len(chosen):
+        return chosen
+    octaves, found = stage.detect(probed)
+    without, with_probe = (probed.slow * scale[:, None].float()).chunk(2)
+    size = (stage.patterns * scale[:, None].float()).norm(dim=0)
+    for caution in reversed(BUDGET.eye_cautions[:-1]):
+        tried = torch.full_like(chosen, caution)
+        gains = eye_gains(found.eye_to_rest, tried, octaves.shape[-1])
+        before, after = (gains * octaves).sum(-2).chunk(2)
+        distortion = (
+            size * (after - before).norm(dim=(0, 2)) / (with_probe - without).norm()
+        )
+        chosen = tried.where(distortion <= max_loss, chosen)
+    return chosen
+
+
+def choose_cautions(
+    measure: Callable[[Array], Score], max_loss: float
+) -> tuple[Array, Array]:
+    """Return the network's caution by band, and the loss that was measured at it.
+
+    All bands start at the full caution of 1. One that is over the budget there leaves
+    ever larger artifacts in, as far as that helps. One that is within it gets bolder,
+    for as long as it stays within and removes more.
+    """
+    caution = np.full(len(BANDS), GATE_FROM)
+    score = measure(caution)
+    bolder = _by_caution(score.loss) <= max_loss
+    for setting in BUDGET.cautions:
+        if not bolder.any():
+            break
+        tried = measure(np.where(bolder, setting, caution))
+        bolder &= _by_caution(tried.loss) <= max_loss
+        bolder &= (tried.removed - score.removed)[:-1] >= BUDGET.min_extra_removed
+        caution = np.where(bolder, setting, caution)
+        score = tried
+    score = measure(caution)
+    for gate in BUDGET.gates:
+        over = _by_caution(score.loss) > max_loss
+        if not over.any():
+            break
+        loss = _by_caution(measure(np.where(over, gate, caution)).loss)
+        enough = np.maximum(
+            (1 - BUDGET.min_gate_effect) * _by_caution(score.loss), max_loss
+        )
+        caution = np.where(over & (loss <= enough), gate, caution)
+        score = measure(caution)
+    return caution, score.loss
+
+
+def over_budget(loss: Array, max_loss: float | None) -> list[str]:
+    """Return the warning of a budget that was not kept, if there is any."""
+    allowed = BUDGET.tolerance * (max_loss or np.inf)
+    # Files of release 0.2 lack the last band.
+    pairs = zip(BAND_NAMES, loss, strict=False)
+    if not (over := [f"{own:.1%} {band}" for band, own in pairs if own > allowed]):
+        return []
+    return [
+        f"unet cannot keep within max_loss={max_loss:g} here. Removing the blinks, "
+        "saccades and other large artifacts takes this much of the amplitude of brain "
+        f"signal: {', '.join(over)}. Check your effect with audit; to take less, lower "
+        "strength."
+    ]
+
+
+def _by_caution(loss: Array) -> Array:
+    return np.r_[loss[:-2], loss[-2:].max()]
+
+
+def _spectra(x: Array) -> Array:
+    return dct((x - x.mean(-1, keepdims=True)).astype("f4"), norm="ortho")
+
+
+def _pieces(sample: Sequence[Array], sfreq: float) -> Array:
+    """Cut pieces of one length from all over a sample; a short one is repeated."""
+    lengths = [x.shape[-1] for x in sample]
+    size = min(round(BUDGET.piece_seconds * sfreq), int(np.median(lengths)))
+    pieces = [
+        x[:, start : start + size]
+        for x in sample
+        for start in range(0, x.shape[-1] - size + 1, size)
+    ]
+    n_wanted = round(BUDGET.probe_seconds * sfreq) // size
+    pieces *= -(-n_wanted // len(pieces))
+    return np.array([pieces[i] for i in spread(len(pieces), n_wanted)])

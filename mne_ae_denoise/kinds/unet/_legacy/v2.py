@@ -1,0 +1,58 @@
+"""``unet`` with its second weights. Its results are released, and must not change."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from torch import Tensor, nn
+
+from ...._utils.types import Array, Map
+from ..._base import Stretches
+from .._1_set_aside.drift import NARROW
+from .._1_set_aside.splitting import Split
+from .._2_eyes.patterns import no_eyes
+from .._2_eyes.sources import Eyes
+from .._4_network.cleaning import GATE_FROM
+from .._4_network.model import make_cleaner, make_detector
+from .._5_budget import Probe
+from .._kind import PretrainedUNet
+from .._shared import UNetKind
+from .budget import set_budget
+
+
+class UNetV2(PretrainedUNet):
+    """The current stages without that of the eyes, and with cautions set by rules."""
+
+    def make_networks(self) -> dict[str, nn.Module]:
+        return {"detector": make_detector(), "cleaner": make_cleaner()}
+
+    def concerns(self, recording: Stretches) -> list[str]:
+        found = super().concerns(recording)
+        if self.drift_width == NARROW and self.caution[0] > GATE_FROM:
+            found.append(
+                "Slow drift is strong in this recording, so about half of each blink "
+                "remains. High-pass filter at 0.5 Hz before fit, or use later weights."
+            )
+        return found
+
+    def components(self) -> tuple[Array, dict[str, Array]]:
+        return UNetKind.components(self)
+
+    def set_state(self, state: Mapping[str, Array]) -> None:
+        # Files of release 0.2 have no arrays for an eye stage.
+        n = len(state["channels"])
+        none = Eyes(np.zeros((n, 0)), np.zeros(0, int), np.eye(n), np.eye(n))
+        super().set_state({**none.get_state(), "eye_caution": np.zeros(0), **state})
+
+    def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
+        return no_eyes(splits, unit, self._electrodes())
+
+    def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
+        max_loss, network = self.options["max_loss"], self.networks.cleaner
+        self.caution = set_budget(
+            network, self._cap(), slow, max_loss, self.seed, each, self.drift_width
+        ).caution
+        self.loss = np.zeros(0)
+        if max_loss is not None:
+            self.loss = self._scorer(probe, each)(self.caution.cpu().numpy()).loss
