@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +17,8 @@ from .._utils.types import Array, Data
 from ..metrics._statistics import decibels, ratio
 from ..viz._properties import plot_audit
 from ._checks import Findings, Trials, check_events, check_sensors, cut_trials
+from ._cleaning import Cleaning, Sample, cleaning_of
 from ._probes import band_losses, draw_probe, plant, usable_bands
-from ._subject import Sample, Subject, subject_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +37,8 @@ def audit(
     inst: Data,
     *,
     signal: mne.Evoked | None = None,
+    warnings: Sequence[str] = (),
+    bads: Mapping[str, str] | None = None,
     rng: int = 0,
     verbose: Verbose = None,
 ) -> Audit:
@@ -58,6 +60,10 @@ def audit(
     signal : mne.Evoked | None
         A response to plant as well, at its own size, such as a grand average. It needs
         every cleaned channel, and the data's reference unless that is the average.
+    warnings : list of str
+        The warnings of other steps, to be ranked among the cautions.
+    bads : dict | None
+        Why each bad channel is bad, interpolated ones included.
     rng : int
         The seed of the probes, which are never those that ``fit`` tuned itself on.
     verbose : bool | str | int | None
@@ -78,7 +84,7 @@ def audit(
     is very focal, very large, or that comes just when the artifacts do, can lose more.
     """
     with log_level(verbose):
-        return examine(subject_of(model, inst), signal, rng)
+        return examine(cleaning_of(model, inst), signal, rng, None, warnings, bads)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -217,16 +223,18 @@ class Audit:
 
 
 def examine(
-    subject: Subject,
+    cleaning: Cleaning,
     signal: mne.Evoked | None = None,
     seed: int = 0,
     trials: Trials | str | None = None,
+    warnings: Sequence[str] = (),
+    bads: Mapping[str, str] | None = None,
 ) -> Audit:
     """Do the audit; ``trials`` from the whole recording stand in for the sample's."""
-    recording, found = subject.recording, Findings()
+    recording, found = cleaning.recording, Findings()
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
     bands, found.unknown = usable_bands(recording.info)
-    sample = Sample(subject)
+    sample = Sample(cleaning)
     planted = [draw_probe(sample, bands, rng)]
     planted += [] if signal is None else [plant(sample, signal, rng)]
     removed, *probed = sample.removed([None, *planted])
@@ -253,8 +261,8 @@ def examine(
         after.add(y)
     keys = [*BANDS, *(["signal"] * (signal is not None))]
     kept, noise = dict.fromkeys(keys, np.nan), dict.fromkeys(keys, np.nan)
-    by_channel = {key: np.full(subject.n_eeg, np.nan) for key in keys}
-    order = np.argsort(subject.rows[: subject.n_eeg])
+    by_channel = {key: np.full(cleaning.n_eeg, np.nan) for key in keys}
+    order = np.argsort(cleaning.rows[: cleaning.n_eeg])
     for key, (lost, whole) in products.items():
         kept[key] = float(1 - ratio(lost.sum(), whole.sum()))
         by_channel[key] = np.where(
@@ -266,21 +274,23 @@ def examine(
         quieter = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
         noise[key] = float(decibels(max(kept[key], 0.01) ** 2 * quieter))
 
-    names = [subject.ch_names[row] for row in order]
-    found.cautions += _losses(kept, by_channel, names, subject.advice)
+    names = [cleaning.ch_names[row] for row in order]
+    found.cautions += _losses(kept, by_channel, names, cleaning.advice)
     check_events(
         cut_trials(sample, cleaned) if trials is None else trials,
-        subject.ch_names if trials is None else names,
+        cleaning.ch_names if trials is None else names,
         found,
     )
     check_sensors(sample, cleaned, found)
+    found.cautions += warnings
+    found.notes += [f"{name} is bad: {why}." for name, why in (bads or {}).items()]
     positions = electrode_positions(recording.info)
     return Audit(
         kept=kept,
         kept_by_channel=by_channel,
         noise_removed=noise,
         ch_names=names,
-        name=subject.name,
+        name=cleaning.name,
         seconds=sample.seconds,
         _positions={name: positions[name] for name in names if name in positions},
         **vars(found),

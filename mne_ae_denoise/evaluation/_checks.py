@@ -15,7 +15,7 @@ from .._signal.heart import FEWEST_BEATS, beats_of
 from .._signal.spectra import in_band
 from .._utils.types import Array
 from ..metrics._evoked import amplitude_kept, evoked_z, without_outliers
-from ._subject import Sample
+from ._cleaning import Sample
 
 _TRIAL = -0.2, 0.8  # s
 _BEAT = 0.06  # s to each side of the R peak
@@ -49,7 +49,7 @@ class Findings:
 
 def cut_trials(sample: Sample, cleaned: Sequence[Array]) -> Trials | str:
     """Cut the trials that lie within the sample, or say why there are none."""
-    recording = sample.subject.recording
+    recording = sample.cleaning.recording
     if isinstance(chosen := choose_events(recording.inst, None), str):
         return chosen
     (events, ids), inst = chosen, recording.inst
@@ -133,7 +133,7 @@ def check_sensors(sample: Sample, cleaned: Sequence[Array], found: Findings) -> 
         "ecg": "For unet, add 'heart' to exclude; for ICA, see find_bads_ecg.",
     }
     for name, measure in (("eog", _eyes_left), ("ecg", _heart_left)):
-        rows = np.array(good_rows(sample.subject.recording.info, name))
+        rows = np.array(good_rows(sample.cleaning.recording.info, name))
         left, was = (
             measure(sample, cleaned, sample.read(rows)) if len(rows) else (np.nan, 0)
         )
@@ -162,7 +162,7 @@ def _eyes_left(
         for x in batches:
             freqs = (
                 np.arange(x.shape[-1])
-                * sample.subject.recording.sfreq
+                * sample.cleaning.recording.sfreq
                 / (2 * x.shape[-1])
             )
             parts += list(fft.dct(x, norm="ortho")[..., in_band(freqs, _EYE_BAND)])
@@ -188,7 +188,7 @@ def _heart_left(
     sample: Sample, cleaned: Sequence[Array], ecg: Sequence[Array]
 ) -> tuple[float, float]:
     """Average around the R peaks; also return that average's share of the power."""
-    sfreq = sample.subject.recording.sfreq
+    sfreq = sample.cleaning.recording.sfreq
     pairs = [
         x for both in zip(sample.eeg, cleaned, strict=True) for x in np.stack(both, 1)
     ]

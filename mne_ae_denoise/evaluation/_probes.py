@@ -19,7 +19,7 @@ from .._signal.windows import rise
 from .._utils.electrodes import canonical_names, electrode_positions
 from .._utils.log import listing
 from .._utils.types import Array
-from ._subject import Sample
+from ._cleaning import Sample
 
 _N_FIELDS = 48
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
@@ -53,7 +53,7 @@ def draw_probe(
     sample: Sample, bands: dict[str, tuple[float, float]], rng: np.random.Generator
 ) -> list[Array]:
     """Return small, smooth fields in every band, in batches like the sample's."""
-    subject, sfreq = sample.subject, sample.subject.recording.sfreq
+    cleaning, sfreq = sample.cleaning, sample.cleaning.recording.sfreq
     spectrum = SpectrumSum(sfreq, min(x.shape[-1] for x in sample.eeg))
     calm = np.median(
         np.quantile(np.vstack([*map(spectrum.each, sample.eeg)]), _CALM, axis=0), axis=0
@@ -74,7 +74,7 @@ def draw_probe(
     fields *= _SIZE / np.sqrt(np.mean(fields**2))
     ends = np.cumsum([x[:, 0].size for x in sample.eeg])[:-1]
     return [
-        piece.reshape(subject.n_eeg, len(x), -1).swapaxes(0, 1)
+        piece.reshape(cleaning.n_eeg, len(x), -1).swapaxes(0, 1)
         for piece, x in zip(
             np.split(fields @ waves, ends, axis=1), sample.eeg, strict=True
         )
@@ -104,17 +104,17 @@ def band_losses(
 
 def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[Array]:
     """Repeat a response at its real size, in batches like the sample's."""
-    subject, recording = sample.subject, sample.subject.recording
+    cleaning, recording = sample.cleaning, sample.cleaning.recording
     if not isinstance(signal, mne.Evoked):
         raise TypeError(f"signal must be an mne.Evoked, got {type(signal).__name__}.")
     theirs = dict(zip(canonical_names(signal.ch_names), signal.ch_names, strict=True))
-    keys = canonical_names(subject.ch_names)
+    keys = canonical_names(cleaning.ch_names)
     names = [
         n if n in signal.ch_names else theirs.get(k)
-        for n, k in zip(subject.ch_names, keys, strict=True)
+        for n, k in zip(cleaning.ch_names, keys, strict=True)
     ]
     if missing := [
-        n for n, found in zip(subject.ch_names, names, strict=True) if found is None
+        n for n, found in zip(cleaning.ch_names, names, strict=True) if found is None
     ]:
         raise ValueError(
             f"signal lacks the channels {listing(missing)}. Interpolate it to them, as "
@@ -147,17 +147,17 @@ def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[
 
 def allowed(sample: Sample, fields: Array) -> Array:
     """Give ``(n_channels, n)`` the data's reference and projections."""
-    basis = sample.subject.constraints
+    basis = sample.cleaning.constraints
     return fields - basis @ (basis.T @ fields)
 
 
 def _layout(sample: Sample) -> Array:
-    names = sample.subject.ch_names
-    positions = electrode_positions(sample.subject.recording.info)
+    names = sample.cleaning.ch_names
+    positions = electrode_positions(sample.cleaning.recording.info)
     if len(names) > 1 and 2 * len(positions.keys() & set(names)) > len(names):
         return layout_from_positions(names, positions)
     # Steps over some 40 ms are mostly theta and alpha; no loud one may decide.
-    lag = max(1, round(sample.subject.recording.sfreq / 25))
+    lag = max(1, round(sample.cleaning.recording.sfreq / 25))
     steps = np.hstack(
         [np.hstack(list(x[..., lag::lag] - x[..., :-lag:lag])) for x in sample.eeg]
     )

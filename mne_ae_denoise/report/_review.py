@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 import mne
@@ -17,7 +17,7 @@ from .._utils.log import listing
 from .._utils.types import Array, Data, form_of
 from ..evaluation._audit import Audit, examine
 from ..evaluation._checks import Trials
-from ..evaluation._subject import Subject
+from ..evaluation._cleaning import Cleaning
 from ..metrics._snr import evoked_trials, response_checks, snr_of
 from ..metrics._statistics import finite_mean
 from ..removal import RemovalLog
@@ -42,12 +42,16 @@ class Review:
     conditions: Sequence[str] | None = None
     tmin: float = -0.2
     tmax: float = 0.8
-    subject: Subject | None = None  # the cleaning itself, to be audited
+    cleaning: Cleaning | None = None  # the cleaning itself, to be audited
+    _: KW_ONLY
+    warnings: Sequence[str] = ()  # of preprocessing, fit and apply
+    steps: Sequence[str] = ()  # sentences on what was done besides the cleaning
+    bads: Mapping[str, str] = field(default_factory=dict)  # the reason by channel
 
     @cached_property
     def audit(self) -> Audit | str:
         """The audit, or why there is none."""
-        if self.subject is None:
+        if self.cleaning is None:
             return "No model was given to audit."
         trials: Trials | str
         if isinstance(self._epochs, str):
@@ -58,7 +62,7 @@ class Review:
                 before, after, np.array(Recording(self._epochs[0]).conditions())
             )
         try:
-            return examine(self.subject, trials=trials)
+            return examine(self.cleaning, None, 0, trials, self.warnings, self.bads)
         except ValueError as error:  # too little data
             return str(error)
 
@@ -71,7 +75,11 @@ class Review:
             for text in cautions(self.figures)
         ]
         if isinstance(self.audit, str):
-            return [f"The cleaning could not be audited. {self.audit}", *own]
+            return [
+                f"The cleaning could not be audited. {self.audit}",
+                *self.warnings,
+                *own,
+            ]
         return self.audit.cautions + own
 
     @cached_property
@@ -152,7 +160,9 @@ class Review:
         text = methods_paragraph(
             facts, self.log.classes, self.figures, self.before.info
         )
-        return parts | {"For a methods section": paragraph(text)}
+        return parts | {
+            "For a methods section": paragraph(" ".join([*self.steps, text]))
+        }
 
     def _verdict(self) -> str:
         n = len(self.cautions)

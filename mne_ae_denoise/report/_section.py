@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.log import Verbose, log_level
 from .._utils.types import Data
 from ..denoise import AEDenoise
-from ..evaluation._subject import subject_of
+from ..evaluation._cleaning import cleaning_of
 from ._figures import model_facts
 from ._html import add_parts
 from ._review import Review
@@ -75,8 +75,10 @@ def add_to_report(
         ae, before = ae.copy(), inst if inst.preload else inst.copy().load_data()
         after = ae.apply(before.copy(), strength=strength, exclude=exclude)
         assert ae.removal_log_ is not None
-        subject = subject_of(ae, before, strength, exclude)
-        review = Review(before, after, ae.removal_log_, conditions, tmin, tmax, subject)
+        cleaning = cleaning_of(ae, before, strength, exclude)
+        review = Review(
+            before, after, ae.removal_log_, conditions, tmin, tmax, cleaning
+        )
         parts = review.parts(model_facts(ae, strength))
     add_parts(report, title, parts, tags, replace)
 
