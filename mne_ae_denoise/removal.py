@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import mne
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ._data.recording import Recording
 from ._engine.applying import Cleaner, Piece
 from ._engine.doubts import doubt_bursts, doubt_eyes
+from ._engine.hum import report_hum
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
 from ._signal.damage import finite
-from ._signal.mains import hum_of
+from ._signal.mains import hum_of, lines_left
+from ._signal.spectra import SpectrumSum
 from ._signal.windows import runs
 from ._utils.electrodes import electrode_positions, front_to_back
-from ._utils.log import progress
+from ._utils.log import logger, progress, warn
 from ._utils.types import Array
 from .viz._model import plot_removal
 
@@ -31,6 +34,19 @@ if TYPE_CHECKING:
 _WINDOW_SECONDS = 0.5
 #: Times a channel's level. What is left of so large an artifact rivals the EEG.
 _THRESHOLD = 20.0
+#: Times a channel's median removal. A steady loss makes no stretch worse than another.
+_UNUSUAL = 3.0
+#: The share of the threshold above which what is left in the output is an artifact.
+_LEFT_SHARE = 0.4
+#: The classes whose removal leaves the EEG under them intact, however large they are.
+_HARMLESS = "eye", "heart", "line"
+#: Windows, over which the median of a channel is its slow course.
+_DRIFT_WINDOWS = 21
+#: Marking more than this share of a recording earns a warning.
+_MAX_MARKED = 0.2
+#: Seconds from the start of each block in which the output is searched for hum.
+_HUM_SECONDS = 20
+_FEWEST_SPECTRA = 8  # in the mean of fewer, noise has peaks like those of hum
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,6 +82,15 @@ class RemovalLog:
         For Epochs, the name of each one's event.
     positions : ndarray, shape (n_channels, 3) | None
         The electrodes in head coordinates, if all of them are known.
+    left : ndarray, shape (n_windows, n_channels) | None
+        The size of the output about its slow course, over its usual size on that
+        channel or, if that is larger, on the median channel. None in an older log.
+
+        .. versionadded:: 0.3
+    evidence : dict
+        Under ``"heart"`` and ``"line"``, if they were asked for, what was found.
+
+        .. versionadded:: 0.3
     """
 
     ch_names: list[str]
@@ -79,13 +104,22 @@ class RemovalLog:
     meas_date: datetime | None
     conditions: list[str] | None = None
     positions: Array | None = None
+    left: Array | None = None
+    evidence: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def not_found(self) -> list[str]:
+        """The ``classes`` of which nothing was removed."""
+        pairs = zip(self.classes, self.removed, strict=True)
+        return [name for name, removed in pairs if not removed.any()]
 
     def __repr__(self) -> str:
         unit = "epochs" if self.edges is None else "windows"
+        lacking = f", no {' or '.join(self.not_found)} found" * bool(self.not_found)
         return (
             f"<RemovalLog | {len(self.ch_names)} channels, {self.power_removed:.1%} of "
             f"the power removed, {self.get_untrusted().sum()} of {len(self.damaged)} "
-            f"{unit} untrusted>"
+            f"{unit} untrusted{lacking}>"
         )
 
     def get_untrusted(self, *, threshold: float = _THRESHOLD) -> Array:
@@ -94,9 +128,10 @@ class RemovalLog:
         Parameters
         ----------
         threshold : float
-            A window is untrusted if any channel is ``damaged`` in it, or lost more than
-            this many times its ``level`` to a class other than ``"eye"``. Blinks are
-            large, but the EEG under them is intact.
+            A window is untrusted if any channel is ``damaged`` in it; or has more than
+            0.4 of this ``left`` in the output; or suddenly lost more than this many
+            times its ``level`` to ``"muscle"`` or ``"other"``. Blinks, heartbeats and
+            hum can be large, but the EEG under them is intact.
 
         Returns
         -------
@@ -105,11 +140,19 @@ class RemovalLog:
         """
         if not threshold > 0:
             raise ValueError(f"threshold must be positive, got {threshold!r}.")
-        counted = [i for i, name in enumerate(self.classes) if name != "eye"]
-        return np.any((self.removed[counted] > threshold).any(0) | self.damaged, axis=1)
+        removed = self.removed[~np.isin(self.classes, _HARMLESS)]
+        sudden = removed > threshold
+        if len(self.damaged) > 2:
+            sudden &= removed > _UNUSUAL * np.median(removed, axis=1, keepdims=True)
+        wrong = sudden.any(0) | self.damaged
+        if self.left is not None:
+            wrong |= self.left > _LEFT_SHARE * threshold
+        return wrong.any(1)
 
     def to_annotations(self, *, threshold: float = _THRESHOLD) -> mne.Annotations:
         """Mark the untrusted stretches of a Raw as ``BAD_ae_denoise``.
+
+        Marking more than a fifth of the recording causes a warning.
 
         Parameters
         ----------
@@ -126,7 +169,14 @@ class RemovalLog:
                 "Only a Raw has stretches to annotate. For Epochs, use "
                 "epochs.drop(log.get_untrusted())."
             )
-        starts, stops = runs(self.get_untrusted(threshold=threshold))
+        untrusted = self.get_untrusted(threshold=threshold)
+        if untrusted.mean() > _MAX_MARKED:
+            warn(
+                f"{untrusted.mean():.0%} of the recording is too damaged to trust, and "
+                "is marked BAD_ae_denoise. MNE drops the epochs there. Look at the "
+                "data; if a few channels are the cause, add them to info['bads']."
+            )
+        starts, stops = runs(untrusted)
         shift = 0.0 if self.meas_date is None else self.first_time
         onsets, ends = self.edges[starts], self.edges[stops]
         return mne.Annotations(
@@ -206,7 +256,7 @@ class RemovalLog:
         overwrite : bool
             Whether to replace an existing file.
         """
-        meta = {field.name: getattr(self, field.name) for field in fields(self)}
+        meta = {each.name: getattr(self, each.name) for each in fields(self)}
         arrays = {k: meta.pop(k) for k in list(meta) if isinstance(meta[k], np.ndarray)}
         meta["meas_date"] = self.meas_date and self.meas_date.isoformat()
         write_file(check_target(fname, overwrite), "removal log", arrays, meta)
@@ -252,6 +302,13 @@ def run_cleaner(
             tally.add(piece)
             bar.update(piece.data[:, 0].size)
     log = tally.finish()
+    if "heart" in log.classes:
+        log.evidence["heart"] = cleaner.heart_evidence
+    if "line" in log.classes:
+        left = tally.hum_left() if request.strength == 1 else np.zeros(0)
+        log.evidence["line"] = report_hum(cleaner.lines, left, "line" in log.not_found)
+    for name in log.evidence.keys() & log.not_found if request.strength else ():
+        logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
     if write == "cleaned" and "eye" in log.classes:
         if not cleaner.reads_eog:  # which tells a blink from a response
             doubt_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
@@ -281,6 +338,7 @@ class Tally:
         self.damaged = np.zeros(shape)
         self.input, self.output, self.removed = (_Moments(shape) for _ in range(3))
         self.by_class = np.zeros((len(classes), *shape))  # sums of squares
+        self.spectrum = SpectrumSum(recording.sfreq, stop - start)  # of the output
 
     def add(self, piece: Piece) -> None:
         """Count one piece."""
@@ -292,6 +350,10 @@ class Tally:
         if piece.damaged.any():
             self.damaged[where] += _by_window(lambda x: x.sum(-1), piece.damaged, cuts)
             data = finite(data)
+        if "line" in self.classes and data.shape[-1] >= self.spectrum.size:
+            some = np.s_[..., : round(_HUM_SECONDS * self.recording.sfreq)]
+            whole = ~piece.damaged[some].any(-1, keepdims=True)
+            self.spectrum.add((data[some] - piece.removed[some]) * whole)
         if len(self.lines):
             data = data - hum_of(data - piece.removed, self.recording.sfreq, self.lines)
         self.input.add(data, where, cuts)
@@ -299,6 +361,12 @@ class Tally:
         self.removed.add(piece.removed, where, cuts)
         for squares, part in zip(self.by_class, piece.parts, strict=True):
             squares[where] += _by_window(_sum_of_squares, part, cuts)
+
+    def hum_left(self) -> Array:
+        """Return the frequencies of hum in the output, if ``"line"`` was asked for."""
+        if self.spectrum.count < _FEWEST_SPECTRA:
+            return np.zeros(0)
+        return lines_left(self.spectrum.freqs, self.spectrum.mean)
 
     def finish(self) -> RemovalLog:
         """Return the log."""
@@ -317,6 +385,13 @@ class Tally:
         intact = mean(self.damaged) == 0
         counted = intact | ~intact.any(0)
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
+        if recording.is_raw:  # a slow artifact hardly varies within a window
+            means = mean(self.output.sums)
+            drift = median_filter(means, (_DRIFT_WINDOWS, 1), mode="nearest")
+            after = after + (means - drift) ** 2
+        usual = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
+        usual = usual.clip(np.median(usual))
+        left = np.sqrt(after) * intact / np.where(usual, usual, np.inf)
         power = np.reshape([mean(x) for x in self.by_class], (-1, *intact.shape))
         names = [recording.info["ch_names"][row] for row in self.rows[order]]
         known = electrode_positions(recording.info)
@@ -329,6 +404,7 @@ class Tally:
             classes=self.classes,
             removed=(np.sqrt(power) / np.where(level, level, np.inf)).astype("f4"),
             level=level,
+            left=left.astype("f4"),
             damaged=~intact,
             power_removed=float(taken[intact].sum() / (before[intact].sum() or 1)),
             edges=self.edges / recording.sfreq if recording.is_raw else None,

@@ -1,4 +1,4 @@
-"""A recording's events, for those who look at responses. Cleaning never sees them."""
+"""A recording's events, for those who look at responses. No model sees them."""
 
 from __future__ import annotations
 
@@ -38,12 +38,23 @@ def choose_events(
     return events, {name: ids[name] for name in sorted(names)}
 
 
+def event_times(raw: mne.io.BaseRaw) -> Array:
+    """Return the onsets of all annotated events and triggers, as in ``raw.times``."""
+    notes = raw.annotations
+    own = np.array([_is_event(text) for text in notes.description], bool)
+    times = [notes.onset[own] - raw.first_time]
+    for row in mne.pick_types(raw.info, stim=True):
+        steps = np.diff(raw.get_data([row], verbose="warning")[0])
+        times.append(raw.times[1:][steps > 0])
+    return np.sort(np.concatenate(times))
+
+
+def _is_event(text: str) -> bool:
+    return not text.lower().startswith(("bad", "comment/bad", *JOINS))
+
+
 def _find_events(raw: mne.io.BaseRaw) -> tuple[Array, dict[str, int]]:
-    names = sorted(
-        str(name)
-        for name in set(raw.annotations.description)
-        if not name.lower().startswith(("bad", "comment/bad", *JOINS))
-    )
+    names = sorted(map(str, filter(_is_event, set(raw.annotations.description))))
     with mne.use_log_level("error"):
         if names:
             ids = {name: code for code, name in enumerate(names, 1)}

@@ -13,23 +13,21 @@ import numpy as np
 
 from .._data.constraints import find_constraints
 from .._data.inspection import inspect, warn_units
-from .._data.recording import Recording, eeg_rows, good_rows
+from .._data.recording import Recording, eeg_rows
 from .._data.sampling import calibration_stretches
 from .._signal.damage import AS_IT_IS, finite, survey
-from .._signal.heart import Heart, learn_heart
-from .._signal.mains import find_lines, is_alias
+from .._signal.mains import find_lines
 from .._signal.windows import Joiner, cut_blocks
-from .._utils.log import listing, logger, warn
+from .._utils.log import warn
 from .._utils.types import Array
 from .blocks import BlockCleaner, Request
+from .heartbeat import HEART_SECONDS, find_heartbeat, heart_in  # noqa: F401
 from .model import Model
 
 _BLOCK_SECONDS = 60
 #: The most values in a block (32 MiB), and in a batch of epochs.
 _BLOCK_VALUES, _BATCH_VALUES = 2**22, 2**20
 _MICRO = 1e6
-#: The least time in which a heartbeat can be told by its regularity.
-HEART_SECONDS = 20.0
 
 
 @dataclass
@@ -79,16 +77,9 @@ class Cleaner:
         # An average is far quieter than the trials whose statistics a kind needs.
         if not model.calibrated and recording.form != "evoked":
             self._calibrate()
+        self.heart_evidence = ""
         if "heart" in request.classes:
             self._learn_heart()
-        if "line" in request.classes and (
-            aliases := list(filter(is_alias, self.lines))
-        ):
-            warn(
-                f"Harmonics of the mains are aliased to "
-                f"{listing([f'{x:g}' for x in aliases])} "
-                "Hz. A steady brain response at such a frequency is removed with them."
-            )
 
     def pieces(self) -> Iterator[Piece]:
         """Yield the estimates in order. The caller may overwrite what it has had."""
@@ -132,25 +123,13 @@ class Cleaner:
                 warn(concern)
 
     def _learn_heart(self) -> None:
-        blocks, n, sfreq = self.blocks, len(self.rows), self.recording.sfreq
-        ecg = np.array(good_rows(self.recording.info, "ecg"), int)
-        live, _ = self._with_signal(ecg)
-        for ecg_row in (ecg[live[:1]], ecg[:0])[not len(live) :]:  # then without it
-            amplitudes = np.r_[blocks.amplitudes, [AS_IT_IS] * len(ecg_row)]
-            own = np.r_[:n, len(blocks.amplitudes) : len(amplitudes)]
-            sample = self._sample(np.r_[self.rows, ecg_row], amplitudes[own])
-            if sample and (heart := heart_in(sample, n, sfreq)):
-                self.blocks = replace(blocks, amplitudes=amplitudes, heart=heart)
-                self.rows_read = np.r_[self.rows_read, ecg_row]
-                return
-        if self.recording.is_raw and self.recording.n_times >= HEART_SECONDS * sfreq:
-            logger.info("No heartbeat stands out in the EEG")
-        else:
-            warn(
-                f"No heartbeat was found, but that takes {HEART_SECONDS:g} s of "
-                "continuous data, or epochs with an ECG channel. Clean the Raw before "
-                "cutting it."
-            )
+        amplitudes = self.blocks.amplitudes
+        heart, self.heart_evidence, ecg_row = find_heartbeat(
+            self.recording, self.rows, amplitudes[: len(self.rows)], self._sample
+        )
+        amplitudes = np.r_[amplitudes, [AS_IT_IS] * len(ecg_row)]
+        self.blocks = replace(self.blocks, amplitudes=amplitudes, heart=heart)
+        self.rows_read = np.r_[self.rows_read, ecg_row]
 
     def _walk(
         self, process: Callable[[Array], list[Array]], whole: bool
@@ -178,12 +157,6 @@ class Cleaner:
             for items, block, results in done:
                 data = block.data[..., block.begin : block.finish]
                 yield items, block.first + block.begin, data, join(block, results)
-
-
-def heart_in(stretches: Sequence[Array], n_eeg: int, sfreq: float) -> Heart | None:
-    """Learn the heartbeat from stretches of EEG, with any ECG as a last row."""
-    ecg = [x[-1] for x in stretches] if len(stretches[0]) > n_eeg else None
-    return learn_heart([x[:n_eeg] for x in stretches], ecg, sfreq)
 
 
 def unit_gain(model: Model, amplitude: float) -> float:

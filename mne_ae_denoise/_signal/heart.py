@@ -1,7 +1,8 @@
 """Learn the heartbeat's trace in the EEG from many beats, and find it again.
 
 The beats come from an ECG channel, or else from the EEG: of all its spiky components,
-the heart is the one that is regular.
+the heart is the one that is regular. A response to a repeated stimulus is regular too;
+:func:`clock_locking`, :func:`event_locking` and :func:`left_right_share` tell which.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._utils.types import Array
 
@@ -25,6 +26,7 @@ _INTERVALS = 0.33, 1.6  # s between beats
 _BEFORE, _AFTER = 0.25, 0.5  # s around the R peak, unless the beats come faster
 _QRS_SECONDS = 0.06  # to each side
 FEWEST_BEATS = 12
+_PEAK_HEIGHTS = 0.55, 2.5  # of a beat, over that of the usual one
 #: The median change from one interval to the next, over the interval. Peaks of noise
 #: give about 0.3.
 _IRREGULAR = 0.12
@@ -35,7 +37,15 @@ _N_STARTS, _N_ROUNDS = 6, 12
 #: Times the largest component that the average of noise has; less is left alone.
 _ABOVE_CHANCE = 1.25
 _PRESENT = 1.6  # the same, which some band must reach for anything to be removed
+#: Seconds over which the quality of an ECG lead is judged.
+_LEAD_SECONDS = 1.5
+#: Hz. Any steady rate has a harmonic here, and a heart's phase is lost within seconds.
+_CLOCK_RATES = np.arange(8, 20, 0.01)
+_CLOCK_LAGS = 2.0, 10.0  # s between two beats
+_EVENT_LAGS = -0.1, 1.0  # s from an event to a response
+_EVENT_WINDOW = 0.05  # s, within which the latency of a response stays
 _LOADING = 5e-3  # of a channel's power
+_MAD_TO_SD = 1.4826
 _TINY = 1e-30
 
 
@@ -52,18 +62,42 @@ class Heart:
     coupling: Array | None = None  # how the EEG follows its changes from beat to beat
 
     def estimate(self, eeg: Array, ecg: Array | None) -> Array:
-        """Return the heartbeat in ``(n_channels, n_times)``; ECG as in learning."""
-        source = eeg if ecg is None else ecg[None]
-        beats = _find_beats(
-            _match(source, self.matched, self.spatial, self.sfreq), self.sfreq
-        )
+        """Return the heartbeat in ``(n_channels, n_times)``; ECG as in learning.
+
+        Where the ECG lead fails, the estimate is zero.
+        """
+        beats = self.beats(eeg if ecg is None else ecg[None])
         found = _repeat(self.template, beats - self.before, eeg.shape[-1])
-        if ecg is not None and self.ecg is not None and self.coupling is not None:
-            usual = _repeat(self.ecg[None], beats - self.before, len(ecg))[0]
-            found += self.coupling @ [
-                _band(ecg - usual, self.sfreq, b) for b in _CHANGES
-            ]
-        return found
+        if ecg is None or self.coupling is None:
+            return found
+        changes, failing = self.follow_lead(ecg)
+        trust = uniform_filter1d(1.0 - failing, round(_QRS_SECONDS * self.sfreq) + 1)
+        return (found + self.coupling @ changes) * trust
+
+    def beats(self, source: Array) -> Array:
+        """Return the R peaks, in samples, of the EEG or else of the ECG as one row."""
+        course = _match(source, self.matched, self.spatial, self.sfreq)
+        return _find_beats(course, self.sfreq)
+
+    def follow_lead(self, ecg: Array) -> tuple[Array, Array]:
+        """Return how an ECG departs from its usual beat, by band, and where it fails.
+
+        It fails where its beats cease or drown in noise, and where following it would
+        put more into the EEG than the heartbeat itself does. That bounds the error.
+        """
+        assert self.ecg is not None and self.coupling is not None
+        course = _match(ecg[None], self.matched, self.spatial, self.sfreq)
+        starts = _find_beats(course, self.sfreq) - self.before
+        rest = ecg - _repeat(self.ecg[None], starts, len(ecg))[0]
+        changes = np.array([_band(rest, self.sfreq, band) for band in _CHANGES])
+        size = round(_LEAD_SECONDS * self.sfreq)
+        added = np.sum(changes * (self.coupling.T @ self.coupling @ changes), 0)
+        too_much = uniform_filter1d(added, size) > np.sum(self.template**2) / size * 2
+        loud = np.abs(course) > 1 / (_MAD_TO_SD * _LEAST_PEAK)
+        drowned = uniform_filter1d(loud.astype(float), size) > 0.5
+        silent = maximum_filter1d(course, 2 * size) < _PEAK_HEIGHTS[0]
+        silent &= len(ecg) > size  # a short epoch can fall between two beats
+        return changes, maximum_filter1d(too_much | drowned | silent, size)
 
 
 def learn_heart(
@@ -107,6 +141,44 @@ def beats_of(ecg: Sequence[Array], sfreq: float) -> list[Array]:
     """Return the samples of the R peaks in each stretch of an ECG, if it has any."""
     found = _learn_detector([x[None] for x in ecg], sfreq, blind=False)
     return [np.zeros(0)] * len(ecg) if found is None else found[2]
+
+
+def clock_locking(beats: Sequence[Array]) -> float:
+    """Return how well beats, in seconds by stretch, keep a clock's time: 0 to 1.
+
+    That is the largest mean of ``cos(2 pi f lag)`` over pairs of beats, for any ``f``.
+    """
+    lags = np.concatenate([np.subtract.outer(own, own).ravel() for own in beats])
+    lags = lags[(lags > _CLOCK_LAGS[0]) & (lags < _CLOCK_LAGS[1])]
+    if len(lags) < FEWEST_BEATS:
+        return 0.0
+    some = lags[:: len(lags) // 500 + 1]
+    return float(np.cos(2 * np.pi * np.outer(_CLOCK_RATES, some)).mean(1).max())
+
+
+def event_locking(beats: Array, events: Array) -> float:
+    """Return the share of beats, beyond chance, at one latency after some event.
+
+    Both are in seconds, and the events are sorted.
+    """
+    if len(beats) < FEWEST_BEATS or not len(events):
+        return 0.0
+    onsets = beats - np.arange(*_EVENT_LAGS, _EVENT_WINDOW / 5)[:, None]
+    first, last = (np.searchsorted(events, onsets + d) for d in (0, _EVENT_WINDOW))
+    shares = np.mean(last > first, 1)
+    chance = np.median(shares)
+    return float((shares.max() - chance) / (1 - chance + _TINY))
+
+
+def left_right_share(heart: Heart, rows: Array, x: Array) -> float:
+    """Return the share of the QRS complex's field that is a slope from ear to ear.
+
+    ``x`` is how far to the right each of ``rows`` lies. The heart is far away and
+    points to the left, while the field of most brain responses is symmetric.
+    """
+    field = _band(heart.template[rows], heart.sfreq, _QRS)
+    field, x = field - field.mean(0), x - x.mean()
+    return float(np.sum((x @ field) ** 2) / (x @ x * np.sum(field**2) + _TINY))
 
 
 def _learn_detector(
@@ -177,7 +249,7 @@ def _find_beats(course: Array, sfreq: float) -> Array:
     """Return the times of peaks of about 1, in samples and fractions of them."""
     from scipy.signal import find_peaks
 
-    peaks = find_peaks(course, (0.55, 2.5), distance=max(1, _INTERVALS[0] * sfreq))[0]
+    peaks = find_peaks(course, _PEAK_HEIGHTS, distance=max(1, _INTERVALS[0] * sfreq))[0]
     before, at, after = (course[peaks + step] for step in (-1, 0, 1))
     return peaks + (before - after) / (2 * (before - 2 * at + after) - _TINY)
 
@@ -308,4 +380,4 @@ def _whitener(covariance: Array) -> Array:
 
 
 def _deviation(x: Array) -> Array:
-    return 1.4826 * np.median(np.abs(x), -1) + _TINY
+    return _MAD_TO_SD * np.median(np.abs(x), -1) + _TINY

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._utils.types import Array
 from .damage import finite
@@ -23,6 +23,8 @@ _NEIGHBOURS = 1.5, 5.0  # Hz from a line
 #: Times the power of its neighbours, in endless data. An alias lies among the brain's
 #: rhythms, and has to stand out more.
 _PROMINENT, _PROMINENT_ALIAS = 1.6, 3.0
+_PROMINENT_LEFT = 10.0  # the same, for a line that cleaning has left
+_CLOCK_ERROR = 0.06  # how far from its frequency such a line is looked for, as a share
 _AUDIBLE = 1e-4  # of a channel's power above 2 Hz; less is rounding in a stop band
 _REACH = 2.0  # Hz to each side of a line, over which its skirts are followed
 _FLANKS = -5.0, -3.5, 3.5, 5.0  # Hz from a line, where the background is read
@@ -80,6 +82,27 @@ def find_lines(stretches: Sequence[Array], sfreq: float) -> Array:
             if all(abs(hertz - other) > _REACH for other in found):
                 found.append(hertz)
     return np.sort(found)
+
+
+def lines_left(freqs: Array, power: Array) -> Array:
+    """Return the narrow peaks near harmonics of the mains, in spectra by channel.
+
+    A clock that runs fast or slow puts hum there, beyond the reach of ``find_lines``.
+    """
+    harmonics = np.outer(MAINS, np.arange(1, _N_ALIASED + 1)).ravel()
+    near = np.any(np.abs(freqs[:, None] / harmonics - 1) <= _CLOCK_ERROR, axis=1)
+    audible = _AUDIBLE * power[:, freqs >= 2].sum(1) + _TINY
+    excess = np.zeros(len(freqs))
+    for i in np.flatnonzero(near):
+        offsets = freqs - freqs[i]
+        sides = [
+            (side * offsets > _NEIGHBOURS[0]) & (side * offsets < _NEIGHBOURS[1])
+            for side in (-1, 1)
+        ]
+        if around := [np.median(power[:, s], axis=1) for s in sides if s.any()]:
+            excess[i] = np.max(power[:, i] / (np.max(around, 0) + audible))
+    peaks = excess == maximum_filter1d(excess, 2 * np.sum(freqs <= _REACH) + 1)
+    return freqs[peaks & (excess > _PROMINENT_LEFT)]
 
 
 def is_alias(hertz: float) -> bool:

@@ -1,0 +1,182 @@
+"""Find the heartbeat in a recording, and refuse what only looks like one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.events import event_times
+from .._data.recording import Recording, good_rows, sample_spans
+from .._signal.damage import AS_IT_IS, bridge, survey
+from .._signal.heart import (
+    Heart,
+    clock_locking,
+    event_locking,
+    learn_heart,
+    left_right_share,
+)
+from .._utils.electrodes import electrode_positions
+from .._utils.log import warn
+from .._utils.types import Array
+
+#: The least time in which a heartbeat can be told by its regularity.
+HEART_SECONDS = 20.0
+#: Beats that follow a clock or the events more than this are a response to stimuli.
+_MAX_CLOCK_LOCKING = 0.4
+_MAX_EVENT_LOCKING = 0.4
+#: The least share of a heart's field that is a slope from ear to ear, and the
+#: electrodes that it takes to judge that, with their least spread in metres.
+_MIN_LEFT_RIGHT, _MIN_POSITIONS, _MIN_WIDTH = 0.03, 4, 0.05
+#: Without an ECG, this share of the intervals must be within a fifth of their median.
+#: With fewer, too many of the beats are noise.
+_MIN_REGULAR, _INTERVAL_TOLERANCE = 0.7, 0.2
+#: The beats are checked in stretches of this many seconds, and in so many in all.
+_STRETCH_SECONDS, _CHECKED_SECONDS = 30, 180
+#: The share of the time in which an ECG lead may fail without a warning.
+_MAX_LEAD_FAILURE = 0.02
+_NO_ROW = np.zeros(0, int)
+
+#: From rows and their amplitudes to stretches of them, from all over the recording.
+Sampler = Callable[[Array, Array], list[Array]]
+
+
+class Heartbeat(NamedTuple):
+    """The outcome of the search."""
+
+    heart: Heart | None
+    evidence: str
+    ecg_row: Array = _NO_ROW  # the one that it was learnt with, if any
+
+
+def find_heartbeat(
+    recording: Recording, rows: Array, amplitudes: Array, sample: Sampler
+) -> Heartbeat:
+    """Look for the heartbeat in the EEG ``rows``: with each ECG lead, then without."""
+    sfreq = recording.sfreq
+    for row in good_rows(recording.info, "ecg"):
+        name, lead = recording.info["ch_names"][row], np.array([row])
+        if survey(recording.sample_windows(lead)).live[0]:
+            stretches = sample(np.r_[rows, lead], np.r_[amplitudes, AS_IT_IS])
+            ecg = [x[-1] for x in stretches]
+            if ecg and (heart := learn_heart([x[:-1] for x in stretches], ecg, sfreq)):
+                return _with_lead(recording, heart, lead)
+        if recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq:
+            warn(
+                f"The ECG channel {name} shows no heartbeat, so it is not used. Check "
+                "its type, or add it to info['bads']."
+            )
+    stretches = sample(rows, amplitudes)
+    heart = learn_heart(stretches, None, sfreq) if stretches else None
+    if heart is not None and heart.template.any():
+        return _without_lead(recording, heart, rows, amplitudes)
+    if recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq:
+        return Heartbeat(None, "no regular beat stands out in the EEG")
+    needs = f"{HEART_SECONDS:g} s of continuous data, or epochs with an ECG channel"
+    warn(
+        f"No heartbeat was found, but that takes {needs}. Clean the Raw before "
+        "cutting it."
+    )
+    return Heartbeat(None, f"finding it takes {needs}")
+
+
+def heart_in(stretches: Sequence[Array], n_eeg: int, sfreq: float) -> Heart | None:
+    """Learn the heartbeat from a stream's EEG, with any ECG as a last row."""
+    ecg = [x[-1] for x in stretches] if len(stretches[0]) > n_eeg else None
+    heart = learn_heart([x[:n_eeg] for x in stretches], ecg, sfreq)
+    if heart is not None and ecg is None:
+        beats = [heart.beats(x) / sfreq for x in stretches]
+        return None if clock_locking(beats) > _MAX_CLOCK_LOCKING else heart
+    return heart
+
+
+def _with_lead(recording: Recording, heart: Heart, lead: Array) -> Heartbeat:
+    name, sfreq = recording.info["ch_names"][lead[0]], recording.sfreq
+    if not heart.template.any():
+        return Heartbeat(None, f"the beats of {name} leave no trace in the EEG")
+    # One channel is cheap, so all of it is checked.
+    stretches = _stretches(recording, lead, np.array([AS_IT_IS]), None)
+    beats = [start + heart.beats(x) / sfreq for start, x in stretches]
+    failing = [heart.follow_lead(x[0])[1] for _, x in stretches]
+    if (share := np.concatenate(failing).mean()) > _MAX_LEAD_FAILURE:
+        warn(
+            f"The ECG channel {name} is noisy or flat for {share:.0%} of the time. "
+            "There, the heartbeat stays in the EEG. Look at that channel."
+        )
+    if _follows_events(recording, beats) > _MAX_EVENT_LOCKING:
+        warn(
+            "The events are locked to the heartbeat, so responses to them are removed "
+            "with it. If they matter, leave 'heart' out of exclude."
+        )
+    return Heartbeat(heart, f"{name} shows {_rate(beats)}", lead)
+
+
+def _without_lead(
+    recording: Recording, heart: Heart, rows: Array, amplitudes: Array
+) -> Heartbeat:
+    stretches = _stretches(recording, rows, amplitudes, _CHECKED_SECONDS)
+    beats = [start + heart.beats(x) / recording.sfreq for start, x in stretches]
+    intervals = np.concatenate([np.diff(own) for own in beats])
+    off = np.abs(intervals / np.median(intervals) - 1) if len(intervals) else np.ones(1)
+    if np.mean(off < _INTERVAL_TOLERANCE) < _MIN_REGULAR:
+        return Heartbeat(
+            None, "a beat in the EEG is too faint to follow without an ECG"
+        )
+    known = electrode_positions(recording.info)
+    names = [recording.info["ch_names"][row] for row in rows]
+    placed = np.flatnonzero([name in known for name in names])
+    x, slope = np.array([known[names[i]][0] for i in placed]), np.nan
+    if len(placed) >= _MIN_POSITIONS and np.ptp(x) > _MIN_WIDTH:
+        slope = left_right_share(heart, placed, x)
+    signs = {
+        "it follows the events": _follows_events(recording, beats) > _MAX_EVENT_LOCKING,
+        "it is as steady as a clock": clock_locking(beats) > _MAX_CLOCK_LOCKING,
+        "it is alike on both sides of the head": slope < _MIN_LEFT_RIGHT,
+    }
+    seen = f"the EEG shows {_rate(beats)}"
+    if against := next((sign for sign, holds in signs.items() if holds), None):
+        warn(
+            f"No heartbeat is removed: {seen}, but that may be a brain response, since "
+            f"{against}. If it is the heart, an ECG channel is needed to remove it."
+        )
+        return Heartbeat(None, f"{seen}, but {against}")
+    if np.isnan(slope):
+        warn(
+            f"A heartbeat is removed because {seen}. With no ECG and too few "
+            "electrode positions, it cannot be told from a response to "
+            "unmarked stimuli at that rate. If there were such stimuli, leave 'heart' "
+            "out of exclude."
+        )
+    return Heartbeat(heart, f"{seen}, which follow neither a clock nor the events")
+
+
+def _stretches(
+    recording: Recording, rows: Array, amplitudes: Array, seconds: float | None
+) -> list[tuple[float, Array]]:
+    """Return stretches outside ``BAD`` spans, each with its start in seconds."""
+    whole, sfreq = Recording(recording.inst), recording.sfreq
+    total = round(seconds * sfreq) if seconds else whole.n_items * whole.n_times
+    spans = sample_spans(
+        whole.spans(True, rows), round(_STRETCH_SECONDS * sfreq), total
+    )
+    spans = spans or whole.spans(False)[:1]
+    batches = (whole.read_span(span, rows)[None] for span in spans)
+    return [
+        (span.start / sfreq, bridge(x, amplitudes, sfreq).data[0])
+        for span, x in zip(spans, batches, strict=True)
+        if span.stop - span.start > 2
+    ]
+
+
+def _follows_events(recording: Recording, beats: Sequence[Array]) -> float:
+    if not recording.is_raw:
+        return 0.0
+    return event_locking(np.concatenate(beats), event_times(recording.inst))
+
+
+def _rate(beats: Sequence[Array]) -> str:
+    intervals = np.concatenate([np.diff(own) for own in beats])
+    if not len(intervals):
+        return "a regular beat"
+    return f"{60 / np.median(intervals):.0f} beats a minute"
