@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
 from ._data.inspection import already_checked
-from ._utils.log import warn
-from ._utils.types import Data, form_of
+from ._utils.types import Data
 from .denoise import AEDenoise, read_ae_denoise
-from .evaluation._subject import subject_of
+from .evaluation._cleaning import cleaning_of
 from .kinds import KINDS
-from .preprocessing._bad_channels import mark_channels, repair
-from .preprocessing._preprocess import annotate_untrusted
+from .preprocessing._chain import Chain, Steps
+from .preprocessing._operations import read_montage
 from .report import Review, check_span
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class Recipe(Steps):
     """How to fit, apply and review. It is checked before any data are read."""
 
     kind: str | None
@@ -34,10 +32,13 @@ class Recipe:
     conditions: Sequence[str] | None
     tmin: float
     tmax: float
-    preprocess: bool
-    annotate: bool
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.montage:
+            read_montage(self.montage)
+        if self.l_freq and self.h_freq is not None and self.l_freq >= self.h_freq:
+            raise ValueError("l_freq, the high-pass edge, must be below h_freq.")
         check_span(self.tmin, self.tmax)
         if not isinstance(self.strength, Real) or not 0 <= self.strength <= 1:
             raise ValueError(f"strength must be from 0 to 1, got {self.strength!r}.")
@@ -66,38 +67,45 @@ class Recipe:
             rng=self.rng,
         )
 
-    def prepare(self, inst: Data) -> dict[str, str]:
-        """Mark channels that are bad or not EEG, if asked; return the reasons."""
-        if not self.preprocess:
-            return {}
-        if form_of(inst) != "raw":
-            raise ValueError("preprocess takes continuous data, and these are epochs.")
-        return mark_channels(inst)
+    def prepare(self, inst: Data) -> Chain:
+        """Do in place the steps before the cleaning; return their record."""
+        chain = Chain(self)
+        chain.prepare(inst)
+        return chain
 
-    def clean(self, ae: AEDenoise, inst: Data) -> None:
+    def clean(self, ae: AEDenoise, inst: Data, chain: Chain) -> None:
         """Clean in place what :meth:`prepare` has seen, after fitting if need be."""
         if ae.current_fit == "unfitted":
-            with already_checked() if self.preprocess else nullcontext():
+            with already_checked(self.does("bads")):
                 ae.fit(inst)
         if self.preprocess and self.exclude is None:
             ae.exclude = ae._classes("all")
         ae.apply(inst, strength=self.strength, exclude=self.exclude)
         assert ae.removal_log_ is not None
-        if self.preprocess:
-            repair(inst)
-        if self.annotates and form_of(inst) == "raw":
-            annotate_untrusted(inst, ae.removal_log_)
-        elif self.annotates:
-            warn("Epochs have no stretches to annotate; see the removal log instead.")
+        chain.finish(inst, ae.removal_log_)
 
-    @property
-    def annotates(self) -> bool:
-        """Whether untrusted stretches become annotations."""
-        return self.annotate or self.preprocess
+    def review(
+        self,
+        ae: AEDenoise,
+        before: Data,
+        after: Data,
+        chain: Chain,
+        said: Callable[[], list[str]],
+    ) -> Review:
+        """Compare prepared data with what :meth:`clean` made of them.
 
-    def review(self, ae: AEDenoise, before: Data, after: Data) -> Review:
-        """Compare the data with what :meth:`clean` made of them."""
+        ``said`` lists the warnings so far.
+        """
         assert ae.removal_log_ is not None
-        subject = subject_of(ae, before, self.strength, self.exclude)
+        cleaning = cleaning_of(ae, before, self.strength, self.exclude)
         options = self.conditions, self.tmin, self.tmax
-        return Review(before, after, ae.removal_log_, *options, subject)
+        return Review(
+            chain.comparable(before),
+            after,
+            ae.removal_log_,
+            *options,
+            cleaning,
+            warnings=said(),
+            steps=chain.sentences(),
+            bads=chain.bads,
+        )

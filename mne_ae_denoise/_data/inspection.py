@@ -11,7 +11,7 @@ from itertools import compress
 import numpy as np
 
 from .._signal.damage import survey
-from .._signal.faults import NOT_EEG, WINDOW_SECONDS, find_faults, find_second_head
+from .._signal.faults import NOT_EEG, WINDOW_SECONDS, find_second_head, judge_channels
 from .._signal.windows import stack_windows
 from .._utils.electrodes import type_from_name
 from .._utils.log import listing, warn
@@ -51,9 +51,9 @@ def inspect(names: Sequence[str], windows: Array) -> Inspection:
 
 
 @contextmanager
-def already_checked() -> Iterator[None]:
+def already_checked(checked: bool = True) -> Iterator[None]:
     """Name no bad channels in fits within the block, as they have just been sought."""
-    token = _CHECKED.set(True)
+    token = _CHECKED.set(checked)
     try:
         yield
     finally:
@@ -65,8 +65,11 @@ def warn_suspects(
 ) -> None:
     """Name the channels that ``fit`` should not have been given, with what to do."""
     windows = stack_windows(stretches, round(WINDOW_SECONDS * sfreq))
-    found = {names[row]: why for row, why in find_faults(windows, sfreq).items()}
-    found |= {name: NOT_EEG for name in names if type_from_name(name)}
+    found = {}
+    if not _CHECKED.get():
+        reasons = judge_channels(windows, sfreq).reasons
+        found = {names[row]: why for row, why in reasons.items()}
+        found |= {name: NOT_EEG for name in names if type_from_name(name)}
     if sensors := [name for name, why in found.items() if why == NOT_EEG]:
         warn(
             f"Channels seem not to be EEG, but are cleaned as such: "
@@ -74,7 +77,7 @@ def warn_suspects(
             "Give them their types with set_channel_types."
         )
     suspects = [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]
-    if suspects and not _CHECKED.get():
+    if suspects:
         warn(
             f"Channels seem bad, at least for part of the time: {listing(suspects)}. "
             "Look at them, and add them to info['bads']; see find_bad_channels."

@@ -67,7 +67,10 @@ def write_brainvision(
             meas_date=raw.info["meas_date"],
         )
     start, _, _ = path.read_text("utf-8").rpartition("[Comment]")
-    sections = [*_coordinates(raw.info), "[Comment]", *_filters(raw.info)]
+    sections = [*_coordinates(raw.info), "[Comment]"]
+    # As comments, or MNE could take a line for a setting.
+    sections += [f"; {line}" for line in (raw.info["description"] or "").splitlines()]
+    sections += _filters(raw.info)
     path.write_text(start + "\n".join(sections) + "\n", "utf-8")
     with path.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in _markers(raw, markers))

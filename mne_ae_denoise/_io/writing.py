@@ -19,9 +19,20 @@ _CHUNK_VALUES = 2**22
 _FLOAT32 = 1e-6  # the relative error of its rounding, with room for a calibration
 
 
+def check_fif_names(inst: Data) -> None:
+    """Refuse the channel names that MNE cannot write to FIF, before any work."""
+    if names := [name for name in inst.ch_names if not name.isascii()]:
+        raise ValueError(
+            f"FIF holds only ASCII channel names, and so not {listing(names)}. Write "
+            "a .vhdr file, or rename these channels."
+        )
+
+
 def write_fif(inst: Data, path: Path) -> None:
     """Write 32-bit floats, unless the input is known to have had more."""
     precise = getattr(inst, "orig_format", None) in ("double", "int")
+    if text := inst.info["description"]:  # FIF's text is Latin-1
+        inst.info["description"] = text.encode("latin-1", "replace").decode("latin-1")
     with any_name():
         inst.save(path, fmt="double" if precise else "single")
     _read_back(inst, path)

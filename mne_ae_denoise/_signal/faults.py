@@ -7,6 +7,8 @@ electrodes explain.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -38,12 +40,71 @@ _LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
 _BRIDGED = 0.02, 0.005
 _SPIKY = 7.0  # the kurtosis, in most windows, of an ECG; EEG has 3
 _APART = 2.5  # times the correlation of noise; the halves of one head are far above
+#: An ECG's peaks are this many times those of the typical channel. They are alike,
+#: to within the second factor, in this share of the windows.
+_ECG_SIZE, _ECG_SCATTER, _ECG_SHARE = 5.0, 1.5, 0.7
+#: The correlation with its neighbours' prediction below which a channel is unrelated,
+#: on a cap whose typical channel reaches the second.
+_ISOLATED, _COHERENT = 0.3, 0.75
+#: If this share of a cap is noisy beside its quietest channels, the median is too.
+_MANY_NOISY = 0.4
 _RIDGE = 1e-3
 _TINY = 1e-30
 
 
-def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
-    """Return the reason by row, from finite ``(n_windows, n_channels, n_times)``."""
+class Judgement(NamedTuple):
+    """The faulty channels, and the evidence on every channel."""
+
+    reasons: dict[int, str]
+    size: Array  # the amplitude at 1 to 9 Hz, over that of the typical sound channel
+    relatedness: Array  # the correlation there with what other channels predict
+
+
+def judge_channels(windows: Array, sfreq: float) -> Judgement:
+    """Do as :func:`find_faults`, with the care that changing the data calls for.
+
+    It calls a channel not EEG only on strong evidence, and also finds channels that
+    share no signal at all, and faults in most of the cap.
+    """
+    reasons = find_faults(windows, sfreq, spikes=False)
+    slow, broad, *around_dip = _bands(windows, sfreq, _SLOW, _BROAD, *_MUSCLE)
+    sizes, rows = _median(np.abs(slow)), np.arange(windows.shape[1])
+    going = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
+    if not going.any() or len(rows) < 2:
+        return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
+    slow, broad, sizes = slow[going], broad[going], sizes[going]
+    calm = ~_tense(*(x[going] for x in around_dip))
+    usable = np.array([reasons.get(row) not in (FLAT, BRIDGED) for row in rows])
+    relatedness = _relatedness(slow, usable)
+    if usable.sum() >= _FEWEST_CHANNELS:
+        noisy = _unexplained(slow, usable, _quietest(slow, usable))[0] & calm & usable
+        if noisy.sum() >= _MANY_NOISY * usable.sum():
+            reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+    if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
+        isolated = rows[(relatedness < _ISOLATED) & calm]
+        reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
+    reasons |= dict.fromkeys(rows[_holds_ecg(broad)].tolist(), NOT_EEG)
+    size, sound = np.median(sizes, axis=0), ~np.isin(rows, list(reasons))
+    size /= np.median(size[sound] if sound.any() else size) + _TINY
+    return Judgement(dict(sorted(reasons.items())), size, relatedness)
+
+
+def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
+    """Return the rank correlation of the channels' amplitudes with their distances.
+
+    It is positive for distances from the reference electrode.
+    """
+    (x,) = _bands(windows, sfreq, _BROAD)
+    sizes = np.median(_median(np.abs(x)), axis=0)
+    return float(np.corrcoef(np.argsort(np.argsort([sizes, distances])))[0, 1])
+
+
+def find_faults(windows: Array, sfreq: float, spikes: bool = True) -> dict[int, str]:
+    """Return the reason by row, from finite ``(n_windows, n_channels, n_times)``.
+
+    Released weights depend on its results, which must therefore stay as they are.
+    With ``spikes``, an odd channel with sharp peaks is ``NOT_EEG``.
+    """
     slow, broad, *around_dip = _bands(windows, sfreq, _SLOW, _BROAD, *_MUSCLE)
     size = np.sqrt(np.mean(slow**2, -1) + np.mean(broad**2, -1))
     cap = np.quantile(size, 0.5, axis=1, keepdims=True, method="higher")
@@ -78,7 +139,7 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
     spiky = np.median(moments[1] / (moments[0] ** 2 + _TINY), axis=0) > _SPIKY
     odd = faults[NOISY] | faults.get(UNRELATED, False)
     odd |= usable.sum() < _FEWEST_RELATED and spiky.sum() == 1 < len(spiky)
-    faults = {FLAT: faults[FLAT], NOT_EEG: spiky & odd} | faults
+    faults = {FLAT: faults[FLAT], NOT_EEG: spiky & odd & spikes} | faults
     found: dict[int, str] = {}
     for reason, mask in faults.items():
         found = dict.fromkeys(np.flatnonzero(mask).tolist(), reason) | found
@@ -149,26 +210,70 @@ def _often(failing: Array) -> Array:
 def _bridged(x: Array, live: Array) -> Array:
     if live.sum() < 2:
         return np.zeros(len(live), bool)
-    x = x[:: len(x) // 32 + 1]
-    gram = x @ x.swapaxes(1, 2)
-    power = gram.diagonal(axis1=1, axis2=2)
-    distance = np.median(power[:, None] + power[..., None] - 2 * gram, axis=0)
+    distance, power = _distances(x)
     distance[~live] = distance[:, ~live] = np.inf
     np.fill_diagonal(distance, np.inf)
     nearest = distance.min(1)
-    close = nearest < _BRIDGED[1] * np.median(power, axis=0)
+    close = nearest < _BRIDGED[1] * power
     if live.sum() >= _FEWEST_CHANNELS:
         close = nearest < _BRIDGED[0] * np.quantile(nearest[live], 0.75)
     return close
 
 
-def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
-    """Predict each channel from a few others; mark the noisy and the unrelated."""
+def _holds_ecg(x: Array) -> Array:
+    """Mark channels with one huge peak after another, all alike.
+
+    An electrode on the scalp picks up a heartbeat too, but at the size of the EEG.
+    """
+    if x.shape[1] > 2:
+        x = x - _median(x.swapaxes(1, 2))[:, None]  # whatever the reference
+    power = np.mean(x**2, -1)
+    spiky = np.median(np.mean((x**2) ** 2, -1) / (power**2 + _TINY), 0) > _SPIKY
+    peaks = np.abs(x).max(-1) + _TINY
+    usual = np.median(peaks, axis=0)
+    alike = np.mean(np.abs(np.log(peaks / usual)) < np.log(_ECG_SCATTER), 0)
+    large = usual > _ECG_SIZE * np.quantile(usual, 0.5, method="lower")
+    return spiky & large & (alike > _ECG_SHARE) & (len(x) >= _FEWEST_WINDOWS)
+
+
+def _relatedness(x: Array, donors: Array) -> Array:
+    """Return how each channel correlates with its prediction, in the median window."""
+    # Each window of each channel counts alike, so that no artifact decides.
+    unit = np.hstack(list(x / (np.linalg.norm(x, axis=-1, keepdims=True) + _TINY)))
+    weights = _sparse_fit(unit @ unit.T + _RIDGE * np.eye(len(unit)), donors)
+    own, guess = (y.reshape(len(y), len(x), -1) for y in (unit, weights @ unit))
+    return _median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
+
+
+def _quietest(x: Array, usable: Array) -> Array:
+    """Mark the quarter of the cap that differs least from other channels."""
+    distance = _distances(x)[0][:, usable]
+    score = np.where(usable, np.sort(distance)[:, _N_NEIGHBOURS - 1], np.inf)
+    return score <= np.sort(score)[max(_N_NEIGHBOURS, usable.sum() // 4) - 1]
+
+
+def _distances(x: Array) -> tuple[Array, Array]:
+    """Return the median power of each two channels' difference, and of each one."""
+    x = x[:: len(x) // 32 + 1]
+    gram = x @ x.swapaxes(1, 2)
+    power = gram.diagonal(axis1=1, axis2=2)
+    distance = power[:, None] + power[..., None] - 2 * gram
+    return np.median(distance, axis=0), np.median(power, axis=0)
+
+
+def _unexplained(
+    x: Array, donors: Array, sound: Array | None = None
+) -> tuple[Array, Array]:
+    """Predict each channel from a few others; mark the noisy and the unrelated.
+
+    The ``sound`` channels, by default all the donors, say what is typical.
+    """
+    sound = donors if sound is None else sound
     recorded = _median(np.abs(x)) + _TINY
-    x = x - _median(x[:, donors].swapaxes(1, 2))[:, None]  # whatever the reference
+    x = x - _median(x[:, sound].swapaxes(1, 2))[:, None]  # whatever the reference
     power = np.mean(x**2, -1)
     # No window may count for much more than another, on any channel.
-    excess = (power / (np.median(power, axis=0) + _TINY))[:, donors].mean(1)
+    excess = (power / (np.median(power, axis=0) + _TINY))[:, sound].mean(1)
     weighted = np.hstack(list(x / np.sqrt(excess + _TINY)[:, None, None]))
     gram = weighted @ weighted.T
     weights = _sparse_fit(gram, donors)
@@ -176,7 +281,7 @@ def _unexplained(x: Array, donors: Array) -> tuple[Array, Array]:
     own, left = (_median(np.abs(y)) + _TINY for y in (x, x - weights @ x))
 
     def typical(sizes: Array) -> Array:
-        by_window = np.median(sizes[:, donors], axis=1, keepdims=True)
+        by_window = np.median(sizes[:, sound], axis=1, keepdims=True)
         return by_window.clip(np.median(by_window))
 
     sizes = own, typical(left), typical(own), typical(recorded)

@@ -20,14 +20,24 @@ _NUMBERED = re.compile(r"(?!e[12]$)[a-h]\d+")
 _NOT_EEG = {
     kind: re.compile(rf"(?:{words})\d?")
     for kind, words in {
-        "ecg": "e[ck]g[lr]?",
-        "eog": "[hvlr]?eog[a-z]?|[hv]eo[a-z]?|[lr]oc",
-        "emg": "emg[a-z]?|chin",
-        "resp": "resp|respiration|breath|airflow|thorax|abdomen|belt",
-        "misc": "gsr|eda|temp|temperature|ppg|pleth|pulse|s[ap]o2|acc[xyz]?|accel|"
-        "gyro[xyz]?|photo|audio|aux|trig|trigger|marker|counter|battery",
+        "ecg": "[lr]?e[ck]g[a-z]*",
+        "eog": "[hvlrbud]?eog[a-z]*|[hv]eo[a-z]?|[lr]oc|canthus",
+        "emg": "[lrsf]?emg[a-z]*|chin|submental|[lr]?leg[lr]?|tibialis|masseter",
+        "resp": "resp|respirat[a-z]+|breath(?:ing)?|(?:air)?flow|nasal|cannula|"
+        "thor(?:ax|acic)?|abd(?:o|omen|ominal)?|chest|belt|effort",
+        "misc": "gsr|eda|scr|temp|temperature|therm(?:istor)?|ppg|bvp|pleth|pulse|hr|"
+        "heartrate|s[ap]o2|(?:et)?co2|oximeter|acc(?:el(?:erometer)?)?[xyz]?|"
+        "(?:gyro(?:scope)?|mag)[xyz]?|dir|position|photo(?:diode|sensor|cell|ic)?|"
+        "diode|light|audio|sound|mic|microphone|snor(?:e|ing)|aux|ergo?|force|"
+        "pupil|gaze[xy]?|trig|triggers?|markers?|events?|status|sti|stim|sync|"
+        "counter|packet|timestamps?|battery",
     }.items()
 }
+# Mastoids, ears, the nose, the midline, and the vertex of EGI's nets.
+_REFERENCES = re.compile(
+    r"[ma][12]|[lr](?:m|pa)|tp?(?:9|10)|.*(?:mast|ear|nose).*|nz|(?:fc|c|cp)z|"
+    r".*ref(?:erence)?\d?|cms|e(?:33|65|129|257)"
+)
 _MIDDLE = np.array([0.0, 0.01, 0.04])  # of an adult's scalp, in head coordinates
 
 
@@ -67,13 +77,18 @@ def canonical_names(ch_names: Sequence[str]) -> list[str]:
 
 def type_from_name(name: str) -> str | None:
     """Return MNE's type of a channel whose name says that it is not EEG."""
-    words = re.findall(
-        r"[a-z]+\d?", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
-    )
+    # "SkinTemp" and "leftEOG" are two words, and "SpO2" is one.
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", name)
+    words = re.findall(r"[a-z]+\d?", f"{name} {spaced}".lower())
     found = (
         kind for kind, pattern in _NOT_EEG.items() if any(map(pattern.fullmatch, words))
     )
     return next(found, None)
+
+
+def is_usual_reference(name: str) -> bool:
+    """Say whether amplifiers often record against the electrode of this name."""
+    return bool(_REFERENCES.fullmatch(_undecorate(name)))
 
 
 def electrode_positions(info: mne.Info) -> dict[str, Array]:

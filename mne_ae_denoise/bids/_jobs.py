@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._data.recording import eeg_rows
 from .._data.sampling import Selection, gather
@@ -19,15 +20,17 @@ from .._io.reading import reading
 from .._io.staging import publish, staged_files, staging
 from .._recipe import Recipe
 from .._utils.log import listing, one_line, warn
-from .._utils.types import Data
+from .._utils.types import Data, form_of
 from .._version import __version__
 from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
+from ..preprocessing._chain import Steps
+from ..preprocessing._warnings import recorded_warnings
 from ..report._figures import model_facts
 from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
 from ._opening import open_source
-from ._recording import note_channels, note_untrusted, write_recording
+from ._recording import write_recording
 from ._sidecars import NA, ending, read_json, write_json
 from ._source import POSITIONS, sha256
 
@@ -55,7 +58,8 @@ def fit_shared(
 ) -> Path:
     """Fit one model to several recordings, unless it is there; return its file."""
     settings = _settings(plan)
-    keys = ("kind", "fit_params", "rng", "device", "weights", "version", "preprocess")
+    keys = ["kind", "fit_params", "rng", "device", "weights", "version"]
+    keys += [f.name for f in fields(Steps) if f.name not in ("annotate", "reference")]
     key = digest([inputs, [settings[key] for key in keys]], 12)
     path = outputs[0].root / EXTRAS / "models" / f"{name}_{key}_ae.h5"
     if not plan.overwrite:
@@ -68,6 +72,8 @@ def fit_shared(
             try:  # so that one damaged recording does not fail the others
                 inst = open_source(output.source).inst
                 plan.recipe.prepare(inst)
+                if plan.recipe.filters and form_of(inst) == "raw":
+                    inst = _on_disk(inst)
                 gather([inst], None, Selection(), get_kind(ae.kind, ae.fit_params))
                 usable[f"bids:source:{output.source.name}"] = inst
             except Exception as error:
@@ -103,31 +109,25 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
     with _collecting_warnings() as messages:
         opened = open_source(source)
         with reading(source.path):
-            before, after = opened.inst, opened.inst.copy().load_data()
-        if reasons := recipe.prepare(after):
-            before.set_channel_types(
-                dict(zip(after.ch_names, after.get_channel_types(), strict=True)),
-                on_unit_change="ignore",
-            ).info["bads"] = list(after.info["bads"])
-        recipe.clean(ae, after)
-        assert ae.removal_log_ is not None
-        note_channels(opened, after, reasons)
-        if recipe.annotates and not source.is_epochs:
-            note_untrusted(opened, ae.removal_log_)
+            before = opened.inst.load_data()
+        chain = recipe.prepare(before)
+        after = before.copy()
+        recipe.clean(ae, after, chain)
         model = shared.relative_to(root) if shared else output.extra("ae.h5")
         how = {
             "Model": f"bids::{model.as_posix()}",
             "Weights": ae.weights_ or NA,
             "Options": settings,
+            "Steps": chain.sentences(),
+            "Decisions": [decision._asdict() for decision in chain.decisions],
             "Versions": {
                 name: version(name) for name in ("mne", "numpy", "scipy", "torch")
             },
         }
-        write_recording(output, stage, opened, after, how)
-        before.load_data()
-        if not source.is_epochs:
+        write_recording(output, stage, opened, after, chain, how)
+        if not source.is_epochs and not recipe.montage:
             _place_electrodes(output, stage, before)
-        review = recipe.review(ae, before, after)
+        review = recipe.review(ae, before, after, chain, messages)
         record = {"fingerprint": fingerprint, "report": plan.report, "inputs": inputs}
         record |= {"options": settings, "figures": review.figures}
         record |= {"cautions": review.cautions, "unknown": review.unknown}
@@ -161,7 +161,11 @@ def _settings(plan: Plan) -> dict[str, Any]:
     ae = plan.recipe.estimator()
     kind = get_kind(ae.kind, ae.fit_params)
     core = kind(Setup(("C3", "C4", "Cz", "Fz"), 256.0), ae.fit_params)
+    montage = plan.recipe.montage
+    if montage and Path(montage).is_file():
+        montage = f"{Path(montage).name}, SHA-256 {sha256(Path(montage))}"
     return asdict(plan.recipe) | {
+        "montage": montage,
         "kind": ae.kind,
         "fit_params": core.options,
         "model": plan.recipe.model and sha256(plan.recipe.model),
@@ -169,6 +173,18 @@ def _settings(plan: Plan) -> dict[str, Any]:
         "weights": core.fingerprint(),
         "version": __version__,
     }
+
+
+def _on_disk(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Move loaded data to a temporary file, so that many recordings fit in memory."""
+    with tempfile.TemporaryFile() as file:  # it lasts as long as its mapping
+        data = np.memmap(file, float, "w+", shape=(len(raw.ch_names), raw.n_times))
+    data[:] = raw.get_data()
+    moved, notes = mne.io.RawArray(data, raw.info, raw.first_samp), raw.annotations
+    moved.annotations.append(
+        notes.onset, notes.duration, notes.description, notes.ch_names
+    )
+    return moved
 
 
 def _digest(checksums: dict[str, dict[str, Any]]) -> str:
@@ -218,12 +234,7 @@ def _forget_positions(output: Output, name: Path) -> None:
 
 
 @contextmanager
-def _collecting_warnings() -> Iterator[Any]:
+def _collecting_warnings() -> Iterator[Callable[[], list[str]]]:
     """Keep a worker quiet; yield a function that lists the warnings so far."""
-    with warnings.catch_warnings(record=True) as found, mne.use_log_level("warning"):
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", RuntimeWarning)
-        warnings.simplefilter("always", UserWarning)
-        yield lambda: list(
-            dict.fromkeys(" ".join(str(w.message).split()) for w in found)
-        )
+    with mne.use_log_level("warning"), recorded_warnings(repeat=False) as said:
+        yield said

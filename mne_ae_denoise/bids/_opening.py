@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ from .._io.units import Unit, channel_units, is_voltage
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing, warn
 from .._utils.types import Data, form_of
-from ._sidecars import NA, Row, read_tsv, write_tsv
+from ._events import add_events, event_row
+from ._sidecars import NA, Row, read_table, read_tsv, write_tsv
 from ._source import Source
 
 _OTHER_TYPES = """ADC AUDIO DAC DBS ECG ECOG EMG EOG EYEGAZE GSR HEOG MISC OTHER PD PPG
@@ -41,6 +42,7 @@ class Opened:
     units: list[str]  # for the data file's header
     events: list[Row] | None
     markers: mne.Annotations | None  # the data file's own
+    event_columns: list[str] = field(default_factory=list)  # also if there is no row
 
 
 def open_source(source: Source) -> Opened:
@@ -57,7 +59,10 @@ def open_source(source: Source) -> Opened:
     _check_sidecar(sidecar, inst, source.path.name)
     channels, units = _apply_channels(source, inst)
     markers = inst.annotations.copy()
-    return Opened(inst, channels, units, _apply_events(source, inst), markers)
+    tables, columns, rows = source.find("events.tsv"), ["onset", "duration"], None
+    if tables:
+        columns, rows = read_table(tables[-1], columns)
+    return Opened(inst, channels, units, _apply_events(rows, inst), markers, columns)
 
 
 def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -> None:
@@ -179,25 +184,21 @@ def _unit(row: Row, unit: Unit, table: Path) -> str:
     return listed
 
 
-def _apply_events(source: Source, raw: mne.io.BaseRaw) -> list[Row] | None:
+def _apply_events(rows: list[Row] | None, raw: mne.io.BaseRaw) -> list[Row] | None:
     from mne_bids import events_file_to_annotation_kwargs
 
     own = raw.annotations
     notes = list(
         zip(own.onset - raw.first_time, own.duration, own.description, strict=True)
     )
-    in_file = [
-        {"onset": f"{onset:.9f}", "duration": f"{span:.9f}", "trial_type": str(text)}
-        for onset, span, text in notes
-    ]
-    tables = source.find("events.tsv")
-    rows = read_tsv(tables[-1], ["onset", "duration"]) if tables else []
-    if not tables:
-        return in_file or None
+    if rows is None:
+        return [event_row(*note, "trial_type") for note in notes] or None
     # The table replaces the file's events, but rarely says where the recording paused
     # or went wrong.
     notes = [note for note in notes if note[2].lower().startswith(("bad", *JOINS))]
-    if rows:
+    # read_raw_bids takes these from the data file, which cannot hold them as such.
+    skips = [note for note in notes if note[2] == "BAD_ACQ_SKIP"]
+    if any(row["onset"] != NA for row in rows):
         with tempfile.TemporaryDirectory() as folder:
             write_tsv(tidy := Path(folder, "events.tsv"), rows)
             found = events_file_to_annotation_kwargs(tidy)
@@ -205,7 +206,7 @@ def _apply_events(source: Source, raw: mne.io.BaseRaw) -> list[Row] | None:
         notes += zip(*columns, strict=True)
     onsets, spans, texts = zip(*notes, strict=True) if notes else ((), (), ())
     raw.set_annotations(mne.Annotations(onsets, spans, texts))
-    if any(row.get("trial_type") == "BAD_ACQ_SKIP" for row in rows):
+    if not skips or any("BAD_ACQ_SKIP" in row.values() for row in rows):
         return rows
-    # read_raw_bids takes these from the data file, which cannot hold them as such.
-    return rows + [row for row in in_file if row["trial_type"] == "BAD_ACQ_SKIP"]
+    marks = mne.Annotations(*zip(*skips, strict=True))
+    return add_events(rows, marks, raw.info["sfreq"])

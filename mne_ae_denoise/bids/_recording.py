@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,10 @@ from .._io.files import atomic_write
 from .._io.writing import write_fif, write_vhdr
 from .._utils.log import warn
 from .._utils.types import Data
-from ..removal import RemovalLog
+from ..preprocessing._chain import Chain
 from ._derivative import NAME, Output, shared_files
+from ._events import add_events
+from ._notes import add_levels, note_channels, note_steps
 from ._opening import Opened
 from ._sidecars import NA, read_json, read_tsv, write_json, write_tsv
 from ._source import entities
@@ -21,47 +22,13 @@ from ._source import entities
 _NOWHERE = "projectors", "filters", "channels", "positions"
 
 
-def note_channels(opened: Opened, cleaned: Data, reasons: Mapping[str, str]) -> None:
-    """Put into channels.tsv what was found of each channel, and what was done."""
-    types = dict(zip(cleaned.ch_names, cleaned.get_channel_types(), strict=True))
-    for row in opened.channels if reasons else ():
-        name, earlier = row["name"], row.get("status_description", NA)
-        row.setdefault("status", "good")
-        if name not in reasons:
-            continue
-        notes = [earlier] * (earlier != NA) + [reasons[name]]
-        if types[name] == "eeg":
-            row["status"] = "bad"
-            notes += ["interpolated"] * (name not in cleaned.info["bads"])
-        else:
-            row["type"] = types[name].upper()
-        row["status_description"] = "; ".join(notes)
-
-
-def note_untrusted(opened: Opened, log: RemovalLog) -> None:
-    """Add the untrusted stretches to events.tsv, and to the data file's markers."""
-    found, first = log.to_annotations(), log.first_time
-    onsets = found.onset - (0 if found.orig_time is None else first)
-    if not len(found) or opened.markers is None:
-        return
-    opened.markers.append(onsets + first, found.duration, found.description)
-    rows = opened.events = opened.events or []
-    # mne-bids takes an event's name from the first of these that the table has.
-    column = (
-        "value"
-        if rows and "trial_type" not in rows[0] and "value" in rows[0]
-        else "trial_type"
-    )
-    rows += [
-        {"onset": f"{onset:.9f}", "duration": f"{duration:.9f}", column: str(text)}
-        for onset, duration, text in zip(
-            onsets, found.duration, found.description, strict=True
-        )
-    ]
-
-
 def write_recording(
-    output: Output, stage: Path, opened: Opened, cleaned: Data, how: dict[str, Any]
+    output: Output,
+    stage: Path,
+    opened: Opened,
+    cleaned: Data,
+    chain: Chain,
+    how: dict[str, Any],
 ) -> None:
     """Write a cleaned recording and its sidecars under ``stage``."""
     source, data = output.source, stage / output.data
@@ -71,13 +38,24 @@ def write_recording(
         "Sources": [f"bids:source:{source.name}"],
         "AEDenoise": how,
     }
+    note_channels(opened.channels, cleaned, chain)
+    sidecar = note_steps(sidecar, opened.channels, chain)
     if source.is_epochs:
         write_fif(cleaned, data)
         write_json(data.with_suffix(".json"), sidecar)
         return
+    if (marks := chain.marks) and opened.markers is not None:
+        onsets = marks.onset + cleaned.first_time
+        opened.markers.append(onsets, marks.duration, marks.description)
+        opened.events = add_events(opened.events or [], marks, cleaned.info["sfreq"])
     lost = write_vhdr(cleaned, data, opened.units, opened.markers)
     if source.find("electrodes.tsv"):
         lost.pop("positions", None)
+        if chain.steps.montage:
+            warn(
+                "The montage served for interpolation and maps, but the derivative "
+                "keeps the source's electrodes.tsv, which mne-bids reads."
+            )
     if texts := [lost[topic] for topic in _NOWHERE if topic in lost]:
         warn(f"The derivative cannot hold {'; '.join(texts)}.")
     required = dict.fromkeys(["EEGReference", "SoftwareFilters"], NA)
@@ -92,10 +70,12 @@ def write_recording(
     write_json(data.with_suffix(".json"), required | sidecar | rate)
     for name, rows in (("channels", opened.channels), ("events", opened.events)):
         if rows is not None:
-            columns = ["onset", "duration"] * (name == "events")
+            columns = opened.event_columns if name == "events" else []
             write_tsv(stage / output.beside(f"{name}.tsv"), rows, columns)
             if meanings := source.metadata(f"{name}.json"):
-                write_json(stage / output.beside(f"{name}.json"), meanings)
+                write_json(
+                    stage / output.beside(f"{name}.json"), add_levels(meanings, rows)
+                )
     for path in source.positions():
         target = stage / path.relative_to(source.root)
         if path.suffix == ".json":

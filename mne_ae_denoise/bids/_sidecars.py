@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import codecs
-import csv
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CELL = re.compile(r'"(?:[^"]|"")*"(?=\t|$)|[^\t]*')
+
+
+class _Quoted(str):
+    """A cell whose text needs its quotes. Readers differ on them, so they are kept."""
+
+    written: str
 
 
 def ending(path: Path) -> str:
@@ -54,6 +61,11 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
     """Read rows by column name, the ``required`` columns first, with no empty cell."""
+    return read_table(path, required)[1]
+
+
+def read_table(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row]]:
+    """Return the names of the columns, and the rows as :func:`read_tsv` does."""
     text = _read_text(path).replace("\r\n", "\n").replace("\r", "\n")
     lines = [
         (number, _split(line))
@@ -84,7 +96,7 @@ def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
             if name:
                 row[name] = _tidy(table, name, cell, where)
         rows.append(row)
-    return rows
+    return list(dict.fromkeys(filter(None, [*required, *header]))), rows
 
 
 def write_json(path: Path, value: Mapping[str, Any]) -> None:
@@ -96,7 +108,7 @@ def write_tsv(path: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> N
     """Write rows; a column that a row lacks is ``n/a`` in it."""
     header = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
     table = [header, *([row.get(name, NA) for name in header] for row in rows)]
-    lines = ("\t".join(" ".join(cell.split("\t")) for cell in row) for row in table)
+    lines = ("\t".join(map(_spell, row)) for row in table)
     write_text(path, "".join(" ".join(line.splitlines()) + "\n" for line in lines))
 
 
@@ -123,11 +135,21 @@ def _read_text(path: Path) -> str:
 
 
 def _split(line: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter="\t", strict=True))
-    except csv.Error:  # the quotes are part of the text
-        cells = line.split("\t")
-    return [cell.strip() for cell in cells]
+    cells, start = [], 0
+    while start <= len(line) and (match := _CELL.match(line, start)):
+        written, start = match[0], match.end() + 1
+        text = written.strip()
+        if re.fullmatch(r'"(?:[^"]|"")*"', written):  # or the quotes are part of it
+            text = written[1:-1].replace('""', '"').strip()
+            if '"' in text or "\t" in text:
+                text = _Quoted(text)
+                text.written = written
+        cells.append(text)
+    return cells
+
+
+def _spell(cell: str) -> str:
+    return cell.written if isinstance(cell, _Quoted) else " ".join(cell.split("\t"))
 
 
 def _tidy(table: str, column: str, cell: str, where: str) -> str:

@@ -17,6 +17,7 @@ from .._io.files import PathLike
 from .._recipe import Recipe
 from .._signal.windows import spread
 from .._utils.log import Verbose, listing, log_level, logger, one_line, warn
+from ..preprocessing._chain import as_names
 from ._dataset import check_root, start_dataset, warn_of_orphans, write_scans
 from ._derivative import Output, shared_files
 from ._jobs import Plan, clean, fit_shared, survey
@@ -84,6 +85,16 @@ def denoise_bids(
     exclude: Sequence[str] | None = None,
     preprocess: bool = False,
     annotate: bool = False,
+    l_freq: float | None = None,
+    h_freq: float | None = None,
+    reference: str | Sequence[str] | None = None,
+    montage: PathLike | None = None,
+    eog: Sequence[str] = (),
+    ecg: Sequence[str] = (),
+    misc: Sequence[str] = (),
+    bads: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    skip: Sequence[str] = (),
     rng: int = 0,
     device: str = "cpu",
     desc: bool = True,
@@ -126,8 +137,8 @@ def denoise_bids(
     exclude : list of str | None
         As in :meth:`AEDenoise.apply`.
     preprocess : bool
-        Whether to do all that :func:`preprocess` does. channels.tsv gives the status of
-        each bad channel, the reason, and whether it was interpolated.
+        Whether to do all that :func:`preprocess` does. channels.tsv gives the reason
+        for each bad channel. One that was interpolated says so, and is good.
 
         .. versionadded:: 0.2
     annotate : bool
@@ -135,6 +146,30 @@ def denoise_bids(
         ``BAD_ae_denoise``.
 
         .. versionadded:: 0.2
+    l_freq, h_freq : float | None
+        As in :func:`preprocess`. These and the next four also work without it.
+
+        .. versionadded:: 0.3
+    reference : "average" | str | list of str | None
+        As in :func:`preprocess`.
+
+        .. versionadded:: 0.3
+    montage : str | path-like | None
+        The name of one of MNE's montages, or a file of electrode positions.
+
+        .. versionadded:: 0.3
+    eog, ecg, misc : list of str
+        Channels that have these types, whatever channels.tsv says.
+
+        .. versionadded:: 0.3
+    bads : list of str
+        As in :func:`preprocess`.
+
+        .. versionadded:: 0.3
+    keep, skip : list of str
+        As in :func:`preprocess`.
+
+        .. versionadded:: 0.3
     rng : int
         The seed of every fit.
     device : str
@@ -181,6 +216,16 @@ def denoise_bids(
         tmax=tmax,
         preprocess=bool(preprocess),
         annotate=bool(annotate),
+        l_freq=l_freq,
+        h_freq=h_freq,
+        reference=_as_list(reference),
+        montage=None if montage is None else _name_or_path(montage),
+        eog=as_names(eog),
+        ecg=as_names(ecg),
+        misc=as_names(misc),
+        bads=as_names(bads),
+        keep=as_names(keep),
+        skip=as_names(skip),
     )
     given = {"sub": subjects, "ses": sessions, "task": tasks, "run": runs}
     source, filters = _selection(bids_root, given)
@@ -359,6 +404,12 @@ def _selection(
         bids_root = bids_root.root
     chosen = {key: labels for key, labels in filters.items() if labels is not None}
     return Path(bids_root).expanduser().resolve(), chosen
+
+
+def _name_or_path(montage: PathLike) -> str:
+    """Make a path absolute, since a cluster's workers start in other folders."""
+    path = Path(montage).expanduser()
+    return str(path.resolve() if path.is_file() else montage)
 
 
 def _as_list(value: Any) -> list[str] | None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
@@ -18,19 +20,29 @@ from .._io.files import check_target
 from .._io.reading import FIF, read_recording, reading
 from .._io.staging import publish, staged_files, staging
 from .._io.units import channel_units
-from .._io.writing import write_fif, write_vhdr
+from .._io.writing import check_fif_names, write_fif, write_vhdr
 from .._recipe import Recipe
-from .._utils.log import listing, logger, warn
+from .._utils.log import logger, warn
 from .._utils.types import form_of
 from ..bids import denoise_bids
 from ..denoise import AEDenoise
 from ..metrics import rrmse
+from ..preprocessing._warnings import recorded_warnings
 from ..report import add_parts, save_report
 from ..report._figures import model_facts
 from ..simulation import simulate_raw
 from ..viz import plot_snr_gain
 
 CACHE_MODES: dict[str, Any] = {"data": True, "montage": "montage", "off": False}
+# The library's advice, in the words of the command line.
+_WORDING = {
+    "desc=False": "--no-desc",
+    "overwrite=True": "--overwrite",
+    r"info\['bads'\]": "the bad channels",
+    "call set_montage first": "give them with --montage",
+    "with set_channel_types": "with --eog, --ecg or --misc",
+    r"keep=\[('.*?')\]": r"--keep \1",
+}
 _DEMO_RESULT = """
 RMS error against the true EEG, which a simulation knows:
 before cleaning: {:.0%}
@@ -45,16 +57,34 @@ A simulation is no evidence about real EEG; for that, see the manual's scoreboar
 """
 
 
+def reword(message: object) -> str:
+    """Put a message on one line, and name flags in place of Python's arguments."""
+    text = " ".join(str(message).split())
+    for old, new in _WORDING.items():
+        text = re.sub(old, new, text)
+    return text
+
+
 def run(args: Namespace) -> int:
     """Clean one file."""
+    with recorded_warnings() as said:
+        cautions = _run(args, lambda: list(map(reword, said())))
+    for caution in cautions:
+        if not any(reword(text) in caution for text in said()):
+            logger.warning(f"Caution: {caution}")
+    return 0
+
+
+def _run(args: Namespace, said: Callable[[], list[str]]) -> list[str]:
+    """Do :func:`run`'s work, and return the report's cautions."""
     recipe, out = Recipe(**_recipe_options(args)), args.output
     as_fif = out.name.endswith(FIF)
     if not as_fif and out.suffix != ".vhdr":
         raise ValueError(f"{out} must end in .fif, .fif.gz or .vhdr.")
     if args.report and args.report.suffix != ".html":
         raise ValueError(f"The report {args.report} must end in .html.")
-    parts = [] if as_fif else [out.with_suffix(end) for end in (".eeg", ".vmrk")]
-    targets = list(filter(None, [out, *parts, args.save_model, args.report]))
+    beside = [] if as_fif else [out.with_suffix(end) for end in (".eeg", ".vmrk")]
+    targets = list(filter(None, [out, *beside, args.save_model, args.report]))
     if len({path.resolve() for path in targets}) < len(targets):
         raise ValueError("The output, the model and the report need a name each.")
     with mne.use_log_level("warning"):
@@ -67,14 +97,19 @@ def run(args: Namespace) -> int:
     if not as_fif and form_of(inst) == "epochs":
         raise ValueError(f"{args.input} holds epochs, which need a .fif output.")
     units = [] if as_fif else [u.written for u in channel_units(args.input, inst)]
-    _mark_channels(inst, args.bads, args.misc)
+    if as_fif:
+        check_fif_names(inst)
     with reading(args.input), mne.use_log_level("warning"):
         inst.load_data()
 
-    recipe.prepare(inst)
+    chain = recipe.prepare(inst)
     before = inst.copy() if args.report else None
     ae = recipe.estimator(CACHE_MODES[args.cache])
-    recipe.clean(ae, inst)
+    recipe.clean(ae, inst, chain)
+    # A single file has no sidecar, so it carries the record itself.
+    if record := [*chain.sentences(), *map(str, chain.decisions)]:
+        earlier = inst.info["description"]
+        inst.info["description"] = "\n".join(filter(None, [earlier, *record]))
     with staging(out.parent, out.name) as stage, mne.use_log_level("warning"):
         if as_fif:
             write_fif(inst, stage / out.name)
@@ -90,19 +125,17 @@ def run(args: Namespace) -> int:
     if args.save_model:
         ae.save(args.save_model, overwrite=args.overwrite)
         logger.info(f"Wrote {args.save_model}")
-    if before is not None:
-        matplotlib.use("agg")
-        with mne.use_log_level("warning"):
-            report = mne.Report(title=f"{args.input.name}: mne-ae-denoise")
-            review = recipe.review(ae, before, inst)
-            add_parts(
-                report, args.input.name, review.parts(model_facts(ae, recipe.strength))
-            )
-        save_report(report, args.report)
-        logger.info(f"Wrote {args.report}")
-        for caution in review.cautions:
-            logger.warning(f"Caution: {caution}")
-    return 0
+    if before is None:
+        return []
+    matplotlib.use("agg")
+    with mne.use_log_level("warning"):
+        report = mne.Report(title=f"{args.input.name}: mne-ae-denoise")
+        review = recipe.review(ae, before, inst, chain, said)
+        parts = review.parts(model_facts(ae, recipe.strength))
+        add_parts(report, args.input.name, parts)
+    save_report(report, args.report)
+    logger.info(f"Wrote {args.report}")
+    return review.cautions
 
 
 def bids(args: Namespace) -> int:
@@ -178,13 +211,3 @@ def demo(args: Namespace) -> int:
 def _recipe_options(args: Namespace) -> dict[str, Any]:
     options = {field.name: getattr(args, field.name) for field in fields(Recipe)}
     return options | {"fit_params": dict(args.fit_params or ())}
-
-
-def _mark_channels(inst: Any, bads: list[str], misc: list[str]) -> None:
-    if unknown := [name for name in bads + misc if name not in inst.ch_names]:
-        raise ValueError(
-            f"There is no channel {unknown[0]!r}, only {listing(inst.ch_names, 300)}."
-        )
-    inst.info["bads"] = list(dict.fromkeys(inst.info["bads"] + bads))
-    if misc:
-        inst.set_channel_types(dict.fromkeys(misc, "misc"), on_unit_change="ignore")

@@ -17,15 +17,10 @@ from .._utils.log import one_line
 from .._version import __version__
 from ..bids._study import FIT_BY
 from ..kinds import KINDS
+from ..preprocessing._chain import SKIPPABLE
 from . import _commands
 
 _PROGRAM = "mne-ae-denoise"
-# The library's advice, in the words of the command line.
-_WORDING = {
-    "desc=False": "--no-desc",
-    "overwrite=True": "--overwrite",
-    "info['bads']": "the bad channels",
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,10 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _tell(level: str, message: object) -> None:
-    text = " ".join(str(message).split())
-    for old, new in _WORDING.items():
-        text = text.replace(old, new)
-    print(f"{_PROGRAM}: {level}: {text}", file=sys.stderr)
+    print(f"{_PROGRAM}: {level}: {_commands.reword(message)}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -87,9 +79,6 @@ def _run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=_path, metavar="IN", help="raw data that MNE reads, or epochs")
     add("output", type=_path, metavar="OUT", help="a .fif, .fif.gz or .vhdr file")
-    names = partial(add, nargs="+", action="extend", default=[], metavar="CHANNEL")
-    names("--bads", help="mark these as bad, and so leave them alone")
-    names("--misc", help="these are not EEG, whatever the file says")
     add("--report", type=_path, metavar="FILE", help="write an HTML report")
     add("--save-model", type=_path, metavar="FILE", help="write the fitted model")
     add(
@@ -133,6 +122,16 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("channels, filter and reference").add_argument
+    names = partial(add, nargs="+", action="extend", default=[], metavar="CHANNEL")
+    names("--bads", help="mark these as bad: they are not cleaned or interpolated")
+    names("--eog", help="these are EOG, whatever the file says")
+    names("--ecg", help="these are ECG, whatever the file says")
+    names("--misc", help="these are not EEG, whatever the file says")
+    add("--montage", metavar="NAME|FILE", help="the positions of the electrodes")
+    add("--l-freq", type=float, metavar="HZ", help="high-pass filter before cleaning")
+    add("--h-freq", type=float, metavar="HZ", help="low-pass filter before cleaning")
+    names("--reference", default=None, help="re-reference at the end; or average")
     add = parser.add_argument_group("cleaning").add_argument
     add("--kind", choices=sorted(KINDS), help="default: unet")
     add(
@@ -159,6 +158,11 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
         help="also type channels by name, find and interpolate bad ones, remove all "
         "classes, and annotate",
     )
+    overrule = partial(add, nargs="+", action="extend", default=[])
+    overrule(
+        "--keep", metavar="CHANNEL", help="--preprocess must take these as good EEG"
+    )
+    overrule("--skip", choices=SKIPPABLE, help="steps of --preprocess to leave out")
     add(
         "--annotate",
         action="store_true",

@@ -1,23 +1,47 @@
-"""Find bad channels, mark them, and repair them."""
+"""Find the channels that are bad, are not EEG, or are the reference."""
 
 from __future__ import annotations
 
-import mne
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 
 from .._data.recording import Recording, eeg_rows, good_rows, sample_spans
 from .._signal.damage import finite, survey
-from .._signal.faults import NOT_EEG, WINDOW_SECONDS, find_faults
+from .._signal.faults import (
+    BRIDGED,
+    FLAT,
+    NOT_EEG,
+    WINDOW_SECONDS,
+    judge_channels,
+    rise_with_distance,
+)
 from .._signal.windows import pad_to
-from .._utils.electrodes import electrode_positions, type_from_name
+from .._utils.electrodes import electrode_positions, is_usual_reference, type_from_name
 from .._utils.log import Verbose, listing, log_level, logger, warn
 from .._utils.types import Array, Data, form_of
 
-MARKED = "marked bad beforehand"
+#: In place of a reason: a channel of zeros that is not faulty.
+REFERENCE = "the reference"
 _MOST_WINDOWS, _MOST_VALUES = 300, 2**24
 _FEWEST_SECONDS = 1.0
-#: Splines need this many electrodes, and the good ones to be this share of all.
-_FEWEST_GOOD, _LEAST_GOOD = 8, 2 / 3
+#: Of the typical amplitude: what a file's rounding can make of zero.
+_NEAR_ZERO = 0.2
+#: How amplitudes rise with the distance from a channel of zeros: below the first it is
+#: a dead electrode, and above the second surely the reference. Fewer positions than
+#: the third show neither.
+_DEAD_RISE, _REFERENCE_RISE, _FEWEST_POSITIONS = 0.1, 0.5, 12
+#: A cap of so many channels is all noise if the typical one is less related than this.
+_FEWEST_TO_RELATE, _LEAST_RELATED = 8, 0.45
+
+
+class Finding(NamedTuple):
+    """What one channel is, and how that shows."""
+
+    reason: str
+    evidence: str
+    sure: bool = True
 
 
 def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
@@ -51,31 +75,15 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     -----
     With fewer than 12 channels none is found unrelated. With fewer than 8, only one
     that is 8 times as loud as the others is found noisy.
+
+    A channel of zeros at a usual site of the reference, such as ``M1`` or ``Cz``, is
+    not bad, unless the amplitudes of the others show that the reference is elsewhere.
     """
     if form_of(inst) not in ("raw", "epochs"):
         raise TypeError(f"inst must be a Raw or Epochs, got {type(inst).__name__}.")
     with log_level(verbose):
-        eeg_rows(inst.info)  # says so if there is no EEG
-        names = inst.ch_names
-        found = {
-            names[r]: NOT_EEG
-            for r in good_rows(inst.info, "eeg")
-            if type_from_name(names[r])
-        }
-        rows = np.array(
-            [r for r in good_rows(inst.info, "eeg") if names[r] not in found], int
-        )
-        if len(rows):
-            lazy_epochs = form_of(inst) == "epochs" and not inst.preload
-            windows = _windows(
-                Recording(inst.copy().drop_bad() if lazy_epochs else inst), rows
-            )
-            counter = survey(windows).counter
-            found |= {names[row]: NOT_EEG for row in rows[counter]}
-            if not counter.all():
-                faults = find_faults(windows[:, ~counter], inst.info["sfreq"])
-                found |= {names[rows[~counter][i]]: why for i, why in faults.items()}
-        found = {name: found[name] for name in names if name in found}
+        findings = examine_channels(inst)
+        found = {n: f.reason for n, f in findings.items() if f.reason != REFERENCE}
         logger.info(
             "Bad channels: "
             + (listing([f"{k} ({v})" for k, v in found.items()], 40) or "none")
@@ -83,57 +91,94 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     return found
 
 
-def mark_channels(raw: mne.io.BaseRaw) -> dict[str, str]:
-    """Set types and ``info["bads"]`` in place; return the reason for each change."""
-    eeg = [raw.ch_names[row] for row in eeg_rows(raw.info).values()]
-    earlier = {name: MARKED for name in raw.info["bads"] if name in eeg}
-    found = earlier | find_bad_channels(raw)
-    found |= {name: NOT_EEG for name in eeg if type_from_name(name)}
-    if len(found) == len(eeg):
-        reasons = listing([f"{name} ({why})" for name, why in found.items()])
-        raise ValueError(f"No good EEG channel is left: {reasons}.")
-    types = {
-        n: type_from_name(n) or "misc" for n, why in found.items() if why == NOT_EEG
+def examine_channels(
+    inst: Data, keep: Collection[str] = (), references: Collection[str] = ()
+) -> dict[str, Finding]:
+    """Judge the good EEG channels but for ``keep``, in the recording's order.
+
+    One of ``keep`` or ``references`` that holds zeros is the recording's reference.
+    """
+    eeg_rows(inst.info)  # says so if there is no EEG
+    names, good = inst.ch_names, good_rows(inst.info, "eeg")
+    found = {
+        names[row]: Finding(NOT_EEG, "its name says so")
+        for row in good
+        if type_from_name(names[row]) and names[row] not in keep
     }
-    raw.set_channel_types(types, on_unit_change="ignore")
-    raw.info["bads"] = list(
-        dict.fromkeys([*raw.info["bads"], *(n for n in found if n not in types)])
-    )
-    return {name: found[name] for name in raw.ch_names if name in found}
+    if rows := [row for row in good if names[row] not in found]:
+        lazy_epochs = form_of(inst) == "epochs" and not inst.preload
+        recording = Recording(inst.copy().drop_bad() if lazy_epochs else inst)
+        windows = _windows(recording, np.array(rows))
+        own = [names[row] for row in rows]
+        found |= _by_signal(inst, own, windows, {*keep, *references})
+    return {
+        name: found[name]
+        for name in names
+        if name in found and (name not in keep or found[name].reason == REFERENCE)
+    }
 
 
-def repair(raw: mne.io.BaseRaw) -> None:
-    """Interpolate the bad EEG channels in place, or warn of why some stay marked."""
-    eeg = [raw.ch_names[row] for row in sorted(eeg_rows(raw.info).values())]
-    bads = [name for name in eeg if name in raw.info["bads"]]
-    if not bads:
-        return
-    positions = electrode_positions(raw.info)
-    good = [name for name in eeg if name not in bads and name in positions]
-    wanted = [name for name in bads if name in positions]
-    cause = "they have no positions; call set_montage first"
-    if wanted and len(good) < max(_FEWEST_GOOD, _LEAST_GOOD * len(eeg)):
-        wanted, cause = [], f"only {len(good)} good electrodes have positions"
-    if wanted:
-        # MNE's splines are linear, so their weights serve without changing the montage.
-        info = mne.create_info(good + wanted, raw.info["sfreq"], "eeg")
-        places = {name: positions[name] for name in info["ch_names"]}
-        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-        info["bads"] = wanted
-        identity = mne.io.RawArray(np.eye(info["nchan"]), info, verbose="error")
-        weights = identity.interpolate_bads(verbose="error").get_data()[
-            len(good) :, : len(good)
-        ]
-        sources, targets = (
-            mne.pick_channels(raw.ch_names, n, ordered=True) for n in (good, wanted)
+def _by_signal(
+    inst: Data, names: list[str], windows: Array, vouched: Collection[str]
+) -> dict[str, Finding]:
+    state = survey(windows)
+    found = {
+        names[row]: Finding(NOT_EEG, "it holds a counter")
+        for row in np.flatnonzero(state.counter)
+    }
+    if state.live.any():
+        typical = np.median(state.amplitude[state.live])
+        zero = state.flat & (np.abs(windows).max((0, 2)) < _NEAR_ZERO * typical)
+        live = {names[row]: windows[:, row] for row in np.flatnonzero(state.live)}
+        for row in np.flatnonzero(zero & (state.amplitude == 0)):
+            found[names[row]] = _zeros(inst, names[row], live, names[row] in vouched)
+    rows = [row for row, name in enumerate(names) if name not in found]
+    if not rows:
+        return found
+    reasons, size, relatedness = judge_channels(windows[:, rows], inst.info["sfreq"])
+    for i, reason in reasons.items():
+        evidence = f"at 1-9 Hz it has {size[i]:.2g} times the typical amplitude"
+        if reason == FLAT:
+            evidence = (
+                "it is under a twentieth of the typical amplitude, often or always"
+            )
+        elif reason == BRIDGED:
+            evidence = "its signal is almost that of another channel"
+        elif reason == NOT_EEG:
+            evidence = "it has the steady, huge peaks of an ECG"
+        elif np.isfinite(relatedness[i]):
+            evidence += (
+                f" and correlates with its neighbours at {relatedness[i]:.2f} most of "
+                "the time; a tenth of the time or more, they do not explain it"
+            )
+        found[names[rows[i]]] = Finding(reason, evidence)
+    rest = np.delete(relatedness, list(reasons))
+    if len(rest) >= _FEWEST_TO_RELATE and np.median(rest) < _LEAST_RELATED:
+        warn(
+            "The EEG channels share hardly any signal (their typical correlation is "
+            f"{np.median(rest):.2f}), so most of them may be noisy, and the bad ones "
+            "cannot be told from the good. Look at the data before you use them."
         )
-        for start in range(0, raw.n_times, step := _MOST_VALUES // len(good)):
-            span = slice(start, start + step)
-            raw[targets, span] = weights @ raw[sources, span][0]
-        raw.info["bads"] = [name for name in raw.info["bads"] if name not in wanted]
-        logger.info(f"Interpolated {listing(wanted, 40)}")
-    if left := [name for name in bads if name not in wanted]:
-        warn(f"{listing(left)} stay marked bad and are not interpolated: {cause}.")
+    return found
+
+
+def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Finding:
+    """Tell the reference, which many amplifiers store as zeros, from a dead channel."""
+    if not (vouched or is_usual_reference(name)):
+        return Finding(FLAT, "it holds only zeros")
+    positions, rise = electrode_positions(inst.info), np.nan
+    placed = [other for other in live if other in positions]
+    if name in positions and len(placed) >= _FEWEST_POSITIONS:
+        distances = [np.linalg.norm(positions[n] - positions[name]) for n in placed]
+        windows = np.stack([live[other] for other in placed], 1)
+        rise = rise_with_distance(windows, inst.info["sfreq"], np.array(distances))
+    evidence = "it holds only zeros"
+    if not np.isnan(rise):
+        evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
+    if rise < _DEAD_RISE and not vouched:
+        return Finding(FLAT, evidence, sure=False)
+    sure = rise > _REFERENCE_RISE or (vouched and not rise < _DEAD_RISE)
+    return Finding(REFERENCE, evidence, bool(sure))
 
 
 def _windows(recording: Recording, rows: Array) -> Array:

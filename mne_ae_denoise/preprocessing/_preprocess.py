@@ -12,12 +12,19 @@ from .._utils.log import Verbose, log_level
 from .._utils.types import form_of
 from ..denoise import AEDenoise
 from ..evaluation import Audit, audit
-from ..removal import RemovalLog
-from ._bad_channels import mark_channels, repair
+from ._chain import Chain, Decision, Steps, as_names
+from ._warnings import recorded_warnings
 
 
-class Preprocessed(NamedTuple):
-    """The result of :func:`preprocess`.
+class _Result(NamedTuple):
+    raw: mne.io.BaseRaw
+    model: AEDenoise
+    bads: dict[str, str]
+    audit: Audit
+
+
+class Preprocessed(_Result):
+    """The result of :func:`preprocess`, which unpacks into its first four attributes.
 
     .. versionadded:: 0.2
 
@@ -32,12 +39,21 @@ class Preprocessed(NamedTuple):
         be interpolated are still in ``raw.info["bads"]``.
     audit : Audit
         What the cleaning took from brain signal on the good channels.
+    decisions : list of Decision
+        What was decided of each odd channel, the heartbeat, the hum and the untrusted
+        stretches, with the evidence and how to overrule it.
+
+        .. versionadded:: 0.3
+    warnings : list of str
+        The text of each warning, also if the log level kept it from being shown.
+
+        .. versionadded:: 0.3
     """
 
-    raw: mne.io.BaseRaw
-    model: AEDenoise
-    bads: dict[str, str]
-    audit: Audit
+    # Named again, so that the documentation lists them as this class's own.
+    raw, model, bads, audit = _Result.raw, _Result.model, _Result.bads, _Result.audit
+    decisions: Sequence[Decision] = ()
+    warnings: Sequence[str] = ()
 
 
 def preprocess(
@@ -47,6 +63,9 @@ def preprocess(
     h_freq: float | None = None,
     reference: str | Sequence[str] | None = None,
     exclude: str | Sequence[str] = "all",
+    bads: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    skip: Sequence[str] = (),
     fit_params: Mapping[str, Any] | None = None,
     rng: int = 0,
     verbose: Verbose = None,
@@ -58,6 +77,9 @@ def preprocess(
     channels are interpolated by MNE's splines; and stretches too damaged to trust are
     annotated ``BAD_ae_denoise``. Nothing is filtered or re-referenced unless asked.
 
+    A step that guesses changes the data only on strong evidence. The result lists each
+    decision, and ``exclude``, ``bads``, ``keep`` and ``skip`` overrule them.
+
     .. versionadded:: 0.2
 
     Parameters
@@ -66,10 +88,24 @@ def preprocess(
         The recording, which is not changed.
     l_freq, h_freq : float | None
         If given, :meth:`mne.io.Raw.filter` is called with them before cleaning.
+        Gaps and glitches do not spread.
     reference : "average" | str | list of str | None
         If given, :meth:`mne.io.Raw.set_eeg_reference` is called with it at the end.
     exclude : list of str | "all"
         The classes of artifact to remove.
+    bads : list of str
+        Channels to mark as bad and leave so. Those in ``info["bads"]`` are
+        interpolated.
+
+        .. versionadded:: 0.3
+    keep : list of str
+        Channels that are good EEG, whatever their name, signal or mark says.
+
+        .. versionadded:: 0.3
+    skip : list of str
+        Steps to leave out: ``"types"``, ``"bads"``, ``"interpolate"``, ``"annotate"``.
+
+        .. versionadded:: 0.3
     fit_params : dict | None
         As in :class:`AEDenoise`.
     rng : int
@@ -80,7 +116,8 @@ def preprocess(
     Returns
     -------
     result : Preprocessed
-        The cleaned copy, the model, the bad channels and the audit, in that order.
+        The cleaned copy, the model, the bad channels and the audit, in that order;
+        and by name, the decisions and the warnings.
 
     See Also
     --------
@@ -94,30 +131,26 @@ def preprocess(
         )
     model = AEDenoise(fit_params=fit_params, rng=rng)
     model.exclude = model._classes(exclude)
-    with log_level(verbose):
+    steps = Steps(
+        preprocess=True,
+        l_freq=l_freq,
+        h_freq=h_freq,
+        reference=reference,
+        bads=as_names(bads),
+        keep=as_names(keep),
+        skip=as_names(skip),
+    )
+    chain = Chain(steps)
+    with log_level(verbose), recorded_warnings() as said:
         raw = raw.copy().load_data()
-        bads = mark_channels(raw)
-        if l_freq is not None or h_freq is not None:
-            raw.filter(
-                l_freq,
-                h_freq,
-                picks=mne.pick_types(raw.info, eeg=True, eog=True, exclude=()),
-            )
-        with already_checked():
+        chain.prepare(raw)
+        with already_checked(steps.does("bads")):
             model.fit(raw)
-        result = audit(model, raw, rng=rng)
+        before = raw.copy()
         model.apply(raw)
-        repair(raw)
         assert model.removal_log_ is not None
-        annotate_untrusted(raw, model.removal_log_)
-        if reference is not None:
-            one = isinstance(reference, str) and reference in raw.ch_names
-            raw.set_eeg_reference([reference] if one else reference)
-    return Preprocessed(raw, model, bads, result)
-
-
-def annotate_untrusted(raw: mne.io.BaseRaw, log: RemovalLog) -> None:
-    """Add the untrusted stretches to a Raw's annotations, with or without a date."""
-    found = log.to_annotations()
-    shift = raw.first_time if found.orig_time is None else 0.0
-    raw.annotations.append(found.onset + shift, found.duration, found.description)
+        chain.finish(raw, model.removal_log_)
+        checked = audit(model, before, rng=rng, warnings=said(), bads=chain.bads)
+    result = Preprocessed(raw, model, chain.reasons, checked)
+    result.decisions, result.warnings = chain.decisions, said()
+    return result

@@ -1,0 +1,325 @@
+"""The steps before and after the cleaning, for Python and the command line alike."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+
+from .._data.recording import eeg_rows, good_rows
+from .._signal.faults import NOT_EEG
+from .._utils.electrodes import type_from_name
+from .._utils.log import listing, logger, warn
+from .._utils.types import Data, form_of
+from ..removal import RemovalLog
+from ._bad_channels import REFERENCE, Finding, examine_channels
+from ._operations import filter_around_damage, interpolate, place_electrodes
+
+MARKED = "marked bad beforehand"
+#: The steps that ``skip`` can leave out.
+SKIPPABLE = "types", "bads", "interpolate", "annotate"
+#: A warning says that the cap is bad if more than this share of it is.
+_MAX_BAD_SHARE = 1 / 3
+
+
+class Decision(NamedTuple):
+    """One thing that :func:`preprocess` decided.
+
+    .. versionadded:: 0.3
+
+    Attributes
+    ----------
+    step : str
+        ``"types"``, ``"bads"``, ``"heart"``, ``"line"``, ``"interpolate"`` or
+        ``"annotate"``.
+    channel : str | None
+        The channel, if it concerns one.
+    action : str
+        What was done, or not done.
+    evidence : str
+        Why.
+    overrule : str
+        How to decide otherwise.
+    """
+
+    step: str
+    channel: str | None
+    action: str
+    evidence: str
+    overrule: str
+
+    def __str__(self) -> str:
+        return f"{self.channel or self.step}: {self.action}, because {self.evidence}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """What was asked for, besides the cleaning."""
+
+    preprocess: bool = False
+    annotate: bool = False
+    l_freq: float | None = None
+    h_freq: float | None = None
+    reference: str | Sequence[str] | None = None
+    montage: str | None = None
+    eog: Sequence[str] = ()
+    ecg: Sequence[str] = ()
+    misc: Sequence[str] = ()
+    bads: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    skip: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for name, hertz in {"l_freq": self.l_freq, "h_freq": self.h_freq}.items():
+            if hertz is not None and not (isinstance(hertz, Real) and hertz >= 0):
+                raise ValueError(f"{name} must be a frequency in Hz, got {hertz!r}.")
+        if unknown := [step for step in self.skip if step not in SKIPPABLE]:
+            raise ValueError(f"skip takes {list(SKIPPABLE)}, not {unknown[0]!r}.")
+        if (self.keep or self.skip) and not self.preprocess:
+            raise ValueError("keep and skip overrule preprocess, and so need it.")
+        groups = self.eog, self.ecg, self.misc, self.keep
+        named = [name for names in groups for name in set(names)]
+        twice = [name for name in named if named.count(name) > 1]
+        if twice := twice or [name for name in self.keep if name in self.bads]:
+            raise ValueError(f"The options say two different things of {twice[0]!r}.")
+
+    def does(self, step: str) -> bool:
+        """Say whether one of ``SKIPPABLE`` is to be done."""
+        asked = self.preprocess or (step == "annotate" and self.annotate)
+        return asked and step not in self.skip
+
+    @property
+    def filters(self) -> bool:
+        """Whether a filter was asked for."""
+        return self.l_freq is not None or self.h_freq is not None
+
+    @property
+    def reference_channels(self) -> list[str]:
+        """The channels that ``reference`` names; none for the average."""
+        names = as_names(self.reference)
+        return [] if names == ["average"] else names
+
+
+@dataclass
+class Chain:
+    """The steps as done to one recording, and the record of them."""
+
+    steps: Steps
+    #: The reason by name, of the channels that are bad or not EEG.
+    reasons: dict[str, str] = field(default_factory=dict)
+    types: dict[str, str] = field(default_factory=dict)  # those that were changed
+    interpolated: list[str] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    marks: mne.Annotations | None = None  # timed as ``raw.times``
+    _zeros: list[str] = field(default_factory=list)  # the recording's own reference
+
+    def prepare(self, inst: Data) -> None:
+        """Set types, positions and bads, and filter, in place. Only that loads."""
+        steps = self.steps
+        if steps.preprocess and form_of(inst) != "raw":
+            raise ValueError("preprocess takes continuous data, and these are epochs.")
+        self._as_told(inst)
+        if steps.does("types") or steps.does("bads"):
+            self._judge(inst)
+        if steps.montage:
+            place_electrodes(inst, steps.montage)
+        if steps.filters:
+            filter_around_damage(inst.load_data(), steps.l_freq, steps.h_freq)
+
+    def finish(self, inst: Data, log: RemovalLog) -> None:
+        """Interpolate, annotate and re-reference the cleaned data, in place."""
+        for name, evidence in log.evidence.items():
+            action, overrule = "removed", f"leave {name!r} out of exclude"
+            if name in log.not_found:
+                action = "nothing was removed"
+                overrule = "add an ECG channel" if name == "heart" else "notch_filter"
+            self._decide(name, None, action, evidence, overrule)
+        self._release_reference(inst)
+        if self.steps.does("interpolate"):
+            self._interpolate(inst)
+        if self.steps.does("annotate"):
+            self._annotate(inst, log)
+        for name in self.steps.reference_channels:
+            if name in self.reasons:
+                fate = "interpolated" if name in self.interpolated else "not repaired"
+                warn(
+                    f"The new reference {name} is bad ({self.reasons[name]}) and was "
+                    f"{fate}, which affects every channel. Choose another reference."
+                )
+        self._rereference(inst)
+
+    def comparable(self, before: Data) -> Data:
+        """Give prepared data the reference that :meth:`finish` gave the cleaned."""
+        if self.steps.reference is None and not self._zeros:
+            return before
+        before = before.copy().load_data()
+        self._release_reference(before)
+        bads = list(before.info["bads"])
+        if self.interpolated:
+            interpolate(before, self.interpolated)
+        self._rereference(before)
+        before.info["bads"] = bads
+        return before
+
+    def sentences(self) -> list[str]:
+        """Say what was done besides the cleaning, as a paper would."""
+        steps, said = self.steps, []
+        if self.types:
+            kinds = [f"{name} ({kind.upper()})" for name, kind in self.types.items()]
+            said.append(
+                f"Channels that are not EEG were set aside: {listing(kinds, 40)}."
+            )
+        if steps.montage:
+            said.append(
+                f"Electrode positions were taken from {Path(steps.montage).name}."
+            )
+        if steps.filters:
+            edges = {"high-pass": steps.l_freq, "low-pass": steps.h_freq}
+            text = " and ".join(f"{k} {hz:g} Hz" for k, hz in edges.items() if hz)
+            said.append(
+                "Before cleaning, the EEG and EOG were filtered with MNE's zero-phase "
+                f"FIR filter ({text})."
+            )
+        if self.interpolated:
+            bads = [f"{name} ({self.reasons[name]})" for name in self.interpolated]
+            text = ", ".join(bads)
+            said.append(f"Bad channels were interpolated by spherical splines: {text}.")
+        if steps.reference is not None:
+            said.append(f"The EEG was then re-referenced to {self.new_reference}.")
+        return said
+
+    @property
+    def bads(self) -> dict[str, str]:
+        """The reason by name of the bad EEG channels, interpolated or not."""
+        return {n: why for n, why in self.reasons.items() if n not in self.types}
+
+    @property
+    def new_reference(self) -> str:
+        """The reference that was asked for, in words."""
+        names = self.steps.reference_channels
+        if len(names) > 1:
+            return f"the mean of {listing(names, len(names))}"
+        return names[0] if names else "the average"
+
+    def _as_told(self, inst: Data) -> None:
+        steps, info = self.steps, inst.info
+        types = dict.fromkeys(steps.eog, "eog") | dict.fromkeys(steps.ecg, "ecg")
+        types |= dict.fromkeys(steps.misc, "misc")
+        named = [*types, *steps.bads, *steps.keep, *steps.reference_channels]
+        if unknown := [name for name in named if name not in inst.ch_names]:
+            there = listing(inst.ch_names, 300)
+            raise ValueError(f"There is no channel {unknown[0]!r}, only {there}.")
+        self._retype(inst, types)
+        bads = [name for name in (*info["bads"], *steps.bads) if name not in steps.keep]
+        info["bads"] = list(dict.fromkeys(bads))
+        eeg = [inst.ch_names[row] for row in sorted(eeg_rows(info).values())]
+        self.reasons = {name: MARKED for name in eeg if name in bads}
+
+    def _retype(self, inst: Data, types: dict[str, str]) -> None:
+        old = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+        if types := {name: kind for name, kind in types.items() if kind != old[name]}:
+            inst.set_channel_types(types, on_unit_change="ignore")
+            self.types |= types
+
+    def _judge(self, raw: mne.io.BaseRaw) -> None:
+        steps = self.steps
+        if steps.montage:  # the positions are evidence
+            with mne.use_log_level("error"):
+                place_electrodes(raw, steps.montage)
+        named = Finding(NOT_EEG, "its name says so")
+        found = {name: named for name in self.reasons if type_from_name(name)}
+        found |= examine_channels(raw, steps.keep, steps.reference_channels)
+        types, bads = {}, []
+        for name, (reason, evidence, sure) in found.items():
+            step = "types" if reason == NOT_EEG else "bads"
+            overrule = f"keep=[{name!r}]"
+            if reason == REFERENCE:
+                self._zeros.append(name)
+                action, overrule = "kept as the reference", "add it to info['bads']"
+            elif not steps.does(step):
+                continue
+            elif reason == NOT_EEG:
+                self.reasons[name], types[name] = reason, type_from_name(name) or "misc"
+                action = f"given the type {types[name]}"
+            else:
+                self.reasons[name], action = reason, f"marked bad ({reason})"
+                bads.append(name)
+            self._decide(step, name, action, evidence, overrule)
+            if not sure:
+                other = "a dead electrode" if reason == REFERENCE else "the reference"
+                advice = overrule if reason == REFERENCE else f"pass {overrule}"
+                warn(f"{name} is {action}: {evidence}. If it is {other}, {advice}.")
+        self.reasons = {n: self.reasons[n] for n in raw.ch_names if n in self.reasons}
+        good = {raw.ch_names[row] for row in good_rows(raw.info, "eeg")}
+        if not good - {*types, *bads, *self._zeros}:
+            reasons = listing([f"{name} ({why})" for name, why in self.reasons.items()])
+            raise ValueError(f"No good EEG channel is left: {reasons}.")
+        self._retype(raw, types)
+        if len(bads) > max(1, _MAX_BAD_SHARE * (n_eeg := len(good) - len(types))):
+            warn(
+                f"{len(bads)} of {n_eeg} EEG channels are bad: {listing(bads)}. Look "
+                "at the data, and consider leaving this recording out."
+            )
+        # There is nothing to clean in zeros, so the model must not see them.
+        raw.info["bads"] = [*raw.info["bads"], *bads, *self._zeros]
+
+    def _release_reference(self, inst: Data) -> None:
+        inst.info["bads"] = [n for n in inst.info["bads"] if n not in self._zeros]
+
+    def _interpolate(self, raw: mne.io.BaseRaw) -> None:
+        bads = [name for name in self.bads if name not in self.steps.bads]
+        self.interpolated, cause = interpolate(raw, bads) if bads else ([], "")
+        for name in bads:
+            if name in self.interpolated:
+                outcome = (
+                    "interpolated",
+                    f"it is {self.reasons[name]}",
+                    f"bads=[{name!r}]",
+                )
+            else:
+                outcome = "left marked bad", cause, "interpolate_bads"
+            self._decide("interpolate", name, *outcome)
+        if left := [name for name in bads if name not in self.interpolated]:
+            warn(f"{listing(left)} stay marked bad and are not interpolated: {cause}.")
+
+    def _annotate(self, inst: Data, log: RemovalLog) -> None:
+        if form_of(inst) != "raw":
+            warn("Epochs have no stretches to annotate; see the removal log instead.")
+            return
+        found = log.to_annotations()
+        onsets = found.onset - (0.0 if found.orig_time is None else inst.first_time)
+        self.marks = mne.Annotations(onsets, found.duration, found.description)
+        inst.annotations.append(
+            onsets + inst.first_time, found.duration, found.description
+        )
+        if len(found):
+            untrusted, damaged = log.get_untrusted().mean(), log.damaged.any(1).mean()
+            self._decide(
+                "annotate",
+                None,
+                f"marked {untrusted:.1%} of the time as BAD_ae_denoise",
+                f"{damaged:.1%} has gaps, glitches or flat stretches, and a further "
+                f"{untrusted - damaged:.1%} had artifacts too large to remove well",
+                "skip=['annotate']",
+            )
+
+    def _rereference(self, inst: Data) -> None:
+        steps = self.steps
+        if steps.reference is not None:
+            average = as_names(steps.reference) == ["average"]
+            inst.set_eeg_reference("average" if average else steps.reference_channels)
+
+    def _decide(
+        self, step: str, channel: str | None, action: str, evidence: str, overrule: str
+    ) -> None:
+        self.decisions.append(Decision(step, channel, action, evidence, overrule))
+        logger.info(str(self.decisions[-1]))
+
+
+def as_names(names: str | Sequence[str] | None) -> list[str]:
+    """Take one name, several or none."""
+    return [names] if isinstance(names, str) else [] if names is None else list(names)
