@@ -20,6 +20,7 @@ UNRELATED = "unrelated to its neighbours"
 WINDOW_SECONDS = 2.0
 
 _SLOW, _BROAD = (1, 9), (4, 30)  # Hz
+_SHARP = 12, 40  # Hz, which a QRS complex reaches and a blink does not
 _MUSCLE = (4, 9), (18, 32)  # Hz, below its hump and on it
 _TENSE = 1.4  # the rise in power density between the two; no electrode's noise has one
 #: An electrode is bad if it fails in this share of the windows, and in so many.
@@ -42,12 +43,13 @@ _SPIKY = 7.0  # the kurtosis, in most windows, of an ECG; EEG has 3
 _APART = 2.5  # times the correlation of noise; the halves of one head are far above
 #: An ECG's peaks are this many times those of the typical channel. They are alike,
 #: to within the second factor, in this share of the windows.
-_ECG_SIZE, _ECG_SCATTER, _ECG_SHARE = 5.0, 1.5, 0.7
+_ECG_SIZE, _ECG_SCATTER, _ECG_SHARE = 10.0, 1.5, 0.7
 #: The correlation with its neighbours' prediction below which a channel is unrelated,
 #: on a cap whose typical channel reaches the second.
 _ISOLATED, _COHERENT = 0.3, 0.75
 #: If this share of a cap is noisy beside its quietest channels, the median is too.
 _MANY_NOISY = 0.4
+_MOSTLY_NOISE = 0.5  # the relatedness that each of so many must stay below
 _RIDGE = 1e-3
 _TINY = 1e-30
 
@@ -67,23 +69,28 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     share no signal at all, and faults in most of the cap.
     """
     reasons = find_faults(windows, sfreq, spikes=False)
-    slow, broad, *around_dip = _bands(windows, sfreq, _SLOW, _BROAD, *_MUSCLE)
+    slow, sharp, *around_dip = _bands(windows, sfreq, _SLOW, _SHARP, *_MUSCLE)
     sizes, rows = _median(np.abs(slow)), np.arange(windows.shape[1])
     going = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
     if not going.any() or len(rows) < 2:
         return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
-    slow, broad, sizes = slow[going], broad[going], sizes[going]
+    slow, sharp, sizes = slow[going], sharp[going], sizes[going]
     calm = ~_tense(*(x[going] for x in around_dip))
     usable = np.array([reasons.get(row) not in (FLAT, BRIDGED) for row in rows])
     relatedness = _relatedness(slow, usable)
     if usable.sum() >= _FEWEST_CHANNELS:
-        noisy = _unexplained(slow, usable, _quietest(slow, usable))[0] & calm & usable
-        if noisy.sum() >= _MANY_NOISY * usable.sum():
+        quiet, many = _quietest(slow, usable), _MANY_NOISY * usable.sum()
+        noisy = _unexplained(slow, usable, quiet)[0] & calm & usable
+        if noisy.sum() >= many:
+            noisy &= (
+                _relatedness(_without_reference(slow, quiet), usable) < _MOSTLY_NOISE
+            )
+        if noisy.sum() >= many:
             reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
         isolated = rows[(relatedness < _ISOLATED) & calm]
         reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
-    reasons |= dict.fromkeys(rows[_holds_ecg(broad)].tolist(), NOT_EEG)
+    reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
     size, sound = np.median(sizes, axis=0), ~np.isin(rows, list(reasons))
     size /= np.median(size[sound] if sound.any() else size) + _TINY
     return Judgement(dict(sorted(reasons.items())), size, relatedness)
@@ -226,7 +233,7 @@ def _holds_ecg(x: Array) -> Array:
     An electrode on the scalp picks up a heartbeat too, but at the size of the EEG.
     """
     if x.shape[1] > 2:
-        x = x - _median(x.swapaxes(1, 2))[:, None]  # whatever the reference
+        x = _without_reference(x, np.ones(x.shape[1], bool))
     power = np.mean(x**2, -1)
     spiky = np.median(np.mean((x**2) ** 2, -1) / (power**2 + _TINY), 0) > _SPIKY
     peaks = np.abs(x).max(-1) + _TINY
@@ -270,7 +277,7 @@ def _unexplained(
     """
     sound = donors if sound is None else sound
     recorded = _median(np.abs(x)) + _TINY
-    x = x - _median(x[:, sound].swapaxes(1, 2))[:, None]  # whatever the reference
+    x = _without_reference(x, sound)
     power = np.mean(x**2, -1)
     # No window may count for much more than another, on any channel.
     excess = (power / (np.median(power, axis=0) + _TINY))[:, sound].mean(1)
@@ -290,6 +297,10 @@ def _unexplained(
     unrelated = apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
     ordinary = np.median(recorded / typical(recorded), axis=0) < _ORDINARY
     return _often(noisy) & ~(unrelated & ordinary), unrelated
+
+
+def _without_reference(x: Array, sound: Array) -> Array:
+    return x - _median(x[:, sound].swapaxes(1, 2))[:, None]
 
 
 def _sparse_fit(gram: Array, donors: Array) -> Array:
