@@ -14,22 +14,30 @@ import mne
 import numpy as np
 
 from ._data.recording import Recording, baseline_mask, picked_names
-from ._data.sampling import Selection, gather
+from ._data.sampling import Selection, gather, without_rejection
 from ._data.sources import as_sources
 from ._engine.applying import Cleaner
 from ._engine.blocks import Request
 from ._engine.matching import match
 from ._engine.model import Model, read_model, write_model
 from ._engine.obtaining import Rng, from_montage, obtain_model
+from ._engine.operator import (
+    apply_to_covariance,
+    apply_to_forward,
+    fixed_kind,
+    operator,
+)
 from ._engine.showing import class_properties, overlay_data, side_by_side
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming
-from ._utils.electrodes import electrode_positions
+from ._utils.electrodes import electrode_positions, positions_from_names
 from ._utils.log import Verbose, log_level, logger, recording_warnings, warn
 from ._utils.types import Instance, check_instance, form_of
 from .kinds import get_kind
+from .kinds._base import Component, Kind, LinearKind
 from .removal import RemovalLog, run_cleaner
 from .streaming import Stream
+from .viz._components import plot_components
 from .viz._model import plot_loss, plot_overlay
 from .viz._properties import plot_properties
 
@@ -46,13 +54,15 @@ class AEDenoise:
     ----------
     kind : str
         The method. The default, ``"unet"``, is pretrained to remove artifacts.
+        ``"spatial"`` is one fixed matrix, for source analysis and for live use.
         ``"cae"`` [1]_ is a learned smoother, which cannot remove a blink. The manual
         lists the others.
     fit_params : dict | None
         Options of the kind. ``{"weights": "v1"}`` fixes the version of pretrained
         weights, and so the result, in every later release. For ``"unet"``,
         ``{"max_loss": 0.05}``, the default, is the share of a brain signal's amplitude
-        that cleaning may take in any band; None removes all that it can.
+        that cleaning aims to stay within, in every band; ``fit`` warns if it cannot.
+        None removes all that it can.
     cache : bool | "montage"
         True loads an earlier fit with the same montage, kind, options, seed and data,
         and keeps a new one. ``"montage"`` takes the montage's latest weights of this
@@ -117,6 +127,7 @@ class AEDenoise:
         self.removal_log_: RemovalLog | None = None
         self.cache_entry_: Path | None = None
         self._model: Model | None = None
+        self._positions: dict[str, np.ndarray] = {}
         self._warnings: dict[str, list[str]] = {}
 
     @property
@@ -208,17 +219,26 @@ class AEDenoise:
                 samples,
             )
             found = [c for m in samples for c in model.core.concerns(m.stretches)]
+            if model.calibrated and samples[0].rejects and "eye" in cls.classes:
+                whole = without_rejection(instances[0], selection, samples[0], cls)
+                if whole and model.core.misses_blinks(whole):
+                    found.append(
+                        "The blinks lie in the parts that fit was told to leave out, "
+                        "so some of them will remain. Fit with "
+                        "reject_by_annotation=False, and without reject."
+                    )
             for concern in dict.fromkeys(found):
                 warn(concern)
             if cls.note and self._model is None:
                 logger.info(cls.note)
         self._model, self.cache_entry_, self.removal_log_ = model, entry, None
+        self._positions = electrode_positions(instances[0].info)
         self._warnings = {"fit": said}
         return self
 
     def apply(
         self,
-        inst: Instance,
+        inst: Instance | mne.Covariance | mne.Forward,
         *,
         strength: float = 1.0,
         exclude: Sequence[str] | None = None,
@@ -231,8 +251,10 @@ class AEDenoise:
 
         Parameters
         ----------
-        inst : Raw | Epochs | Evoked
+        inst : Raw | Epochs | Evoked | Covariance | Forward
             The data, which are loaded if need be. Channels are matched by name.
+            ``kind="spatial"`` also corrects a covariance or a lead field, so that an
+            inverse model knows what was removed; that leaves no record.
         strength : float
             How much of the estimate to subtract, from 0 (nothing) to 1.
         exclude : list of str | "all" | None
@@ -246,9 +268,17 @@ class AEDenoise:
 
         Returns
         -------
-        inst : Raw | Epochs | Evoked
+        inst : Raw | Epochs | Evoked | Covariance | Forward
             The same object.
         """
+        if isinstance(inst, mne.Covariance | mne.Forward):
+            if start is not None or stop is not None:
+                raise ValueError("start and stop are for Raw.")
+            is_forward = isinstance(inst, mne.Forward)
+            correct = apply_to_forward if is_forward else apply_to_covariance
+            with log_level(verbose, self.verbose):
+                correct(self._fitted, inst, Request(self._classes(exclude), strength))
+            return inst
         with log_level(verbose, self.verbose), recording_warnings() as said:
             request = self._request(inst, strength, exclude, on_baseline)
             log = run_cleaner(
@@ -318,6 +348,47 @@ class AEDenoise:
             request = self._request(inst, strength, exclude, "reapply")
             return run_cleaner(self._cleaner(_spare(inst), request), write=None)
 
+    def get_operator(
+        self, *, strength: float = 1.0, exclude: Sequence[str] | None = None
+    ) -> np.ndarray:
+        """Return the matrix that :meth:`apply` multiplies by, for ``kind="spatial"``.
+
+        .. versionadded:: 0.3
+
+        Parameters
+        ----------
+        strength : float
+            As in :meth:`apply`.
+        exclude : list of str | None
+            As in :meth:`apply`.
+
+        Returns
+        -------
+        operator : ndarray, shape (n_channels, n_channels)
+            ``operator @ raw.get_data(ae.ch_names)`` are the cleaned data.
+        """
+        request = Request(self._classes(exclude), strength)
+        with log_level(self.verbose):
+            core = fixed_kind(self._fitted)
+            return operator(core, np.arange(len(self.ch_names)), request)
+
+    def get_components(self) -> np.ndarray:
+        """Return the patterns that :meth:`plot_components` draws.
+
+        .. versionadded:: 0.3
+
+        Returns
+        -------
+        components : ndarray, shape (n_channels, n_components)
+            The rows follow ``ch_names``, and the columns :meth:`get_sources`. For
+            ``kind="spatial"``, these times the sources are all that is removed.
+        """
+        components = self._components()
+        patterns = np.zeros((len(self._fitted.ch_names), len(components)))
+        for column, component in zip(patterns.T, components.values(), strict=True):
+            column[component.channels] = component.pattern
+        return patterns[: len(self.ch_names)]
+
     def get_sources(self, inst: Instance) -> Instance:
         """Return the latent time courses, at the data's sampling rate.
 
@@ -331,10 +402,46 @@ class AEDenoise:
         sources : Raw | Epochs | Evoked
             The misc channels ``AE000``, ``AE001``, ... A kind that encodes channels
             one by one gives the sources of each in turn, in the order of ``ch_names``.
+            ``kind="spatial"`` gives those of the classes in ``exclude``, in volts at
+            the electrode where each is largest.
         """
         with log_level(self.verbose):
             cleaner = self._cleaner(_spare(inst), Request(()))
-            return as_sources(cleaner.recording, cleaner.encode())
+            sources = cleaner.encode()
+            if isinstance(core := cleaner.blocks.core, LinearKind):
+                sources = sources[:, list(self._components(core))]
+            if not sources.size:
+                raise ValueError("This model removes nothing, so it has no sources.")
+            return as_sources(cleaner.recording, sources)
+
+    def plot_components(
+        self, info: mne.Info | None = None, *, show: bool = True
+    ) -> Figure:
+        """Draw the fixed patterns of ``unet`` or ``spatial`` as scalp maps.
+
+        .. versionadded:: 0.3
+
+        Parameters
+        ----------
+        info : mne.Info | None
+            Gives the electrodes' positions. With None they are those of the fitted
+            data, or for a model from a file, those of the 10-05 names. Without any
+            positions, each pattern is drawn as bars.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Each map has the name of its channel in :meth:`get_sources`.
+        """
+        names, patterns = self.ch_names, {}
+        both = zip(self._components().values(), self.get_components().T, strict=True)
+        for index, (component, pattern) in enumerate(both):
+            values = dict(zip(names, pattern / np.abs(pattern).max(), strict=True))
+            patterns[f"AE{index:03}: {component.name}"] = values
+        positions = self._positions if info is None else electrode_positions(info)
+        return plot_components(patterns, positions or positions_from_names(names), show)
 
     def plot_overlay(
         self,
@@ -470,7 +577,8 @@ class AEDenoise:
         info : mne.Info
             The channels of the chunks to come, and their sampling rate.
         delay : float
-            How late the output is, from 0.05 to 5 s. A longer one cleans better.
+            How late the output is, up to 5 s. ``"unet"`` needs at least 0.05 s, and
+            cleans better with more. ``"spatial"`` needs none: pass 0.
         strength : float
             As in :meth:`apply`.
         exclude : list of str | None
@@ -606,6 +714,17 @@ class AEDenoise:
         if self._model is None:
             raise NotFitted("AEDenoise is not fitted yet: call fit first.")
         return self._model
+
+    def _components(self, core: Kind | None = None) -> dict[int, Component]:
+        """Return the components by their index; of a matrix, those that are removed."""
+        core = core or self._fitted.core
+        if (found := core.components()) is None:
+            raise ValueError(
+                f"kind={self.kind!r} has no fixed patterns. plot_properties shows "
+                "where it removes most."
+            )
+        wanted = self._classes(None if isinstance(core, LinearKind) else "all")
+        return {i: own for i, own in enumerate(found) if own.of_class in wanted}
 
     def _classes(self, exclude: Sequence[str] | None) -> list[str]:
         kind = (

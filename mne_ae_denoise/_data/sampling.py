@@ -55,6 +55,7 @@ class FitData:
     stretches: list[Array]
     clean: list[Array]
     amplitude: float
+    rejects: bool  # whether annotations or limits may have kept parts out
 
 
 def gather(
@@ -88,12 +89,26 @@ def gather(
     return [_complete(sample, electrodes, samples) for sample in samples]
 
 
+def without_rejection(
+    inst: Instance, selection: Selection, sample: FitData, kind: type[Kind]
+) -> list[Array]:
+    """Sample the channels of a fit again, with nothing left out but what is damaged."""
+    recording = Recording(readable(inst), selection.start, selection.stop)
+    rows = np.array([inst.ch_names.index(name) for name in sample.names.values()])
+    amplitudes = survey(recording.sample_windows(rows)).amplitude
+    return calibration_stretches(recording, rows, amplitudes, kind, skip_bad=False)
+
+
 def calibration_stretches(
-    recording: Recording, rows: Array, amplitude: Array, kind: type[Kind]
+    recording: Recording,
+    rows: Array,
+    amplitude: Array,
+    kind: type[Kind],
+    skip_bad: bool = True,
 ) -> list[Array]:
     """Sample a recording as ``fit`` would; return nothing if there is too little."""
     spans = _choose(
-        recording, rows, True, _budget(recording, len(rows), kind, _MOST_VALUES)
+        recording, rows, skip_bad, _budget(recording, len(rows), kind, _MOST_VALUES)
     )
     data = [recording.read_span(span, rows) for span in spans]
     stretches = [x for _, x in _usable(spans, data, amplitude, recording.sfreq, None)]
@@ -116,7 +131,7 @@ def _gather_one(
         raise ValueError("No good EEG channel is left by picks and info['bads'].")
     rows = np.array([good[key] for key in keys])
     limits = _limits(selection)
-    recording = Recording(_readable(inst, most), selection.start, selection.stop)
+    recording = Recording(readable(inst, most), selection.start, selection.stop)
     budget = _budget(recording, len(rows), kind, most)
     spans = _choose(recording, rows, selection.reject_by_annotation, budget)
     data = [recording.read_span(span, rows) for span in spans]
@@ -147,10 +162,14 @@ def _gather_one(
         names |= {EOG + ch_names[row]: ch_names[row] for row in eog}
     targets = []
     if clean is not None:
-        twin = Recording(_readable(clean, most))
+        twin = Recording(readable(clean, most))
         targets = _targets(twin, recording, names, [span for span, _ in usable])
     skipped = [key for key in good if key not in names]
-    return FitData(names, skipped, stretches, targets, found.amplitude)
+    rejects = limits is not None or (
+        selection.reject_by_annotation
+        and recording.spans(True, rows) != recording.spans(False)
+    )
+    return FitData(names, skipped, stretches, targets, found.amplitude, rejects)
 
 
 def _with_eog(
@@ -174,7 +193,7 @@ def _with_eog(
     return np.array(rows)[used].tolist(), stacked
 
 
-def _readable(inst: Instance, most: int) -> Instance:
+def readable(inst: Instance, most: int = _MOST_VALUES) -> Instance:
     """Settle which of lazy Epochs are bad, on a copy, and load them if they are few."""
     if form_of(inst) != "epochs" or inst.preload:
         return inst

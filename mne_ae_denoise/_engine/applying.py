@@ -20,14 +20,20 @@ from .._signal.mains import find_lines
 from .._signal.windows import Joiner, cut_blocks
 from .._utils.log import warn
 from .._utils.types import Array
+from ..kinds._base import LinearKind
 from .blocks import BlockCleaner, Request
-from .heartbeat import HEART_SECONDS, find_heartbeat, heart_in  # noqa: F401
+from .heartbeat import find_heartbeat
 from .model import Model
+from .operator import check_request, inspect_for_matrix, learn_heart_pattern
 
 _BLOCK_SECONDS = 60
 #: The most values in a block (32 MiB), and in a batch of epochs.
 _BLOCK_VALUES, _BATCH_VALUES = 2**22, 2**20
-_MICRO = 1e6
+_MILLI = 1e3
+#: The least data on which a fit is checked or repeated, in seconds.
+_ADAPT_SECONDS = 15.0
+#: Times larger or smaller than at fit: no longer the EEG's own waxing and waning.
+_OTHER_SCALE = 4.0
 
 
 @dataclass
@@ -61,24 +67,35 @@ class Cleaner:
         others = [row for row in eeg_rows(info).values() if row not in matched.values()]
         all_eeg = np.array([*rows[:n_eeg], *others])
         windows = recording.sample_windows(all_eeg)
-        found = inspect([info["ch_names"][r] for r in rows[:n_eeg]], windows[:, :n_eeg])
+        names = [info["ch_names"][row] for row in rows[:n_eeg]]
+        is_linear = isinstance(model.core, LinearKind)
+        found = (inspect_for_matrix if is_linear else inspect)(
+            names, windows[:, :n_eeg]
+        )
+        model.core.check_channels(len(found.live))
         constraints = find_constraints(info, all_eeg, windows, found.live)
+        if is_linear and not np.median(np.abs(np.diff(finite(windows)))):
+            constraints = constraints[:, :0]  # mostly zeros, which obey any constraint
         self.rows = rows[found.live]
         self.lines = find_lines(list(finite(windows[:, found.live])), recording.sfreq)
 
         live, amplitudes = self._with_signal(rows[n_eeg:])
         used, self.reads_eog = np.r_[found.live, n_eeg + live], bool(len(live))
         self.rows_read, amplitudes = rows[used], np.r_[found.amplitudes, amplitudes]
-        if (gain := unit_gain(model, found.amplitude)) != 1:
+        is_average = recording.form == "evoked"
+        gain = 1.0 if is_linear else unit_gain(model, found.amplitude, is_average)
+        if gain != 1:
             warn_units(found.amplitude)
         self.blocks = BlockCleaner(
             model.core, electrodes[used], amplitudes, constraints, gain
         )
-        # An average is far quieter than the trials whose statistics a kind needs.
-        if not model.calibrated and recording.form != "evoked":
-            self._calibrate()
+        self._adapt(model, found.amplitude * gain)
         self.heart_evidence = ""
-        if "heart" in request.classes:
+        if isinstance(core := self.blocks.core, LinearKind):
+            if "heart" in request.classes and core is not model.core:
+                learn_heart_pattern(core, recording, self.rows, amplitudes)
+            check_request(core, request, len(self.rows))
+        elif "heart" in request.classes:
             self._learn_heart()
 
     def pieces(self) -> Iterator[Piece]:
@@ -114,13 +131,37 @@ class Cleaner:
         whole = Recording(self.recording.inst)
         return calibration_stretches(whole, rows, amplitudes, type(self.blocks.core))
 
-    def _calibrate(self) -> None:
-        blocks = self.blocks
-        if stretches := self._sample(self.rows_read, blocks.amplitudes):
-            self.blocks = replace(blocks, core=deepcopy(blocks.core), gain=1.0)
-            self.blocks.core.calibrate(stretches, blocks.electrodes)
-            for concern in self.blocks.core.concerns(stretches):
-                warn(concern)
+    def _adapt(self, model: Model, amplitude: float) -> None:
+        """Calibrate anew where the fit does not hold, or say that it does not."""
+        recording, blocks, core = self.recording, self.blocks, model.core
+        fitted = [
+            i for i, key in enumerate(core.setup.electrodes) if key not in model.skipped
+        ]
+        fewer = len(blocks.electrodes) < len(fitted)
+        # An average is far quieter than the trials whose statistics a kind needs.
+        is_average = recording.form == "evoked"
+        seconds = (
+            recording.n_items * (recording.stop - recording.start) / recording.sfreq
+        )
+        enough = not is_average and seconds >= _ADAPT_SECONDS
+        sample = []
+        if (not model.calibrated and not is_average) or (
+            fewer and enough and core.pretrained
+        ):
+            sample = self._sample(self.rows_read, blocks.amplitudes)
+        if sample and (core.refits_on_fewer or not model.calibrated):
+            self.blocks = replace(blocks, core=deepcopy(core), gain=1.0)
+            self.blocks.core.calibrate(sample, blocks.electrodes)
+            concerns = self.blocks.core.concerns(sample)
+        else:
+            scaled = [x * blocks.gain for x in sample]
+            concerns = (
+                core.concerns_on_fewer(scaled, blocks.electrodes) if fewer else []
+            )
+            if not (enough or is_average):
+                concerns += other_scale(model, amplitude)
+        for concern in concerns:
+            warn(concern)
 
     def _learn_heart(self) -> None:
         amplitudes = self.blocks.amplitudes
@@ -159,6 +200,20 @@ class Cleaner:
                 yield items, block.first + block.begin, data, join(block, results)
 
 
-def unit_gain(model: Model, amplitude: float) -> float:
-    """Return the factor that brings volts and microvolts to the model's units."""
-    return _MICRO ** round(np.log10(model.amplitude / amplitude) / np.log10(_MICRO))
+def unit_gain(model: Model, amplitude: float, is_average: bool = False) -> float:
+    """Return the factor that brings data in V, mV or µV to the model's unit."""
+    # An average can be a hundred times quieter than its trials, in the same unit.
+    step = _MILLI**2 if is_average else _MILLI
+    return step ** round(np.log(model.amplitude / amplitude) / np.log(step))
+
+
+def other_scale(model: Model, amplitude: float) -> list[str]:
+    """Return the warning for data of another size that the model cannot adapt to."""
+    ratio = amplitude / model.amplitude
+    if "max_loss" not in model.core.options or 1 / _OTHER_SCALE < ratio < _OTHER_SCALE:
+        return []
+    effect = "more than max_loss may be taken" if ratio > 1 else "artifacts may remain"
+    return [
+        f"The EEG is {ratio:.2g} times as large as at fit, and there is too little of "
+        f"it at a time to adapt to, so {effect}. Fit on data of this size."
+    ]

@@ -12,7 +12,7 @@ from .._signal.damage import bridge
 from .._signal.heart import Heart
 from .._signal.windows import pad_to
 from .._utils.types import Array
-from ..kinds._base import SHORTEST, Kind
+from ..kinds._base import SHORTEST, Kind, LinearKind
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class BlockCleaner:
 
     def estimate(self, block: Array, request: Request) -> list[Array]:
         """Return the mask of damage, then what to subtract for each class."""
+        if isinstance(self.core, LinearKind):
+            return self._by_matrix(self.core, block, request)
         n, basis = self.n_cleaned, self.constraints
         bridged = bridge(block, self.amplitudes, self.core.setup.sfreq)
         held, glitch = bridged.held[:, :n], bridged.glitch[:, :n]
@@ -75,9 +77,28 @@ class BlockCleaner:
 
     def encode(self, block: Array) -> Array:
         """Return the latent time courses, ``(n_items, n_sources, n_times)``."""
+        if isinstance(self.core, LinearKind):
+            return self.core.encode(_whole_samples(block), self.electrodes)
         data = bridge(block, self.amplitudes, self.core.setup.sfreq).data
         latent = self.core.encode(self._for_kind(data), self.electrodes)
         return np.array(latent[..., : block.shape[-1]], float)
+
+    def _by_matrix(
+        self, core: LinearKind, block: Array, request: Request
+    ) -> list[Array]:
+        """Do as :meth:`estimate` with nothing mended, which would not be linear."""
+        data, removed = _whole_samples(block), core.matrices(self.electrodes)
+        allowed = np.eye(self.n_cleaned) - self.constraints @ self.constraints.T
+        if request.baseline is not None:
+            data = data - data[..., request.baseline].mean(-1, keepdims=True)
+        parts = [
+            float(request.strength) * allowed @ matrix @ data
+            if matrix.any()
+            else np.zeros(data.shape)
+            for matrix in map(removed.__getitem__, request.classes)
+        ]
+        bridged = bridge(block, self.amplitudes, core.setup.sfreq)
+        return [bridged.glitch | bridged.held, *parts]
 
     def _heartbeat(self, data: Array) -> Array:
         eeg, heart = data[:, : self.n_cleaned], self.heart
@@ -108,3 +129,9 @@ class BlockCleaner:
             for name, part in zip(classes, parts, strict=True):
                 part[where] = found[name][..., :n_times] / self.gain
         return parts
+
+
+def _whole_samples(block: Array) -> Array:
+    """Set the samples to zero at which any channel is not finite."""
+    whole = np.isfinite(block).all(1, keepdims=True)
+    return block if whole.all() else np.where(whole, block, 0.0)

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -78,11 +78,11 @@ def latest(
     pattern: str,
     device: str,
     wanted: set[str],
-    weights: str | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> tuple[Path, Model] | None:
     """Return the last used entry that has the wanted electrodes, else the last used.
 
-    With ``weights``, only entries of that version count.
+    Only entries count that were fitted with the given ``options``.
     """
     fallback = None
     for path, _ in _newest_first(folder.glob(pattern)):
@@ -93,7 +93,7 @@ def latest(
         except (OSError, ValueError) as error:
             warn(f"Ignoring a cache entry. {error}")
             continue
-        if weights not in (None, model.weights):
+        if any(model.core.options.get(k) != v for k, v in (options or {}).items()):
             continue
         if wanted <= set(model.core.setup.electrodes):
             return path, model

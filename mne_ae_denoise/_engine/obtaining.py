@@ -12,17 +12,19 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._data.recording import eeg_rows
-from .._data.sampling import FitData
+from .._data.recording import Recording, eeg_rows
+from .._data.sampling import FitData, readable
 from .._io.storage import checksum
+from .._signal.damage import survey
 from .._utils.log import logger, warn
 from .._utils.types import Instance, form_of
 from .._version import __version__
 from ..kinds import get_kind
-from ..kinds._base import Setup
+from ..kinds._base import LinearKind, Setup
 from ..kinds._weights import find_weights
 from . import cache
 from .model import Model
+from .operator import learn_heart_pattern
 
 Rng = int | np.random.Generator | np.random.RandomState | None
 
@@ -50,8 +52,21 @@ def obtain_model(
         n_samples=sum(x.shape[-1] for m in samples for x in m.stretches),
         seed=_draw_seed(rng),
     )
+    model.core.check_channels(model.core.setup.n_eeg)
+
+    def with_heart(model: Model) -> Model:
+        """Add what depends on more than the sample: on the ECG and the events."""
+        if isinstance(model.core, LinearKind) and model.calibrated:
+            recording = Recording(readable(instances[0]))
+            rows = np.array(
+                [recording.inst.ch_names.index(n) for n in first.names.values()]
+            )
+            amplitudes = survey(recording.sample_windows(rows)).amplitude
+            learn_heart_pattern(model.core, recording, rows, amplitudes)
+        return model
+
     if not caching:
-        return _fit(model, samples), None
+        return with_heart(_fit(model, samples)), None
 
     montage = {key for inst in instances for key in eeg_rows(inst.info)}
     folder = cache.montage_folder(montage, sfreq)
@@ -65,7 +80,7 @@ def obtain_model(
         if found and _covers(found[1], list(first.names)):
             logger.info(f"Using the montage's cached weights {found[0]}")
             cache.mark_used(found[0])
-            return _adopt(found[1], model, first), found[0]
+            return with_heart(_adopt(found[1], model, first)), found[0]
     sums = [[checksum({"x": x}) for x in m.stretches + m.clean] for m in samples]
     data = cache.digest([sums, list(first.names), sfreq, device, __version__], 24)
     pattern = cache.entry_pattern(
@@ -74,9 +89,11 @@ def obtain_model(
     if found := cache.latest(folder, pattern, device, electrodes):
         logger.info(f"Loaded this fit from the cache entry {found[0]}")
         cache.mark_used(found[0])
-        return replace(model, core=found[1].core, seed=found[1].seed), found[0]
+        return with_heart(
+            replace(model, core=found[1].core, seed=found[1].seed)
+        ), found[0]
     path = folder / cache.entry_name(model, recipe, data)
-    return model, cache.store(path, _fit(model, samples))
+    return model, cache.store(path, with_heart(_fit(model, samples)))
 
 
 def from_montage(
@@ -88,8 +105,18 @@ def from_montage(
     folder = cache.montage_folder(rows, info["sfreq"])
     search = partial(cache.latest, folder, cache.entry_pattern(kind), device, good)
     shipped = find_weights(kind, weights)
-    found = search(shipped.version if shipped else None)
-    if found is None and shipped and weights is None and (found := search()):
+    version = shipped.version if shipped else None
+    # A trial with another budget must not become the model of later recordings.
+    defaults = get_kind(kind, {"weights": version}).defaults
+    budget = {name: defaults[name] for name in defaults.keys() & {"max_loss"}}
+    found = search({"weights": version, **budget})
+    if found is None and budget and (found := search({"weights": version})):
+        warn(
+            "The cache has this montage only with max_loss="
+            f"{found[1].core.options['max_loss']}, not the default of "
+            f"{budget['max_loss']}. Fit a recording to get that."
+        )
+    if found is None and shipped and weights is None and (found := search({})):
         warn(
             f"The cache has this montage only with the weights {found[1].weights}, "
             f"which {shipped.version} has superseded. Fit a recording to get those, or "

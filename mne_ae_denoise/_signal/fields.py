@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -17,6 +18,10 @@ _WIDTHS = {0.055: 0.1, 0.09: 0.45, 0.15: 0.45}
 _THROUGH_REFERENCE = 0.1
 #: m. The median distance between the electrodes of a cap.
 _TYPICAL_DISTANCE = 0.12
+#: Of a field's power: what electrodes' own gains and places add to it.
+ROUGHNESS = 1e-3
+#: Of the channels' mean power: a sum with less is nil, as under the average reference.
+_NIL = 1e-3
 
 
 def layout_from_positions(
@@ -47,16 +52,26 @@ def field_covariance(layout: Array) -> Array:
     return (np.sum(parts, 0) + _THROUGH_REFERENCE) / (1 + _THROUGH_REFERENCE)
 
 
-def smooth_fields(electrodes: Sequence[str], background: Array) -> Array:
+def smooth_fields(electrodes: Sequence[str], covariance: Array) -> Array:
+    """Return the covariance of smooth fields on a cap, with a mean diagonal of 1.
+
+    ``covariance`` is that of the EEG. It shows whether the EEG has the average
+    reference and, if the names do not, which electrodes are neighbours.
+    """
     if positions := positions_from_names(electrodes):
         layout = layout_from_positions(electrodes, positions)
     else:
-        layout = layout_from_covariance(background)
-    fields = field_covariance(layout) + 1e-3 * np.eye(len(layout))
-    if background.mean() < 1e-3 * background.diagonal().mean():
+        layout = layout_from_covariance(covariance)
+    fields = field_covariance(layout) + ROUGHNESS * np.eye(len(layout))
+    if sums_to_zero(covariance):
         fields = fields - fields.mean(0)
         fields = fields - fields.mean(1, keepdims=True)
     return fields / fields.diagonal().mean()
+
+
+def sums_to_zero(covariance: Any) -> bool:
+    """Say whether channels have the average reference, from an array or a tensor."""
+    return bool(covariance.mean() < _NIL * covariance.diagonal().mean())
 
 
 def draw_fields(covariance: Array, n_fields: int, rng: np.random.Generator) -> Array:

@@ -24,7 +24,9 @@ __all__ = [
 
 Verbose = bool | str | int | None
 _PATIENCE_SECONDS = 2.0
-_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_RECORDS: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar(
+    "records", default=()
+)
 
 
 def log_level(*choices: Verbose) -> AbstractContextManager[object]:
@@ -37,16 +39,18 @@ def log_level(*choices: Verbose) -> AbstractContextManager[object]:
 
 def warn(message: str) -> None:
     """Issue a RuntimeWarning that points at the user's line."""
-    for record in _RECORDS.get():
+    for record, show in reversed(_RECORDS.get()):
         record.append(message)
+        if not show:
+            return
     mne.utils.warn(message, ignore_namespaces=("mne", "mne_ae_denoise"))
 
 
 @contextmanager
-def recording_warnings() -> Iterator[list[str]]:
-    """Yield a list that gets the text of each :func:`warn`, shown or not."""
+def recording_warnings(show: bool = True) -> Iterator[list[str]]:
+    """Yield a list that gets the text of each :func:`warn`, which may be held back."""
     record: list[str] = []
-    token = _RECORDS.set((*_RECORDS.get(), record))
+    token = _RECORDS.set((*_RECORDS.get(), (record, show)))
     try:
         yield record
     finally:

@@ -16,6 +16,7 @@ KINDS = {
     "dcae": "dcae:DCAE",
     "gru": "gru:GRU",
     "pca": "pca:PCA",
+    "spatial": "spatial:Spatial",
     "unet": "unet:PretrainedUNet",
     "vae": "vae:VAE",
 }

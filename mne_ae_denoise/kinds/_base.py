@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from .._utils.types import Array, Map
 from ._weights import find_weights
@@ -34,6 +34,15 @@ class Setup:
         return sum(not name.startswith(EOG) for name in self.electrodes)
 
 
+class Component(NamedTuple):
+    """A source with a fixed pattern."""
+
+    name: str
+    of_class: str
+    channels: Array  # each one's index into ``Setup.electrodes``
+    pattern: Array
+
+
 class Kind(ABC):
     """One way to clean EEG.
 
@@ -54,6 +63,10 @@ class Kind(ABC):
     uses_eog: ClassVar[bool] = False
     #: What every user of the kind should know, to be logged once.
     note: ClassVar[str] = ""
+    #: The fewest EEG channels that it can clean.
+    min_channels: ClassVar[int] = 1
+    #: Whether it is calibrated anew for a recording that lacks fitted channels.
+    refits_on_fewer: ClassVar[bool] = False
     #: The least data that :meth:`fit` needs, in seconds.
     min_seconds: ClassVar[float] = 1.0
     #: The most data a recording that :meth:`fit` is given, spread evenly over it.
@@ -139,3 +152,52 @@ class Kind(ABC):
     def concerns(self, recording: Stretches) -> list[str]:
         """Say how a recording lies outside what the kind was made for."""
         return []
+
+    def concerns_on_fewer(self, recording: Stretches, channels: Array) -> list[str]:
+        """Say what no longer holds on some of the channels, given a sample of them.
+
+        The sample is empty if the data are too short to tell anything.
+        """
+        return []
+
+    def misses_blinks(self, whole: Stretches) -> bool:
+        """Say whether a sample with nothing rejected has blinks that the fit lacks."""
+        return False
+
+    def components(self) -> list[Component] | None:
+        """Return the first sources of :meth:`encode`, if they have fixed patterns."""
+        return None
+
+    @classmethod
+    def check_channels(cls, n_channels: int) -> None:
+        """Refuse too few channels."""
+        if n_channels < cls.min_channels:
+            raise ValueError(
+                f"This kind needs at least {cls.min_channels} good EEG channels to tell "
+                f"artifacts from the brain, but there are {n_channels}. Use "
+                "kind='unet', which works on any number."
+            )
+
+
+class LinearKind(Kind):
+    """A kind that is one matrix, whatever the data. Nothing is mended before it."""
+
+    #: A user who removes an optional class is told of a distortion above this.
+    NOTABLE_DISTORTION = 0.1
+    #: What a user who asks for ``"heart"`` has to be told, if anything.
+    heart_remark = ""
+
+    @abstractmethod
+    def matrices(self, channels: Array) -> dict[str, Array]:
+        """Return, by class, the matrix that takes data to what is to be subtracted."""
+
+    @abstractmethod
+    def distortion(self, classes: Sequence[str]) -> float:
+        """Return the relative error of smooth brain fields, once classes are gone."""
+
+    @abstractmethod
+    def set_heart(self, template: Array | None, remark: str) -> None:
+        """Take the average heartbeat of the calibrated channels, if there is one."""
+
+    def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
+        return {name: m @ batch for name, m in self.matrices(channels).items()}

@@ -52,6 +52,12 @@ SHIPPED = [
         "e8b0ab76d4d81ccbafadeb9d245a3df93433c3ca8284b79991f3faa2f918d620",
     ),
     Weights(
+        "spatial",
+        "v1",
+        "spatial:Spatial",
+        "57548123a02b5d65a4a4a29230847bcd8c57c0b3bc9c58f344e5bb3b18d24f4e",
+    ),
+    Weights(
         "unet",
         "v1",
         "unet:UNetV1",
@@ -67,7 +73,7 @@ SHIPPED = [
         "unet",
         "v3",
         "unet:PretrainedUNet",
-        "0b57ae34b14245de8179834b0c6fc93739f24d50c2ec2accbcfae5d9dab92399",
+        "c8a6e189a1987cec7e89d6b3f044b6c3e32a028bc9ee11ba19ea648a974d3bb7",
     ),
 ]
 

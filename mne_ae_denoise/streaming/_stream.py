@@ -8,12 +8,14 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.applying import HEART_SECONDS
 from .._engine.blocks import Request
+from .._engine.heartbeat import HEART_SECONDS
 from .._engine.model import Model
 from .._signal.windows import rise
 from .._utils.log import logger, one_line, warn
 from .._utils.types import Array
+from ..kinds._base import LinearKind
+from ._matrix import MatrixCleaner
 from ._window import WindowCleaner
 
 _DELAYS = 0.05, 5.0  # s
@@ -42,15 +44,21 @@ class Stream:
         if not isinstance(info, mne.Info):
             raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
         number = isinstance(delay, int | float | np.number)
-        if not number or not _DELAYS[0] <= delay <= _DELAYS[1]:
+        self._seen = model()
+        is_linear = isinstance(self._seen.core, LinearKind)
+        least = 0 if is_linear else _DELAYS[0]
+        if not number or not least <= delay <= _DELAYS[1]:
             raise ValueError(
-                f"delay must be from {_DELAYS[0]} to {_DELAYS[1]:g} s, got {delay!r}."
+                f"delay must be from {least} to {_DELAYS[1]:g} s, got {delay!r}."
+                + ("" if is_linear else " Only kind='spatial' needs none.")
             )
         self._model, self._info, self._request = model, info.copy(), request
-        self._cleaner = WindowCleaner(model(), self._info, request)
-        self._seen = self._cleaner.model
+        self._match: type[MatrixCleaner | WindowCleaner] = (
+            MatrixCleaner if is_linear else WindowCleaner
+        )
+        self._cleaner = self._make_cleaner()
         self._sfreq = sfreq = info["sfreq"]
-        self.n_delay = max(2, round(delay * sfreq))
+        self.n_delay = max(0 if is_linear else 2, round(delay * sfreq))
         hop = max(round(_STEP * self.n_delay), round(_SHORT_STEP * sfreq))
         self._hop = min(hop, self.n_delay // 2)
         self._n_window = max(round(_WINDOW_SECONDS * sfreq), 3 * self.n_delay)
@@ -70,7 +78,9 @@ class Stream:
         self._incoming, self._outgoing = np.zeros((2, n_channels, self._hop))
         self._tail: Array | None = None  # the last step's estimate of the next samples
         self._n_pushed = 0
-        self._cleaner.heart = None
+        self._waiting = np.zeros((n_channels, self.n_delay))  # cleaned by a matrix
+        if isinstance(self._cleaner, WindowCleaner):
+            self._cleaner.heart = None
         self._stamps: Array | None = None
 
     def push(self, chunk: ArrayLike) -> Array:
@@ -98,6 +108,10 @@ class Stream:
                 f"n_times), channels by times; got {chunk.dtype} of the shape "
                 f"{chunk.shape}."
             )
+        if isinstance(cleaner := self._follow_model(), MatrixCleaner):
+            cleaned = np.hstack([self._waiting, cleaner.clean(chunk)])
+            out, self._waiting = np.split(cleaned, [chunk.shape[1]], axis=1)
+            return out
         out, done = np.empty(chunk.shape), 0
         while done < chunk.shape[1]:
             at = self._n_pushed % self._hop
@@ -106,7 +120,7 @@ class Stream:
             out[:, done : done + n] = self._outgoing[:, at : at + n]
             self._n_pushed, done = self._n_pushed + n, done + n
             if at + n == self._hop:
-                self._step()
+                self._step(cleaner)
         return out
 
     def lsl_callback(
@@ -121,7 +135,8 @@ class Stream:
         timestamps : array, shape (n_times,)
             Their times.
         info : mne.Info
-            Their channels, which must be those that this stream was made for.
+            Their channels, which must be those that this stream was made for. Those
+            in ``info["bads"]`` are left as they are.
 
         Returns
         -------
@@ -139,17 +154,19 @@ class Stream:
         try:
             if info["ch_names"] != self._info["ch_names"]:
                 raise ValueError("the channels are not those that it was made for")
+            if info["bads"] != self._info["bads"]:
+                self._info["bads"] = list(info["bads"])
+                self._cleaner, self._tail = self._make_cleaner(), None
             return self.push(data.T).T.astype(np.result_type(data, "f4")), timestamps
         except Exception as error:
             logger.error(f"The stream cannot be cleaned: {one_line(error)}")
             return np.full(data.shape, np.nan, np.result_type(data, "f4")), timestamps
 
-    def _step(self) -> None:
+    def _step(self, cleaner: WindowCleaner) -> None:
         """Take in one hop, and prepare the output of the next."""
         hop, held = self._hop, self._held
         held[:, :-hop], held[:, -hop:] = held[:, hop:].copy(), self._incoming
-        self._follow_model()
-        cleaner, n_seen = self._cleaner, min(self._n_pushed, held.shape[1])
+        n_seen = min(self._n_pushed, held.shape[1])
         every = round(HEART_SECONDS * self._sfreq / hop) * hop
         if "heart" in self._request.classes and not self._n_pushed % every:
             cleaner.learn_heart(held[:, -n_seen:])
@@ -168,10 +185,20 @@ class Stream:
         self._tail = removed[:, hop : hop + fade]
         self._outgoing -= removed[:, :hop]
 
-    def _follow_model(self) -> None:
+    def _make_cleaner(self) -> MatrixCleaner | WindowCleaner:
+        cleaner = self._match(self._seen, self._info, self._request)
+        if not self._seen.calibrated:
+            warn(
+                "This model adapts to each recording, which a stream cannot do. Fit it "
+                "on a minute of this person's data."
+            )
+        return cleaner
+
+    def _follow_model(self) -> MatrixCleaner | WindowCleaner:
         if (model := self._model()) is not self._seen:
             self._seen = model
             try:
-                self._cleaner = WindowCleaner(model, self._info, self._request)
+                self._cleaner = self._make_cleaner()
             except ValueError as error:
                 warn(f"The stream keeps the earlier fit. {error}")
+        return self._cleaner

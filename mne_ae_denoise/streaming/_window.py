@@ -8,8 +8,9 @@ import numpy as np
 from .._data.constraints import find_constraints
 from .._data.inspection import warn_units
 from .._data.recording import eeg_rows, good_rows
-from .._engine.applying import heart_in, unit_gain
+from .._engine.applying import other_scale, unit_gain
 from .._engine.blocks import BlockCleaner, Request
+from .._engine.heartbeat import heart_in
 from .._engine.matching import match
 from .._engine.model import Model
 from .._signal.damage import AS_IT_IS, bridge, finite, survey
@@ -20,6 +21,7 @@ from .._utils.types import Array
 
 #: Times the typical amplitude: a swing that no artifact on a connected electrode makes.
 _OFF = 300.0
+_CHECK_SECONDS = 4  # from which on the size of the EEG is compared with the fit's
 _BRIEF = 0.005  # of a window; so few samples are a glitch, which is mended
 
 
@@ -30,7 +32,7 @@ class WindowCleaner:
         if (core := model.core.for_stream()) is None:
             raise ValueError(
                 f"kind={model.kind!r} cannot stream: it needs whole windows or long "
-                "filters. Use kind='unet'."
+                "filters. Use kind='unet' or kind='spatial'."
             )
         self.model, self.core, self.info, self.request = model, core, info, request
         self.electrodes, rows = np.array(list(match(model, info).items())).T
@@ -42,11 +44,10 @@ class WindowCleaner:
         )
         self.heart: Heart | None = None
         self.warned = False
-        if not model.calibrated:
-            warn(
-                "This model adapts to each recording, which a stream cannot do. Fit it "
-                "on a minute of this person's data."
-            )
+        self.scale_checked = False
+        if len(self.electrodes) < len(model.ch_names):
+            for concern in core.concerns_on_fewer([], self.electrodes):
+                warn(concern)
 
     def removed(self, window: Array) -> Array:
         """Return what to subtract from ``rows`` of ``(n_channels, n_times)``."""
@@ -60,6 +61,10 @@ class WindowCleaner:
         if gain < 1 and not self.warned:
             self.warned = True
             warn_units(typical)
+        if not self.scale_checked and len(seconds) >= _CHECK_SECONDS:
+            self.scale_checked = True
+            for concern in other_scale(self.model, typical * gain):
+                warn(concern)
         # Such a channel is left as it is, and hidden from the others, until it is back.
         low, high = np.quantile(finite(block), [_BRIEF, 1 - _BRIEF], axis=1)
         off = (amplitudes == 0) | (high - low > _OFF * typical)

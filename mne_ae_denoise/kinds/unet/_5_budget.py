@@ -24,6 +24,7 @@ from torch import Tensor
 from ..._signal.windows import spread
 from ..._utils.types import Array
 from .._base import Stretches
+from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split
 from ._2_eyes.detector import eye_gains
 from ._2_eyes.sources import EyeStage
@@ -52,9 +53,9 @@ class Probe:
     """Pieces of a sample without a probe, followed by the same pieces with it."""
 
     def __init__(
-        self, sample: Stretches, fields: Array, sfreq: float, seed: int
+        self, sample: Stretches, fields: Array, mains: Array, sfreq: float, seed: int
     ) -> None:
-        pieces = _pieces(sample, sfreq)
+        pieces = without_mains(_pieces(sample, sfreq), sfreq, mains)
         freqs = np.arange(pieces.shape[-1]) * sfreq / (2 * pieces.shape[-1])
         self.bands = np.array([(a <= freqs) & (freqs < b) for a, b in pairwise(EDGES)])
         self.data = _spectra(pieces)

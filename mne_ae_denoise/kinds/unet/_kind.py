@@ -17,9 +17,8 @@ from ..._signal.mains import find_lines, hum_of
 from ..._signal.windows import stack_windows
 from ..._utils.log import logger, warn
 from ..._utils.types import Array, Map
-from .._base import Setup, Stretches
+from .._base import Component, Setup, Stretches
 from ._1_set_aside.drift import NARROW, WIDE, drift_ratio, steadied
-from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split, split, split_sample
 from ._2_eyes.detector import EyeDetector
 from ._2_eyes.patterns import find_eyes
@@ -41,7 +40,7 @@ class PretrainedUNet(UNetKind):
 
     defaults = {"weights": None, "max_loss": 0.05}
     optional_classes = "heart", "line"
-    uses_eog = True
+    uses_eog = refits_on_fewer = True
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
@@ -118,10 +117,37 @@ class PretrainedUNet(UNetKind):
         stage = self._stages(rows)[0]
         sources = stage.courses(parts, self.eye_caution)
         others = super().sources(stage.remove(parts, self.eye_caution)[0], rows)
-        return torch.cat([sources, others], 1)[:, :N_EYES]
+        return torch.cat([sources * stage.units[:, None], others], 1)[:, :N_EYES]
 
-    def components(self) -> tuple[Array, dict[str, Array]]:
-        return self.calibrated_channels, self.eyes.named_patterns()
+    def components(self) -> list[Component]:
+        return [
+            Component(name, "eye", self.calibrated_channels, pattern)
+            for name, pattern in zip(
+                self.eyes.names(), self.eyes.patterns.T, strict=True
+            )
+        ]
+
+    def concerns_on_fewer(self, recording: Stretches, channels: Array) -> list[str]:
+        n_now, n_then = (
+            np.sum(x < self.setup.n_eeg) for x in (channels, self.calibrated_channels)
+        )
+        if (
+            self.options["max_loss"] is None
+            or n_now >= CHANGES.min_channel_share * n_then
+        ):
+            return []
+        return [
+            f"The model was fitted on {n_then} channels and is used on {n_now}, where "
+            f"max_loss={self.options['max_loss']:g} was not measured and may be "
+            "exceeded. Fit it on these channels."
+        ]
+
+    def misses_blinks(self, whole: Stretches) -> bool:
+        if self.eyes.has_blinks():
+            return False
+        with threaded_map(self.setup.device) as each:
+            splits, unit = split_sample(whole, self.mains, self.setup, each)
+            return self._find_eyes(splits, unit).has_blinks()
 
     def get_state(self) -> dict[str, Array]:
         tensors = {
@@ -166,7 +192,7 @@ class PretrainedUNet(UNetKind):
             raise ValueError(f"the budget is not that of {n} channels")
 
     def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
-        return find_eyes(self.networks.eyes, splits, unit, self._electrodes())
+        return find_eyes(self._eye_detector, splits, unit, self._electrodes())
 
     def _learn_eyes(
         self, splits: list[Split], unit: float, sample: Stretches, each: Map
@@ -174,12 +200,9 @@ class PretrainedUNet(UNetKind):
         """Find the eyes; return the sample without them, and a probe of the sample."""
         self.eyes = self._find_eyes(splits, unit)
         sfreq, max_loss = self.setup.sfreq, self.options["max_loss"]
-        probe = Probe(sample, self.eyes.fields, sfreq, self.seed)
-        probe.batch = without_mains(probe.batch, sfreq, self.mains)
+        probe = Probe(sample, self.eyes.fields, self.mains, sfreq, self.seed)
         scale = self.tensor(np.full(len(self.calibrated_channels), unit))
-        stage = EyeStage(
-            self.networks.eyes if len(self.eyes.events) else None, self.eyes, scale
-        )
+        stage = self._eye_stage(self.rows_of(self.calibrated_channels), scale)
         probed = split(probe.batch, unit, self.setup)
         self.eye_caution = choose_eye_cautions(
             stage, probed, scale / unit, max_loss or np.inf
@@ -223,23 +246,28 @@ class PretrainedUNet(UNetKind):
         if (max_loss := self.options["max_loss"]) is None:
             caution, self.loss = np.array(BUDGET.without_budget), np.zeros(0)
         else:
-            caution, self.loss = choose_cautions(self._scorer(probe, each), max_loss)
+            caution, self.loss = choose_cautions(
+                self._scorer(probe, self.rows_of(self.calibrated_channels), each),
+                max_loss,
+            )
         self.caution = self.tensor(caution)
 
-    def _scorer(self, probe: Probe, each: Map) -> Callable[[Array], Score]:
+    def _scorer(
+        self, probe: Probe, every: Tensor, each: Map
+    ) -> Callable[[Array], Score]:
         """Return what scores a caution, by cleaning the probed sample as a whole."""
-        cap, every = self._cap(), torch.arange(len(self.calibrated_channels))
+        cap = self._cap().pick(every)
         scale = cap.statistics.scale
         # A sub-cap covers the whole head, and stands for the others.
-        rows = torch.where((cap.statistics.groups == 0).cpu() & (every < cap.n_eeg))[0]
-        rows = rows if len(rows) else every[: cap.n_eeg]
-        eye_stage = EyeStage(getattr(self.networks, "eyes", None), self.eyes, scale)
+        groups = cap.statistics.groups[: cap.n_eeg].cpu()
+        rows = torch.where(groups == groups[0])[0]
+        eye_stage = self._eye_stage(every, scale)
 
         def prepare(batch: Array) -> tuple[Block, Tensor]:
             parts, eye = eye_stage.remove(
                 self.split_scaled(batch, every), self.eye_caution
             )
-            return self._block(parts, cap, every, follow_gain=False), eye[:, rows]
+            return self._block(parts, cap, every), eye[:, rows]
 
         blocks, eyes = zip(*each(prepare, np.split(probe.batch, 2)), strict=True)
 
@@ -268,9 +296,7 @@ class PretrainedUNet(UNetKind):
 
         return lambda caution: score(tuple(caution))
 
-    def _block(
-        self, parts: Split, cap: Cap, rows: Tensor, follow_gain: bool = True
-    ) -> Block:
+    def _block(self, parts: Split, cap: Cap, rows: Tensor) -> Block:
         seen = parts.without_drift(self.drift_width)
         followed = follow(seen, cap.statistics, self.usual_powers[rows.numpy()])
         return Block(parts, seen, followed, analyse(followed.x))
@@ -279,13 +305,17 @@ class PretrainedUNet(UNetKind):
         last, key = self._last, rows.numpy().tobytes()
         if last is None or last[0] != key:
             cap = self._cap().pick(rows)
-            eyes = self.eyes.pick(rows.numpy())
-            eye_stage = EyeStage(
-                getattr(self.networks, "eyes", None), eyes, cap.statistics.scale
-            )
+            eye_stage = self._eye_stage(rows, cap.statistics.scale)
             last = key, eye_stage, Cleaner(self.networks.cleaner, cap, self.caution)
             self._last = last
         return last[1:]
+
+    def _eye_stage(self, rows: Tensor, scale: Tensor) -> EyeStage:
+        return EyeStage(self._eye_detector, self.eyes.pick(rows.numpy()), scale)
+
+    @property
+    def _eye_detector(self) -> EyeDetector | None:
+        return getattr(self.networks, "eyes", None)  # earlier weights have none
 
     def _cap(self) -> Cap:
         n_eeg = int(np.sum(self.calibrated_channels < self.setup.n_eeg))

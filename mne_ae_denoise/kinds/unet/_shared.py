@@ -16,7 +16,7 @@ from ..._nn.threads import lookahead_map, one_thread, threaded_map
 from ..._nn.training import load_module_state, module_state, seeded
 from ..._utils.log import warn
 from ..._utils.types import Array, Map
-from .._base import Kind, Setup, Stretches
+from .._base import Component, Kind, Setup, Stretches
 from ._1_set_aside.drift import WIDE
 from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split, split, split_sample
@@ -111,10 +111,17 @@ class UNetKind(Kind):
         viewer = Viewer(self.statistics.pick(rows))
         return viewer.eye_sources(parts.without_drift(self.drift_width))
 
-    def components(self) -> tuple[Array, dict[str, Array]]:
-        patterns = self.statistics.eye_patterns.T * self.statistics.scale
-        named = {f"candidate {i + 1}": x.cpu().numpy() for i, x in enumerate(patterns)}
-        return self.calibrated_channels, {k: x for k, x in named.items() if x.any()}
+    def components(self) -> list[Component]:
+        patterns = (
+            (self.statistics.eye_patterns.T * self.statistics.scale).cpu().numpy()
+        )
+        return [
+            Component(
+                f"eye candidate {i + 1}", "eye", self.calibrated_channels, pattern
+            )
+            for i, pattern in enumerate(patterns)
+            if pattern.any()
+        ]
 
     def get_state(self) -> dict[str, Array]:
         learnt = {k: v.cpu().numpy() for k, v in self.statistics._asdict().items()}

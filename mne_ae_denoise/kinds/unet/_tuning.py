@@ -7,18 +7,21 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class EyeTuning:
-    n_starts: int = 3
+    n_guesses: int = 3
     n_refinements: int = 3
     min_events: int = 3
-    min_event_probability: float = 0.8
+    min_probability: float = 0.8
     min_dipole_fit: float = 0.6
     min_second_electrode: float = 0.25
-    max_leak: float = 0.6
+    max_distortion: float = 0.6
+    max_loudness: float = 2.5
     prior_weight: float = 1.0
     regularization: float = 0.01
+    drift_weight: float = 0.1
+    drift_in_search: float = 3.0
     drift_seconds: float = 8.0
-    blink_band: tuple[float, float] = (0.0125, 0.025)
-    saccade_band: tuple[float, float] = (0.025, 0.1)
+    event_band: tuple[float, float] = (0.025, 0.1)
+    drift_band: tuple[float, float] = (0.1, 0.8)
 
 
 EYES = EyeTuning()
@@ -46,6 +49,7 @@ class ChangeTuning:
     min_seconds: float = 15.0
     min_seconds_for_reference: float = 5.0
     max_drift_ratio: float = 2.0
+    min_channel_share: float = 0.75
     max_sub_cap: int = 22
 
 

@@ -21,6 +21,8 @@ from .._frames import for_conv
 #: Seconds: the standard deviations of the Gaussians between whose outputs the octaves
 #: lie. A Gaussian passes half the power at 0.13 / width: here from 22 down to 0.17 Hz.
 WIDTHS = tuple(0.00625 * 2**octave for octave in range(8))
+#: The octave of about 4 to 13 Hz, whose quiet amplitude is half of the network's unit.
+UNIT_BAND = WIDTHS[1:3]
 STEP = 8  # samples for which the network gives one answer
 BLINK, SACCADE = range(2)
 
@@ -61,14 +63,15 @@ class EyeDetector(nn.Module):
         return Detection(logits[..., :-2, :], logits[..., -2:, :])
 
 
-def smoothed(x: Tensor, widths: tuple[float, ...]) -> Tensor:
-    """Return ``(..., n_widths, n_times)``: Gaussian smoothings, with mirrored ends."""
+def smoothed(x: Tensor, widths: tuple[float, ...], thinning: int = 1) -> Tensor:
+    """Return ``(..., n_widths, n_times / thinning)``: Gaussian smoothings."""
     # The cosine transform mirrors the ends, however wide a Gaussian is.
     n_times, values = x.shape[-1], x.cpu().numpy()
-    freqs = np.arange(n_times) * RATE / (2 * n_times)
+    n_kept = -(-n_times // thinning)
+    freqs = np.arange(n_kept) * RATE / (2 * n_times)
     gains = np.exp(-2 * np.minimum(np.pi * np.outer(widths, freqs), 4) ** 2)
-    spectra = dct(values)[..., None, :] * gains.astype(values.dtype)
-    return torch.from_numpy(idct(spectra)).to(x.device)
+    spectra = dct(values, norm="forward")[..., None, :n_kept] * gains.astype(values.dtype)
+    return torch.from_numpy(idct(spectra, norm="forward")).to(x.device)
 
 
 def split_octaves(x: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 A guess at a pattern gives a filter, the filter gives a source, the detector finds the
 events in that source, and the cap's signal at those events gives a better pattern.
-Names are not needed; where there are any, a pattern must look ocular.
+Names are not needed; where there are any, a pattern must also look ocular.
 """
 
 from __future__ import annotations
@@ -20,38 +20,36 @@ from ...._utils.electrodes import positions_from_names
 from ...._utils.types import Array
 from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
+from .._frames import TINY
 from .._tuning import EYES
-from .detector import BLINK, SACCADE, EyeDetector, per_sample, smoothed
-from .sources import Eyes, source_octaves
+from .detector import BLINK, SACCADE, UNIT_BAND, EyeDetector, per_sample, smoothed
+from .sources import Eyes, distortion, source_octaves
 
 #: The right eye in head coordinates (m), and the directions in which a blink and a
 #: glance to the left change its dipole. Fitted to the ICA patterns of training.
 _EYE = np.array([0.032, 0.083, -0.023])
 _MOMENTS = np.array([[0, 0.83, 1], [-1, 0, 0]])
 _THINNING = 2  # nothing that is looked at lies above 30 Hz
-_NEAR = RATE // 4 // _THINNING  # samples; the length of an event
+_EVENT = RATE // 4 // _THINNING  # samples that an event lasts
 
 
 def find_eyes(
-    detector: EyeDetector,
+    detector: EyeDetector | None,
     splits: Sequence[Split],
     unit: float,
     electrodes: Sequence[str],
 ) -> Eyes:
     """Return the eyes of a sample that was divided by ``unit``; there may be none."""
     search = _Search(splits, electrodes)
-    for event in (BLINK, SACCADE)[: len(electrodes)]:
-        search.add_source(detector, event)
-    return search.eyes._replace(background=search.eyes.background * unit**2)
-
-
-def no_eyes(splits, unit, electrodes):
-    search = _Search(splits, electrodes)
-    return search.eyes._replace(background=search.eyes.background * unit**2)
+    if detector is not None:
+        for event in (BLINK, SACCADE)[: len(electrodes)]:
+            search.add_source(detector, event)
+    eyes = search.eyes
+    return eyes._replace(background=eyes.background * unit**2, drift=eyes.drift * unit**2)
 
 
 def dipole_patterns(electrodes: Sequence[str]) -> Array:
-    """Return ``(n_channels, 2)``: the fields of the two eyes; NaN without a position."""
+    """Return the fields of a blink and of a saccade as columns; NaN without a place."""
     known = positions_from_names(electrodes)
     places = np.array([known.get(name, np.full(3, np.nan)) for name in electrodes])
     away = places - np.array([_EYE, _EYE * [-1, 1, 1]])[:, None]
@@ -59,136 +57,139 @@ def dipole_patterns(electrodes: Sequence[str]) -> Array:
 
 
 class _Search:
-    """A sample in the bands in which events show, and the eyes found in it so far."""
+    """A sample in the bands that matter, and the eyes that were found in it so far."""
 
     def __init__(self, splits: Sequence[Split], electrodes: Sequence[str]) -> None:
-        self.splits, self.batches = splits, [x.slow for x in splits]
-        self.dipoles = dipole_patterns(electrodes)
-        self.rhythms = self._band((0.0125, 0.025))
-        self.bands = {
-            BLINK: self._band(EYES.blink_band),
-            SACCADE: self._band(EYES.saccade_band),
-        }
-        self.busy = np.zeros(self.rhythms.shape[1])  # 1 during the events found so far
-        background = self._background()
-        fields = smooth_fields(electrodes, background)
-        self.eyes = Eyes(
-            np.zeros((len(fields), 0)), np.zeros(0, int), background, fields
+        self.splits, self.dipoles = splits, dipole_patterns(electrodes)
+        bands = np.array([UNIT_BAND, EYES.event_band, EYES.drift_band])
+        widths, which = np.unique(bands, return_inverse=True)
+        levels = _joined([smoothed(x.slow, tuple(widths), _THINNING) for x in splits])
+        self.rhythms, self.band, slow = (
+            levels[:, fast] - levels[:, slow] for fast, slow in which.reshape(-1, 2)
         )
+        self.free = np.ones(self.band.shape[1])  # 0 during the events found so far
+        background = self._background()
+        # The power of each electrode that the others cannot predict.
+        slow = _covariance(slow, _bounded(slow, self.free, EYES.max_loudness**2))
+        precision = np.linalg.pinv(slow, 1e-6, hermitian=True).diagonal()
+        drift = np.minimum(1 / (precision.clip(0) + TINY), slow.diagonal())
+        none = np.zeros((len(electrodes), 0)), np.zeros(0, int)
+        self.eyes = Eyes(*none, background, drift, smooth_fields(electrodes, background))
 
-    def add_source(self, detector, event: int) -> None:
-        """Refine several guesses, and keep the best if it is surely ocular."""
-        self.detector = detector
+    def add_source(self, detector: EyeDetector, event: int) -> None:
+        """Refine several guesses, and keep the best that is surely ocular."""
         guesses = self._first_guesses(event)
         for _ in range(EYES.n_refinements):
-            guesses, probabilities, evidence = self._refine(guesses, event)
-        for index in np.argsort(-evidence):
+            filters = np.array([self._filter(guess, event) for guess in guesses], "f4")
+            probabilities = self._detect(detector, filters, event) * self.free
+            found = zip(guesses, filters @ self.band, probabilities, strict=True)
+            guesses, evidence = zip(*(self._refine(*own) for own in found), strict=True)
+        for index in np.argsort(evidence)[::-1]:
             eyes = self._with(guesses[index], event)
-            n_events = len(runs(probabilities[index] > EYES.min_event_probability)[0])
-            if DEBUG:
-                print(
-                    event,
-                    n_events,
-                    evidence[index].round(1),
-                    self._dipole_fit(guesses[index]),
-                    eyes.leaks().round(2),
-                )
+            n_events = len(runs(probabilities[index] > EYES.min_probability)[0])
             if n_events >= EYES.min_events and self._is_ocular(eyes):
-                near = maximum_filter1d(probabilities[index], _NEAR)
-                self.busy = np.maximum(self.busy, near)
+                self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
                 self.eyes = eyes._replace(background=self._background())
                 return
 
-    def _first_guesses(self, event: int) -> Array:
-        """Return the main components of what is left, and the field of the dipoles."""
-        slow = self.bands[SACCADE]
-        slow = slow - (self.eyes.patterns @ self.eyes.filters()).astype("f4") @ slow
-        size = np.sqrt(self.eyes.background.diagonal().clip(1e-30))
-        weights = (1 - self.busy) * _bounded(slow, np.ones_like(self.busy), 30)
-        relative = _covariance(slow, weights) / np.outer(size, size)
-        main = np.linalg.eigh(relative)[1][:, ::-1][:, : EYES.n_starts].T * size
+    def _first_guesses(self, event: int) -> Sequence[Array]:
+        """Return the field of the eyes' dipoles, and the main components."""
+        known = self.eyes.patterns @ self.eyes.filters()
+        rest = self.band - known.astype("f4") @ self.band
+        size = np.sqrt(self.eyes.background.diagonal() + TINY)
+        weights = self.free * _bounded(rest, self.free, EYES.max_loudness**4)
+        relative = _covariance(rest, weights) / np.outer(size, size)
+        guesses = list(np.linalg.eigh(relative)[1].T[::-1] * size)
         if np.isfinite(dipoles := self.dipoles[:, event]).any():
-            return np.vstack(
-                [np.nan_to_num(dipoles / np.nanmax(np.abs(dipoles))), main[:-1]]
-            )
-        return main
+            guesses.insert(0, np.nan_to_num(dipoles))
+        return guesses[: EYES.n_guesses]
 
-    def _refine(self, guesses: Array, event: int) -> tuple[Array, Array, Array]:
-        """Return better patterns, when their events are, and the evidence for each."""
-        trials = [self._with(guess, event) for guess in guesses]
-        filters = np.array(
-            [eyes.filters()[-1] / eyes.quiet_amplitudes()[-1] for eyes in trials], "f4"
-        )
-        probabilities = self._detect(filters, event) * (1 - self.busy)
-        band, better, evidence = self.bands[event], [], []
-        for source, probability, guess in zip(filters @ band, probabilities, guesses):
-            near = maximum_filter1d(probability, _NEAR // 2) ** 2 * (1 - self.busy)
-            pattern = band @ (source * near * _bounded(band, near, 1)).astype("f4")
-            better.append(pattern if pattern.any() else guess)
-            evidence.append(np.sum(near * np.log1p(source**2)) / RATE)
-        return np.array(better, float), probabilities, np.array(evidence)
+    def _filter(self, pattern: Array, event: int) -> Array:
+        """Return the filter of a further source, in the detector's unit."""
+        eyes = self._with(pattern, event)
+        eyes = eyes._replace(drift=eyes.drift * EYES.drift_in_search)
+        return eyes.filters()[-1] / eyes.quiet_amplitudes()[-1]
 
-    def _detect(self, filters: Array, event: int) -> Array:
+    def _detect(self, detector: EyeDetector, filters: Array, event: int) -> Array:
         """Return the probability of an event in each filter's source, by sample."""
         found = []
         for split in self.splits:
-            x = split.slow
-            logits = self.detector(source_octaves(x.new_tensor(filters), split)).events
-            found.append(per_sample(logits[..., event, :].sigmoid(), x.shape[-1]))
+            octaves = source_octaves(split.slow.new_tensor(filters), split)
+            by_step = detector(octaves).events[..., event, :].sigmoid()
+            found.append(per_sample(by_step, octaves.shape[-1])[..., ::_THINNING])
         return _joined(found)
 
-    def _is_ocular(self, eyes: Eyes) -> bool:
-        pattern = eyes.patterns[:, -1]
-        *_, second, first = np.sort(
-            np.abs(np.r_[0, pattern] - np.median(np.r_[0, pattern]))
-        )
-        return bool(
-            second >= EYES.min_second_electrode * first
-            and not self._dipole_fit(pattern) < EYES.min_dipole_fit
-            and eyes.leaks().max() <= EYES.max_leak
-        )
+    def _refine(
+        self, guess: Array, source: Array, probability: Array
+    ) -> tuple[Array, float]:
+        """Return a better pattern, and the evidence that the source has events.
 
-    def _dipole_fit(self, pattern: Array) -> float:
-        """Return the share of a pattern's variance that the eyes' dipoles explain."""
+        ::
+
+            pattern = mean(data * source, at events) - mean(data * source, elsewhere)
+
+        The second term keeps the pattern from creeping toward whatever is always there.
+        """
+        near = maximum_filter1d(probability, _EVENT // 2) ** 2 * self.free
+        during = near * _bounded(self.band, near, 1)
+        if len(guess) > 2:
+            # An electrode's pop is a step too, but has little of the guessed pattern.
+            shape = np.array(guess - guess.mean(), "f4")
+            along, whole = (
+                uniform_filter1d(power, _EVENT) + TINY
+                for power in ((shape @ self.band) ** 2, self.band.var(0))
+            )
+            during *= (along / whole) ** 2
+        elsewhere = (1 - maximum_filter1d(near, _EVENT)) * self.free
+        elsewhere *= _bounded(self.band, elsewhere, EYES.max_loudness)
+        weights = during / (during.sum() + TINY) - elsewhere / (elsewhere.sum() + TINY)
+        pattern = np.array(self.band @ (source * weights).astype("f4"), float)
+        evidence = float(np.sum(near * np.log1p(source**2)))
+        return (_peak_one(pattern) if pattern.any() else guess), evidence
+
+    def _is_ocular(self, eyes: Eyes) -> bool:
+        """Say whether the last pattern is wider than an electrode, and no brain's."""
+        pattern = eyes.patterns[:, -1]
+        with_reference = np.r_[0, pattern]
+        second, first = np.sort(np.abs(with_reference - np.median(with_reference)))[-2:]
+        if second < EYES.min_second_electrode * first:
+            return False
         known = np.isfinite(self.dipoles[:, 0])
-        if known.sum() <= 1 + len(_MOMENTS):
-            return np.nan
-        # Without their means, neither depends on the reference.
-        dipoles, own = (x[known] - x[known].mean(0) for x in (self.dipoles, pattern))
-        return float(own @ dipoles @ np.linalg.pinv(dipoles) @ own / (own @ own))
+        if known.sum() > 1 + len(_MOMENTS):  # with fewer, the dipoles fit anything
+            # Without their means, neither depends on the reference.
+            dipoles, own = (x[known] - x[known].mean(0) for x in (self.dipoles, pattern))
+            if own @ dipoles @ np.linalg.pinv(dipoles) @ own < EYES.min_dipole_fit * (own @ own):
+                return False
+        removal = eyes.patterns @ eyes.filters()
+        return distortion(removal, eyes.fields) <= EYES.max_distortion
 
     def _with(self, pattern: Array, event: int) -> Eyes:
-        pattern = pattern / pattern[np.abs(pattern).argmax()]
         return self.eyes._replace(
-            patterns=np.c_[self.eyes.patterns, pattern],
+            patterns=np.c_[self.eyes.patterns, _peak_one(pattern)],
             events=np.r_[self.eyes.events, event],
         )
 
     def _background(self) -> Array:
-        calm = 1.001 - self.busy
-        return _covariance(self.rhythms, calm * _bounded(self.rhythms, calm, 2) ** 2)
-
-    def _band(self, widths: tuple[float, float]) -> Array:
-        return _joined(
-            [-smoothed(x, widths).diff(dim=-2)[..., 0, :] for x in self.batches]
-        )
-
-
-DEBUG = False
+        calm = self.free + TINY
+        weights = calm * _bounded(self.rhythms, calm, EYES.max_loudness) ** 2
+        return _covariance(self.rhythms, weights)
 
 
 def _joined(batches: Sequence[Tensor]) -> Array:
-    """Turn batches into one thinned array, ``(n_rows, n_samples)``."""
-    rows = [x[..., ::_THINNING].transpose(0, 1).flatten(1) for x in batches]
-    return torch.cat(rows, 1).cpu().numpy()
+    """Turn batches ``(n, ..., n_times)`` into one array ``(..., n_samples)``."""
+    return torch.cat([x.movedim(0, -2).flatten(-2) for x in batches], -1).cpu().numpy()
 
 
 def _bounded(x: Array, among: Array, factor: float) -> Array:
-    """Weigh samples so that none counts as more than ``factor`` times the typical."""
-    power = uniform_filter1d(np.einsum("ct,ct->t", x, x), _NEAR)
+    """Weigh samples so that none has more than ``factor`` times the typical power."""
+    power = uniform_filter1d(np.einsum("ct,ct->t", x, x), _EVENT)
     typical = np.median(power[among >= among.max() / 2])
-    return 1 / (power / (factor * typical + 1e-30)).clip(1)
+    return 1 / (power / (factor * typical + TINY)).clip(1)
 
 
 def _covariance(x: Array, weights: Array) -> Array:
-    return np.array(x * (weights / weights.sum()).astype(x.dtype) @ x.T, float)
+    return np.array(x * (weights / (weights.sum() + TINY)).astype(x.dtype) @ x.T, float)
+
+
+def _peak_one(pattern: Array) -> Array:
+    return pattern / pattern[np.abs(pattern).argmax()]

@@ -23,6 +23,7 @@ class Eyes(NamedTuple):
     patterns: Array  # (n_channels, n_sources), each with a largest value of 1
     events: Array  # (n_sources,), BLINK or SACCADE: what each was found by
     background: Array  # the covariance at 4 to 13 Hz, between the eyes' events
+    drift: Array  # (n_channels,), the slow power that an electrode shares with no other
     fields: Array  # the covariance of smooth brain fields, with a mean diagonal of 1
 
     @classmethod
@@ -30,7 +31,7 @@ class Eyes(NamedTuple):
         """Undo :meth:`get_state`; raise ``ValueError`` if the arrays do not fit."""
         eyes = cls(*(state[f"eyes.{name}"] for name in cls._fields))
         n, square = eyes.events.size, (n_channels, n_channels)
-        if [x.shape for x in eyes] != [(n_channels, n), (n,), square, square]:
+        if [x.shape for x in eyes] != [(n_channels, n), (n,), square, (n_channels,), square]:
             raise ValueError(f"the eyes are not those of {n_channels} channels")
         return eyes
 
@@ -38,10 +39,13 @@ class Eyes(NamedTuple):
         """Return the arrays, under their names in a model file."""
         return {f"eyes.{name}": array for name, array in self._asdict().items()}
 
-    def named_patterns(self) -> dict[str, Array]:
-        """Return each source's pattern, under what it was found by."""
-        names = ["blinks" if event == BLINK else "saccades" for event in self.events]
-        return dict(zip(names, self.patterns.T, strict=True))
+    def names(self) -> list[str]:
+        """Name each source by the events that it was found by."""
+        return ["blinks" if event == BLINK else "saccades" for event in self.events]
+
+    def has_blinks(self) -> bool:
+        """Say whether a source was found by its blinks."""
+        return BLINK in self.events
 
     def pick(self, rows: Array) -> Eyes:
         """Return the same for some of the channels."""
@@ -50,30 +54,26 @@ class Eyes(NamedTuple):
             self.patterns[rows],
             self.events,
             self.background[square],
+            self.drift[rows],
             self.fields[square],
         )
 
-    def keep(self, sources: Array) -> Eyes:
-        """Return some of the sources."""
-        return self._replace(
-            patterns=self.patterns[:, sources], events=self.events[sources]
+    def unwanted(self) -> Array:
+        """Return the covariance of what the filters are to keep out.
+
+        Smooth fields stand for responses that are too small to show in the background.
+        """
+        power, identity = (
+            np.median(self.background.diagonal()),
+            np.eye(len(self.fields)),
         )
+        prior = EYES.prior_weight * self.fields + EYES.regularization * identity
+        noise = self.background + EYES.drift_weight * np.diag(self.drift)
+        return noise / (power or 1) + prior
 
     def filters(self) -> Array:
-        """Return ``(n_sources, n_channels)``: minimum-variance (LCMV) filters.
-
-        ::
-
-            W = inv(A.T @ inv(C) @ A) @ A.T @ inv(C)
-
-        ``A`` holds the patterns. ``C`` is the background plus smooth fields, which
-        stand for evoked responses that are too small to show in the background.
-        """
-        power = np.median(self.background.diagonal())
-        unwanted = self.background / power + EYES.prior_weight * self.fields
-        unwanted += EYES.regularization * np.eye(len(unwanted))
-        whitened = np.linalg.solve(unwanted, self.patterns)
-        return np.linalg.pinv(self.patterns.T @ whitened, 1e-6) @ whitened.T
+        """Return ``(n_sources, n_channels)``."""
+        return lcmv(self.patterns, self.unwanted())
 
     def quiet_amplitudes(self) -> Array:
         """Return each source's amplitude between events: the detector's unit."""
@@ -81,11 +81,21 @@ class Eyes(NamedTuple):
         power = np.sum(filters @ self.background * filters, 1)
         return 2 * np.sqrt(power.clip(1e-6 * np.median(self.background.diagonal())))
 
-    def leaks(self) -> Array:
-        """Return the distortion of smooth fields, were a source removed at all times."""
-        filters = self.filters()
-        passed = np.sum(filters @ self.fields * filters, 1).clip(0)
-        return np.sqrt(passed * np.sum(self.patterns**2, 0) / self.fields.trace())
+
+def lcmv(patterns: Array, unwanted: Array) -> Array:
+    """Return the filters that each pass one pattern, and as little else as they can.
+
+    With the patterns as the columns of ``A``, and the unwanted covariance ``C``::
+
+        W = inv(A.T @ inv(C) @ A) @ A.T @ inv(C)
+    """
+    whitened = np.linalg.solve(unwanted, patterns)
+    return np.linalg.pinv(patterns.T @ whitened, 1e-9) @ whitened.T
+
+
+def distortion(removal: Array, fields: Array) -> float:
+    """Return the RMS that a matrix takes from fields of a covariance, over theirs."""
+    return float(np.sqrt(max(np.sum(removal @ fields * removal), 0) / fields.trace()))
 
 
 def source_octaves(filters: Tensor, split: Split) -> Tensor:
@@ -107,7 +117,10 @@ class EyeStage:
 
     def __init__(self, detector: EyeDetector, eyes: Eyes, scale: Tensor) -> None:
         units, by_channel = eyes.quiet_amplitudes(), scale.cpu().numpy()
-        self.detector = detector
+        self.detector, self.units = (
+            detector,
+            torch.tensor(units).float().to(scale.device),
+        )
         self.filters, self.patterns = (
             torch.tensor(matrix, dtype=torch.float32, device=scale.device)
             for matrix in (

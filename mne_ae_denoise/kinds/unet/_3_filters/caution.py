@@ -13,9 +13,11 @@ import torch
 from torch import Tensor
 
 from ...._signal.fields import (
+    ROUGHNESS,
     field_covariance,
     layout_from_covariance,
     layout_from_positions,
+    sums_to_zero,
 )
 from .._frames import BANDS, TINY
 from .features import known_positions, log_ratio
@@ -26,10 +28,6 @@ _RHYTHMIC = slice(1, 3)  # the bands of 3 to 13 Hz, where the brain outweighs th
 #: The power of the smooth fields, over the band's quiet power, at a caution of 1.
 _MOST_PRIOR = 20.0
 _STEEPNESS = 100.0  # how many times faster it grows at a caution of 1 than at 0
-#: Of a field's power: what electrodes' own gains and places add to it.
-_ROUGHNESS = 1e-3
-#: Of the channels' mean power: a sum with less is nil, as under the average reference.
-_NIL = 1e-3
 
 
 def brain_fields(statistics: Statistics, electrodes: Sequence[str]) -> Tensor:
@@ -52,15 +50,10 @@ def relative_scale(statistics: Statistics) -> Tensor:
     return (statistics.scale / statistics.scale.median()).double()
 
 
-def sums_to_zero(covariance: Tensor) -> bool:
-    """Say whether channels have the average reference."""
-    return bool(covariance.mean() < _NIL * covariance.diagonal().mean())
-
-
 def referenced(fields: Tensor, statistics: Statistics, n_eeg: int | None) -> Tensor:
     """Give the fields' covariance the average reference, if the EEG has it."""
     eeg = slice(n_eeg)
-    fields = fields + _ROUGHNESS * torch.eye(len(fields), device=fields.device)
+    fields = fields + ROUGHNESS * torch.eye(len(fields), device=fields.device)
     if sums_to_zero(rhythmic_covariance(statistics)[eeg, eeg]) and len(fields[eeg]) > 1:
         fields[eeg] -= fields[eeg].mean(0)
         fields[:, eeg] -= fields[:, eeg].mean(1, keepdim=True)
@@ -90,7 +83,7 @@ def cautious_features(
     patterns = statistics.eye_patterns * relative_scale(statistics)[:, None]
     power = patterns.square().sum(0) + TINY
     # A blink falls off steeply and lies low; a frontal response is smooth and high.
-    rough = fields + 10 * _ROUGHNESS * torch.eye(len(fields), device=fields.device)
+    rough = fields + 10 * ROUGHNESS * torch.eye(len(fields), device=fields.device)
     roughness = (patterns * torch.linalg.solve(rough, patterns)).sum(0) / power
     height = sites[:, 3].double() @ patterns.square() / power
     of_cap = torch.cat([4 * caution - 2, 2 * log_ratio(roughness), 2 * height]).float()

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from ...._signal import levels
+from ...._signal.fields import sums_to_zero
 from ...._signal.regression import ridge_weights
 from ...._utils.types import Array
 from .._frames import BANDS, covariance, mean_power, regularize
-from .caution import relative_scale, rhythmic_covariance, sums_to_zero
+from .caution import relative_scale, rhythmic_covariance
 from .features import RATE
 from .statistics import Statistics, bounded_weights
 

@@ -7,15 +7,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from torch import Tensor, nn
 
+from ...._nn.threads import threaded_map
 from ...._utils.types import Array, Map
-from ..._base import Stretches
+from ..._base import Component, Stretches
 from .._1_set_aside.drift import NARROW
 from .._1_set_aside.splitting import Split
 from .._2_eyes.patterns import no_eyes
 from .._2_eyes.sources import Eyes
+from .._3_filters.caution import referenced
 from .._4_network.cleaning import GATE_FROM
 from .._4_network.model import make_cleaner, make_detector
-from .._5_budget import Probe
+from .._5_budget import Probe, over_budget
 from .._kind import PretrainedUNet
 from .._shared import UNetKind
 from .budget import set_budget
@@ -23,6 +25,8 @@ from .budget import set_budget
 
 class UNetV2(PretrainedUNet):
     """The current stages without that of the eyes, and with cautions set by rules."""
+
+    refits_on_fewer = False
 
     def make_networks(self) -> dict[str, nn.Module]:
         return {"detector": make_detector(), "cleaner": make_cleaner()}
@@ -36,17 +40,26 @@ class UNetV2(PretrainedUNet):
             )
         return found
 
-    def components(self) -> tuple[Array, dict[str, Array]]:
+    def concerns_on_fewer(self, recording: Stretches, channels: Array) -> list[str]:
+        if not recording or self.options["max_loss"] is None:
+            return super().concerns_on_fewer(recording, channels)
+        # It goes on with the full cap's settings, so those are what is measured.
+        rows = self.rows_of(channels)
+        cap = self._cap().pick(rows)
+        fields = referenced(cap.fields, cap.statistics, cap.n_eeg).cpu().numpy()
+        probe = Probe(recording, fields, self.mains, self.setup.sfreq, self.seed)
+        with threaded_map(self.setup.device) as each:
+            score = self._scorer(probe, rows, each)(self.caution.cpu().numpy())
+        return over_budget(score.loss, self.options["max_loss"])
+
+    def components(self) -> list[Component]:
         return UNetKind.components(self)
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         # Files of release 0.2 have no arrays for an eye stage.
         n = len(state["channels"])
-        none = Eyes(np.zeros((n, 0)), np.zeros(0, int), np.eye(n), np.eye(n))
+        none = Eyes(np.zeros((n, 0)), np.zeros(0, int), np.eye(n), np.ones(n), np.eye(n))
         super().set_state({**none.get_state(), "eye_caution": np.zeros(0), **state})
-
-    def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
-        return no_eyes(splits, unit, self._electrodes())
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
         max_loss, network = self.options["max_loss"], self.networks.cleaner
@@ -55,4 +68,6 @@ class UNetV2(PretrainedUNet):
         ).caution
         self.loss = np.zeros(0)
         if max_loss is not None:
-            self.loss = self._scorer(probe, each)(self.caution.cpu().numpy()).loss
+            self.loss = self._scorer(
+                probe, self.rows_of(self.calibrated_channels), each
+            )(self.caution.cpu().numpy()).loss
