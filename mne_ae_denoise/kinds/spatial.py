@@ -143,7 +143,11 @@ class Spatial(LinearKind):
     def components(self) -> list[Component]:
         classes, patterns, _ = self._sources(self.channels)
         muscles = [f"muscle {i + 1}" for i in range(classes.count("muscle"))]
-        names = self.eyes.names() + muscles + ["heart"] * classes.count("heart")
+        names = (
+            [*self.eyes.named_patterns()][: classes.count("eye")]
+            + muscles
+            + ["heart"] * classes.count("heart")
+        )
         return [
             Component(name, own, self.channels, pattern)
             for name, own, pattern in zip(names, classes, patterns.T, strict=True)

@@ -17,7 +17,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.fft import dct, idct
 from torch import Tensor
 
@@ -27,7 +26,7 @@ from .._base import Stretches
 from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split
 from ._2_eyes.detector import eye_gains
-from ._2_eyes.sources import EyeStage
+from ._2_eyes.stage import EyeStage
 from ._4_network.cleaning import GATE_FROM
 from ._frames import BANDS
 from ._tuning import BUDGET
@@ -88,29 +87,26 @@ class Probe:
         )
 
 
-def choose_eye_cautions(
-    stage: EyeStage, probed: Split, scale: Tensor, max_loss: float
-) -> Tensor:
+def choose_eye_cautions(stage: EyeStage, probed: Split, max_loss: float) -> Tensor:
     """Return each source's least caution at which it distorts by ``max_loss`` at most.
 
     Distortion counts here, not loss: a source takes little of a response's amplitude,
     but puts that on the electrodes by the eyes. Blinks and saccades go at every caution
     of the list.
     """
-    chosen = stage.filters.new_full((len(stage.filters),), BUDGET.eye_cautions[-1])
-    if not len(chosen):
-        return chosen
+    events = stage.eyes.events
+    if not len(events):
+        return stage.filters.new_zeros(0)
+    lists = stage.filters.new_tensor([BUDGET.blink_cautions, BUDGET.saccade_cautions])
+    chosen, *bolder = lists[events].T
     octaves, found = stage.detect(probed)
-    without, with_probe = (probed.slow * scale[:, None].float()).chunk(2)
-    size = (stage.patterns * scale[:, None].float()).norm(dim=0)
-    for caution in reversed(BUDGET.eye_cautions[:-1]):
-        tried = torch.full_like(chosen, caution)
-        gains = eye_gains(found.eye_to_rest, tried, octaves.shape[-1])
+    without, with_probe = probed.slow.chunk(2)
+    size = stage.patterns.norm(dim=0) / (with_probe - without).norm()
+    for caution in bolder:
+        gains = eye_gains(found.eye_to_rest, caution, octaves.shape[-1])
         before, after = (gains * octaves).sum(-2).chunk(2)
-        distortion = (
-            size * (after - before).norm(dim=(0, 2)) / (with_probe - without).norm()
-        )
-        chosen = tried.where(distortion <= max_loss, chosen)
+        distortion = size * (after - before).norm(dim=(0, 2))
+        chosen = caution.where(distortion <= max_loss, chosen)
     return chosen
 
 

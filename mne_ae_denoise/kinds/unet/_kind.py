@@ -22,7 +22,8 @@ from ._1_set_aside.drift import NARROW, WIDE, drift_ratio, steadied
 from ._1_set_aside.splitting import Split, split, split_sample
 from ._2_eyes.detector import EyeDetector
 from ._2_eyes.patterns import find_eyes
-from ._2_eyes.sources import Eyes, EyeStage
+from ._2_eyes.sources import Eyes
+from ._2_eyes.stage import EyeStage
 from ._3_filters.caution import brain_fields
 from ._3_filters.changes import follow, has_changed, has_other_reference
 from ._3_filters.statistics import N_EYES, learn, split_cap
@@ -122,9 +123,7 @@ class PretrainedUNet(UNetKind):
     def components(self) -> list[Component]:
         return [
             Component(name, "eye", self.calibrated_channels, pattern)
-            for name, pattern in zip(
-                self.eyes.names(), self.eyes.patterns.T, strict=True
-            )
+            for name, pattern in self.eyes.named_patterns().items()
         ]
 
     def concerns_on_fewer(self, recording: Stretches, channels: Array) -> list[str]:
@@ -202,11 +201,11 @@ class PretrainedUNet(UNetKind):
         sfreq, max_loss = self.setup.sfreq, self.options["max_loss"]
         probe = Probe(sample, self.eyes.fields, self.mains, sfreq, self.seed)
         scale = self.tensor(np.full(len(self.calibrated_channels), unit))
-        stage = self._eye_stage(self.rows_of(self.calibrated_channels), scale)
+        stage = EyeStage(self._eye_detector, self.eyes, scale)
         probed = split(probe.batch, unit, self.setup)
-        self.eye_caution = choose_eye_cautions(
-            stage, probed, scale / unit, max_loss or np.inf
-        )
+        self.eye_caution = choose_eye_cautions(stage, probed, max_loss or np.inf)
+        self.eyes = stage.with_tail(splits, self.eye_caution)
+        stage = EyeStage(self._eye_detector, self.eyes, scale)
         return list(each(lambda x: stage.remove(x, self.eye_caution)[0], splits)), probe
 
     def _learn_filters(

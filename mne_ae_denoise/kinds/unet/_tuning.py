@@ -19,6 +19,9 @@ class EyeTuning:
     regularization: float = 0.01
     drift_weight: float = 0.1
     drift_in_search: float = 3.0
+    tail_seconds: float = 2.5
+    min_tail_size: float = 0.15
+    min_tail_likeness: float = 0.5
     drift_seconds: float = 8.0
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
@@ -29,7 +32,8 @@ EYES = EyeTuning()
 
 @dataclass(frozen=True)
 class BudgetTuning:
-    eye_cautions: tuple[float, ...] = (-4.0, -2.0, -1.0, 0.0)
+    blink_cautions: tuple[float, ...] = (0.0, -1.5, -4.0)
+    saccade_cautions: tuple[float, ...] = (-2.5, -4.0, -6.0)
     cautions: tuple[tuple[float, ...], ...] = (
         (0.8, 0.85, 0.8, 0.7, 0.65),
         (0.6, 0.7, 0.6, 0.45, 0.35),

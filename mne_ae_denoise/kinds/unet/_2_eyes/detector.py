@@ -70,7 +70,9 @@ def smoothed(x: Tensor, widths: tuple[float, ...], thinning: int = 1) -> Tensor:
     n_kept = -(-n_times // thinning)
     freqs = np.arange(n_kept) * RATE / (2 * n_times)
     gains = np.exp(-2 * np.minimum(np.pi * np.outer(widths, freqs), 4) ** 2)
-    spectra = dct(values, norm="forward")[..., None, :n_kept] * gains.astype(values.dtype)
+    spectra = dct(values, norm="forward")[..., None, :n_kept] * gains.astype(
+        values.dtype
+    )
     return torch.from_numpy(idct(spectra, norm="forward")).to(x.device)
 
 
@@ -80,10 +82,10 @@ def split_octaves(x: Tensor) -> Tensor:
     return levels - pad(levels[..., 1:, :], (0, 0, 0, 1))
 
 
-def per_sample(by_step: Tensor, n_times: int) -> Tensor:
-    """Interpolate from the detector's steps to samples."""
+def per_sample(by_step: Tensor, n_times: int, step: int = STEP) -> Tensor:
+    """Interpolate from steps to samples."""
     rows = by_step.reshape(1, -1, by_step.shape[-1])
-    spread = interpolate(rows, scale_factor=STEP, mode="linear")[..., :n_times]
+    spread = interpolate(rows, scale_factor=step, mode="linear")[..., :n_times]
     return spread.reshape(*by_step.shape[:-1], n_times)
 
 

@@ -45,7 +45,9 @@ def find_eyes(
         for event in (BLINK, SACCADE)[: len(electrodes)]:
             search.add_source(detector, event)
     eyes = search.eyes
-    return eyes._replace(background=eyes.background * unit**2, drift=eyes.drift * unit**2)
+    return eyes._replace(
+        background=eyes.background * unit**2, drift=eyes.drift * unit**2
+    )
 
 
 def dipole_patterns(electrodes: Sequence[str]) -> Array:
@@ -73,8 +75,8 @@ class _Search:
         slow = _covariance(slow, _bounded(slow, self.free, EYES.max_loudness**2))
         precision = np.linalg.pinv(slow, 1e-6, hermitian=True).diagonal()
         drift = np.minimum(1 / (precision.clip(0) + TINY), slow.diagonal())
-        none = np.zeros((len(electrodes), 0)), np.zeros(0, int)
-        self.eyes = Eyes(*none, background, drift, smooth_fields(electrodes, background))
+        fields = smooth_fields(electrodes, background)
+        self.eyes = Eyes.without_sources(background, drift, fields)
 
     def add_source(self, detector: EyeDetector, event: int) -> None:
         """Refine several guesses, and keep the best that is surely ocular."""
@@ -157,8 +159,12 @@ class _Search:
         known = np.isfinite(self.dipoles[:, 0])
         if known.sum() > 1 + len(_MOMENTS):  # with fewer, the dipoles fit anything
             # Without their means, neither depends on the reference.
-            dipoles, own = (x[known] - x[known].mean(0) for x in (self.dipoles, pattern))
-            if own @ dipoles @ np.linalg.pinv(dipoles) @ own < EYES.min_dipole_fit * (own @ own):
+            dipoles, own = (
+                x[known] - x[known].mean(0) for x in (self.dipoles, pattern)
+            )
+            if own @ dipoles @ np.linalg.pinv(dipoles) @ own < EYES.min_dipole_fit * (
+                own @ own
+            ):
                 return False
         removal = eyes.patterns @ eyes.filters()
         return distortion(removal, eyes.fields) <= EYES.max_distortion

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ...._utils.types import Array
@@ -14,7 +13,7 @@ from .._1_set_aside.drift import small_offsets
 from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
 from .._tuning import EYES
-from .detector import BLINK, Detection, EyeDetector, eye_gains, smoothed, split_octaves
+from .detector import BLINK, smoothed, split_octaves
 
 
 class Eyes(NamedTuple):
@@ -25,38 +24,56 @@ class Eyes(NamedTuple):
     background: Array  # the covariance at 4 to 13 Hz, between the eyes' events
     drift: Array  # (n_channels,), the slow power that an electrode shares with no other
     fields: Array  # the covariance of smooth brain fields, with a mean diagonal of 1
+    tail_pattern: Array  # (n_channels, 1), or no column if blinks have no such tail
+    tail_kernel: Array  # (n_lags,), or empty
+
+    @classmethod
+    def without_sources(cls, background: Array, drift: Array, fields: Array) -> Eyes:
+        """Start from what is known of the cap."""
+        none = np.zeros((len(drift), 0))
+        return cls(none, np.zeros(0, int), background, drift, fields, none, np.zeros(0))
 
     @classmethod
     def from_state(cls, state: Mapping[str, Array], n_channels: int) -> Eyes:
         """Undo :meth:`get_state`; raise ``ValueError`` if the arrays do not fit."""
-        eyes = cls(*(state[f"eyes.{name}"] for name in cls._fields))
-        n, square = eyes.events.size, (n_channels, n_channels)
-        if [x.shape for x in eyes] != [(n_channels, n), (n,), square, (n_channels,), square]:
-            raise ValueError(f"the eyes are not those of {n_channels} channels")
+        eyes, n = cls(*(state[f"eyes.{name}"] for name in cls._fields)), n_channels
+        n_sources, n_lags = eyes.events.size, eyes.tail_kernel.size
+        wanted = [
+            (n, n_sources),
+            (n_sources,),
+            (n, n),
+            (n,),
+            (n, n),
+            (n, n_lags > 0),
+            (n_lags,),
+        ]
+        if [x.shape for x in eyes] != wanted:
+            raise ValueError(f"the eyes are not those of {n} channels")
         return eyes
 
     def get_state(self) -> dict[str, Array]:
         """Return the arrays, under their names in a model file."""
         return {f"eyes.{name}": array for name, array in self._asdict().items()}
 
-    def names(self) -> list[str]:
-        """Name each source by the events that it was found by."""
-        return ["blinks" if event == BLINK else "saccades" for event in self.events]
+    def named_patterns(self) -> dict[str, Array]:
+        """Return the patterns, each under the name of what has it."""
+        names = ["blinks" if event == BLINK else "saccades" for event in self.events]
+        both = np.c_[self.patterns, self.tail_pattern]
+        return dict(zip([*names, "blink tails"], both.T, strict=False))
 
     def has_blinks(self) -> bool:
         """Say whether a source was found by its blinks."""
         return BLINK in self.events
 
     def pick(self, rows: Array) -> Eyes:
-        """Return the same for some of the channels."""
+        """Return the same for some of the channels; the tail needs them all."""
+        if len(rows) == len(self.patterns):
+            return self
         square = np.ix_(rows, rows)
-        return Eyes(
-            self.patterns[rows],
-            self.events,
-            self.background[square],
-            self.drift[rows],
-            self.fields[square],
+        cap = self.without_sources(
+            self.background[square], self.drift[rows], self.fields[square]
         )
+        return cap._replace(patterns=self.patterns[rows], events=self.events)
 
     def unwanted(self) -> Array:
         """Return the covariance of what the filters are to keep out.
@@ -110,45 +127,3 @@ def source_octaves(filters: Tensor, split: Split) -> Tensor:
     else:
         sources -= smoothed(sources, (EYES.drift_seconds,))[..., 0, :]
     return split_octaves(sources)
-
-
-class EyeStage:
-    """The eyes, set up for batches whose channels are in units of ``scale``."""
-
-    def __init__(self, detector: EyeDetector, eyes: Eyes, scale: Tensor) -> None:
-        units, by_channel = eyes.quiet_amplitudes(), scale.cpu().numpy()
-        self.detector, self.units = (
-            detector,
-            torch.tensor(units).float().to(scale.device),
-        )
-        self.filters, self.patterns = (
-            torch.tensor(matrix, dtype=torch.float32, device=scale.device)
-            for matrix in (
-                eyes.filters() * by_channel / units[:, None],
-                eyes.patterns * units / by_channel[:, None],
-            )
-        )
-
-    def detect(self, split: Split) -> tuple[Tensor, Detection]:
-        """Return the octaves of the sources, and what the detector says of them."""
-        octaves = source_octaves(self.filters, split)
-        return octaves, self.detector(octaves)
-
-    def courses(self, split: Split, caution: Tensor) -> Tensor:
-        """Return ``(n, n_sources, n_times)``: the part of each that is the eyes'."""
-        if not len(self.filters):
-            return split.slow[:, :0]
-        octaves, found = self.detect(split)
-        gains = eye_gains(found.eye_to_rest, caution, octaves.shape[-1])
-        return (gains * octaves).sum(-2)
-
-    def remove(self, split: Split, caution: Tensor) -> tuple[Split, Tensor]:
-        """Return a batch without the eyes, and their part of it."""
-        if not len(self.filters):
-            return split, torch.zeros_like(split.slow)
-        eye = self.patterns @ self.courses(split, caution)
-        mean = eye.mean(-1, keepdim=True)
-        rest = split._replace(
-            slow=split.slow - eye + mean, offsets=split.offsets - mean
-        )
-        return rest, eye

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from torch import Tensor, nn
@@ -11,8 +11,6 @@ from ...._nn.threads import threaded_map
 from ...._utils.types import Array, Map
 from ..._base import Component, Stretches
 from .._1_set_aside.drift import NARROW
-from .._1_set_aside.splitting import Split
-from .._2_eyes.patterns import no_eyes
 from .._2_eyes.sources import Eyes
 from .._3_filters.caution import referenced
 from .._4_network.cleaning import GATE_FROM
@@ -58,7 +56,7 @@ class UNetV2(PretrainedUNet):
     def set_state(self, state: Mapping[str, Array]) -> None:
         # Files of release 0.2 have no arrays for an eye stage.
         n = len(state["channels"])
-        none = Eyes(np.zeros((n, 0)), np.zeros(0, int), np.eye(n), np.ones(n), np.eye(n))
+        none = Eyes.without_sources(np.eye(n), np.ones(n), np.eye(n))
         super().set_state({**none.get_state(), "eye_caution": np.zeros(0), **state})
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
