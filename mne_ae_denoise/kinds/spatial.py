@@ -25,6 +25,7 @@ from .unet._1_set_aside.splitting import split_sample
 from .unet._2_eyes.detector import EyeDetector
 from .unet._2_eyes.patterns import find_eyes
 from .unet._2_eyes.sources import Eyes, distortion, lcmv
+from .unet._2_eyes.stage import EyeStage
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class Tuning:
     #: The most that all muscle sources together may distort smooth brain fields.
     max_muscle_distortion: float = 0.02
     #: Distortion of smooth brain fields above which ``fit`` warns.
-    max_distortion: float = 0.25
+    max_distortion: float = 0.4
+    #: The blinks' tails are removed too if the distortion then stays below this.
+    max_distortion_with_tail: float = 0.25
     #: A direction with less than this of the typical power is one that the data lack.
     nil_power: float = 1e-6
     #: The fitted average reference is kept by at least this share of its channels.
@@ -77,7 +80,8 @@ class Spatial(LinearKind):
         self.networks.to(setup.device).eval()
         self.channels = np.arange(0)  # that were calibrated
         self.eyes: Eyes
-        self.muscle_patterns: Array  # (n_channels, n_sources), like the next
+        self.eye_patterns: Array  # (n_channels, n_sources), like the next two
+        self.muscle_patterns: Array
         self.heart_pattern: Array
         self._last: tuple[bytes, Sources] | None = None
 
@@ -90,6 +94,9 @@ class Spatial(LinearKind):
         self.channels, self._last = np.array(channels), None
         self.eyes = self._find_eyes(recording)
         self.muscle_patterns = self.heart_pattern = np.zeros((len(channels), 0))
+        self.eye_patterns = np.c_[self.eyes.patterns, self.eyes.tail_pattern]
+        if self.distortion(["eye"]) > TUNING.max_distortion_with_tail:
+            self.eye_patterns, self._last = self.eyes.patterns, None
         self._learn_muscle(recording)
 
     def set_heart(self, template: Array | None, remark: str) -> None:
@@ -114,6 +121,12 @@ class Spatial(LinearKind):
             found.append(
                 "spatial found no blinks or saccades, so any eye artifacts remain. If "
                 "there are some, fit on a longer stretch that holds several."
+            )
+        if self.eye_patterns.shape[1] < len(self.eyes.named_patterns()):
+            found.append(
+                f"A slow wave of about {self.eyes.tail_size():.0%} of a blink's size "
+                "remains after each blink, since a matrix that removed it would take "
+                "much brain signal. If blinks follow your events, use kind='unet'."
             )
         if (share := self.distortion(self.classes)) > TUNING.max_distortion:
             found.append(
@@ -176,7 +189,15 @@ class Spatial(LinearKind):
         with threaded_map(self.setup.device) as each:
             # Hum lies far above the bands in which the eyes are looked for.
             splits, unit = split_sample(sample, np.zeros(0), self.setup, each)
-            return find_eyes(self.networks.eyes, splits, unit, electrodes)
+            eyes = find_eyes(self.networks.eyes, splits, unit, electrodes)
+            scale = torch.tensor([unit] * len(electrodes), device=self.setup.device)
+            always = torch.full(
+                (len(eyes.events),),
+                -torch.inf,
+                dtype=torch.float32,
+                device=scale.device,
+            )
+            return EyeStage(self.networks.eyes, eyes, scale).with_tail(splits, always)
 
     def _learn_muscle(self, sample: Stretches) -> None:
         """Keep the sources with a muscle's spectrum, for as long as they are cheap."""
@@ -215,7 +236,7 @@ class Spatial(LinearKind):
         classes: list[str] = []
         patterns, filters = np.zeros((len(rows), 0)), np.zeros((0, len(rows)))
         by_class = {
-            "eye": eyes.patterns,
+            "eye": self.eye_patterns[rows],
             "muscle": self.muscle_patterns[rows],
             "heart": self.heart_pattern[rows],
         }
@@ -236,7 +257,7 @@ class Spatial(LinearKind):
         return found
 
 
-_ARRAYS = "channels", "muscle_patterns", "heart_pattern"
+_ARRAYS = "channels", "eye_patterns", "muscle_patterns", "heart_pattern"
 
 
 def _filter_space(covariance: Array) -> Array:

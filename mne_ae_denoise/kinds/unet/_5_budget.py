@@ -35,8 +35,9 @@ from ._tuning import BUDGET
 #: follows the one below.
 EDGES = 0.5, *(band.start for band in BANDS[1:]), 57, np.inf
 BAND_NAMES = [
-    f"above {low:g} Hz" if high == np.inf else f"at {low:g} to {high:g} Hz"
-    for low, high in pairwise(EDGES)
+    f"below {EDGES[1]} Hz",
+    *(f"at {low} to {high} Hz" for low, high in pairwise(EDGES[1:-1])),
+    f"above {EDGES[-2]} Hz",
 ]
 _STOP_BAND = 1e-4  # of the power at 7 to 13 Hz: with less, the data were filtered out
 
@@ -149,13 +150,12 @@ def over_budget(loss: Array, max_loss: float | None) -> list[str]:
     allowed = BUDGET.tolerance * (max_loss or np.inf)
     # Files of release 0.2 lack the last band.
     pairs = zip(BAND_NAMES, loss, strict=False)
-    if not (over := [f"{own:.1%} {band}" for band, own in pairs if own > allowed]):
+    if not (over := [f"{own:.0%} {band}" for band, own in pairs if own > allowed]):
         return []
     return [
-        f"unet cannot keep within max_loss={max_loss:g} here. Removing the blinks, "
-        "saccades and other large artifacts takes this much of the amplitude of brain "
-        f"signal: {', '.join(over)}. Check your effect with audit; to take less, lower "
-        "strength."
+        f"unet cannot keep within max_loss={max_loss:g} here: removing the blinks, "
+        "saccades and other large artifacts takes, of the amplitude of brain signal, "
+        f"{', '.join(over)}. Check your effect with audit; to take less, lower strength."
     ]
 
 

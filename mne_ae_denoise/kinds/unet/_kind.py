@@ -33,7 +33,7 @@ from ._4_network.model import CLASSES, make_cleaner, make_detector, rough_estima
 from ._5_budget import Probe, Score, choose_cautions, choose_eye_cautions, over_budget
 from ._frames import BANDS, analyse
 from ._shared import UNetKind
-from ._tuning import BUDGET, CHANGES
+from ._tuning import BUDGET, FILTERS
 
 
 class PretrainedUNet(UNetKind):
@@ -82,7 +82,7 @@ class PretrainedUNet(UNetKind):
         eye_stage, cleaner = self._stages(rows)
         with threaded_map(self.setup.device) as each:
             # The networks never see the hum: a gate would chop it into sidebands.
-            enough = seconds >= CHANGES.min_seconds
+            enough = seconds >= FILTERS.min_seconds
             lines = find_lines(list(batch), sfreq) if enough else self.mains
             hum = hum_of(batch, sfreq, lines)
             parts = self.split_scaled(batch - hum if len(lines) else batch, rows)
@@ -132,7 +132,7 @@ class PretrainedUNet(UNetKind):
         )
         if (
             self.options["max_loss"] is None
-            or n_now >= CHANGES.min_channel_share * n_then
+            or n_now >= FILTERS.min_channel_share * n_then
         ):
             return []
         return [
@@ -223,14 +223,14 @@ class PretrainedUNet(UNetKind):
             # Heavy drift could only be removed along with the slow part of every ERP.
             if (
                 not self.options["max_loss"]
-                or drift_ratio(slow, steady) <= CHANGES.max_drift_ratio
+                or drift_ratio(slow, steady) <= FILTERS.max_drift_ratio
             ):
                 break
         detector = partial(rough_estimate, self.networks.detector)
         found = learn(slow, self.sites(), detector, steady, each)
         if found.groups.any():
             found = found._replace(
-                groups=split_cap(found.quiet.sum(0), CHANGES.max_sub_cap)
+                groups=split_cap(found.quiet.sum(0), FILTERS.max_sub_cap)
             )
         scale = found.scale[:, None]
         if fast := [x.fast / scale for x in splits if x.fast is not None]:
@@ -348,11 +348,11 @@ class PretrainedUNet(UNetKind):
 def _is_new(block: Block, cap: Cap, seconds: float) -> bool:
     """Say whether a block is so unlike the sample that it needs a fit of its own."""
     if has_other_reference(block.followed.x, cap.statistics, cap.n_eeg):
-        if seconds < CHANGES.min_seconds_for_reference:
+        if seconds < FILTERS.min_seconds_for_reference:
             warn(
                 "The data have another reference than at fit, and are too short to "
                 "adapt to. Set the reference first, and then fit."
             )
-        return seconds >= CHANGES.min_seconds_for_reference
-    enough = seconds >= CHANGES.min_seconds
+        return seconds >= FILTERS.min_seconds_for_reference
+    enough = seconds >= FILTERS.min_seconds
     return enough and has_changed(block.spectra.flatten(0, 1), cap.statistics)

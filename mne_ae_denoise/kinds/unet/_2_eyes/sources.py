@@ -61,6 +61,11 @@ class Eyes(NamedTuple):
         both = np.c_[self.patterns, self.tail_pattern]
         return dict(zip([*names, "blink tails"], both.T, strict=False))
 
+    def tail_size(self) -> float:
+        """Return the tail's peak over the blink's, for a blink that lasts 0.2 s."""
+        n_lags = round(0.2 * len(self.tail_kernel) / EYES.tail_seconds)
+        return float(np.abs(np.convolve(self.tail_kernel, np.ones(n_lags))).max())
+
     def has_blinks(self) -> bool:
         """Say whether a source was found by its blinks."""
         return BLINK in self.events

@@ -100,13 +100,16 @@ def _with_tail(eyes: Eyes, gram: Array, cross: Array) -> Eyes:
     power = gram.diagonal().max() + np.finfo(float).tiny
     # Neighbouring lags are much alike, and a blink spans several of them.
     kernels = np.linalg.solve(gram + 0.3 * power * np.eye(len(gram)), cross.T).T
-    explained = kernels @ gram @ kernels.T / power
-    sizes, patterns = np.linalg.eigh(explained)
-    pattern, blink = patterns[:, -1], eyes.patterns[:, 0]
-    # A response that follows the blinks is smaller, and has another pattern.
-    large = sizes[-1] >= EYES.min_tail_size**2 * (blink @ blink)
-    a, b = pattern - pattern.mean(), blink - blink.mean()
-    if not large or abs(a @ b) <= EYES.min_tail_likeness * np.sqrt((a @ a) * (b @ b)):
+    pattern = np.linalg.eigh(kernels @ gram @ kernels.T)[1][:, -1]
+    # A response that lies under the blinks is over sooner, or is further back.
+    n_early = round(EYES.response_seconds * RATE / _TAIL_STEP)
+    late, blink = (pattern @ kernels)[:-n_early], eyes.patterns[:, 0]
+    size = np.sqrt(late @ gram[:-n_early, :-n_early] @ late / power / (blink @ blink))
+    tail, blink = (np.abs(x - np.median(x)) for x in (pattern, blink))
+    if (
+        size < EYES.min_tail_size
+        or blink[tail.argmax()] < EYES.min_second_electrode * blink.max()
+    ):
         return eyes
     peak = pattern[np.abs(pattern).argmax()]
     return eyes._replace(

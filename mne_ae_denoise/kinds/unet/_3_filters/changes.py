@@ -13,17 +13,11 @@ from ...._signal.fields import sums_to_zero
 from ...._signal.regression import ridge_weights
 from ...._utils.types import Array
 from .._frames import BANDS, covariance, mean_power, regularize
+from .._tuning import FILTERS
 from .caution import relative_scale, rhythmic_covariance
 from .features import RATE
 from .statistics import Statistics, bounded_weights
 
-#: Times the sample's power in some direction. A block that was itself sampled stays
-#: under 3, being a third of the sample or more.
-_NEW_SOURCE = 8.0
-#: The share of the loudest frames that is ignored: a jolt or two need no new filters.
-_JOLTS = 0.03
-#: Of the sample's quiet power in some direction: gone, as under another reference.
-_VANISHED = 0.05
 _LOADING = 0.02  # so that no direction of the sample is empty
 _THINNING = 4  # a reference shows in any few samples
 _EYES, _RHYTHMS, _MUSCLE = (0, 1), (1, 2), (4,)  # bands
@@ -75,14 +69,17 @@ def has_changed(spectra: Tensor, statistics: Statistics) -> bool:
         loudest = (torch.linalg.eigh(relative)[1][:, -1] @ whitener).float()
         source = (loudest @ x.flatten(1)).view(len(spectra), -1)
         power = (source.square().mean(-1) * weights).sort()[0]
-        if power[: round((1 - _JOLTS) * len(power))].mean() > _NEW_SOURCE:
+        if (
+            power[: round((1 - FILTERS.ignored_frames) * len(power))].mean()
+            > FILTERS.new_source
+        ):
             return True
     own = sum(covariance(spectra[..., BANDS[band]], weights) for band in _RHYTHMS)
     usual = statistics.quiet[list(_RHYTHMS)].sum(0)
     loading = regularize(usual, _LOADING) - usual
     whitener = torch.linalg.inv(torch.linalg.cholesky(usual + loading))
     least = torch.linalg.eigvalsh(whitener @ (own + loading) @ whitener.T)[0]
-    return bool(least < _VANISHED)
+    return bool(least < FILTERS.lost_source)
 
 
 def _whitener(covariances: Tensor, bands: tuple[int, ...]) -> Tensor:

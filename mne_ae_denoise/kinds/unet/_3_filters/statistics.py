@@ -99,8 +99,8 @@ class _Frames(NamedTuple):
     power: Tensor
     eye: Tensor  # of the detector's two estimates,
     other: Tensor
-    dirt: Tensor  # of their sum,
-    jolts: Tensor  # and of the second in the eyes' band
+    artifact: Tensor  # of their sum,
+    transients: Tensor  # and of the second in the eyes' band
 
 
 def learn(
@@ -123,11 +123,11 @@ def learn(
     seen = _Frames(*(torch.cat(parts, 1).transpose(0, 1) for parts in by_batch))
 
     bounded = bounded_weights(seen.power)
-    # Frames count as quiet, or as free of jolts, by what the detector saw in them.
-    level = smooth(seen.dirt.mean(1), 0)
+    # Frames count as quiet, or as free of transients, by what the detector saw in them.
+    level = smooth(seen.artifact.mean(1), 0)
     quiet = bounded / (1 + level / (level.quantile(_QUIET) + _NO_ARTIFACT)) ** 2
-    jolts = smooth(seen.jolts.mean(1), 0)
-    steady = bounded / (1 + jolts / (1 + jolts.median())) ** 2
+    transients = smooth(seen.transients.mean(1), 0)
+    steady = bounded / (1 + transients / (1 + transients.median())) ** 2
 
     relative = scale / scale.median()
     rough = seen.slow_eye * relative[:, None]
@@ -143,7 +143,7 @@ def learn(
 
     # The cleaner is told how much the detector and each filter found in a channel.
     levels = [e.T @ bounded / bounded.sum() for e in (seen.eye, seen.other)]
-    removed = torch.stack([*levels, seen.dirt.quantile(0.5, 0)], 1)
+    removed = torch.stack([*levels, seen.artifact.quantile(0.5, 0)], 1)
     columns = [
         features,
         log_ratio(removed),
@@ -175,8 +175,8 @@ def _look(
         power=mean_power(x),
         eye=mean_power(eye),
         other=mean_power(other),
-        dirt=mean_power(eye + other),
-        jolts=mean_power(other[..., _EYE_BAND]),
+        artifact=mean_power(eye + other),
+        transients=mean_power(other[..., _EYE_BAND]),
     )
     return [part.movedim(2, 0).flatten(1, 2) for part in frames]
 

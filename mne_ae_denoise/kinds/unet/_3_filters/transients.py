@@ -17,7 +17,7 @@ from .._systems import solve_each
 # Shares of the data's local covariance that count as artifact: of the band's own, and
 # of all bands together. So small that only what is many times the background passes.
 _OWN_BAND, _ALL_BANDS = 0.02, 1e-3
-_ROUNDING = 1e-4  # of the diagonal, so that float32 can solve for any jolt
+_ROUNDING = 1e-4  # of the diagonal, so that float32 can solve for any transient
 
 
 class TransientFilter:

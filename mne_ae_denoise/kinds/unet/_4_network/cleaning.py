@@ -26,24 +26,14 @@ from .._frames import (
     smooth,
     synthesise,
 )
+from .._tuning import NETWORK
 from .fast import bursts, continued
 from .model import CLASSES, UNet, by_channel, class_shares
 
 #: Beyond a caution of 1 the network changes no more, and a gate closes instead.
 GATE_FROM, GATE_SHUT = 1.0, 2.0
-#: Times a channel's quiet amplitude: what passes the shut gate, below and above 13 Hz.
-_LARGE = 12.0, 3.0
-N_SLOW = 3  # bands
-#: Frames. A gate that moved faster would be moved by brain signal, and so take some.
-_GATE_FRAMES = 9
-#: An artifact that is large on one channel opens the others' gates with this share of
-#: its power, or it would be left wherever it is small.
-_SHARED = 0.05
+N_SLOW = 3  # bands, below 13 Hz
 EYE, OTHER = CLASSES.index("eye"), CLASSES.index("other")
-#: Of the estimate's power over the cap, and the channels that it takes to tell.
-_ALONE, _FEWEST_FOR_ALONE = 0.6, 6
-#: The most that cleaning may multiply a channel's power by, over about a second.
-_LOUDEST_OUTPUT = 1.5
 
 
 class Cap(NamedTuple):
@@ -149,35 +139,44 @@ def weigh(artifact: Tensor, by_band: Tensor) -> Tensor:
 def gate(artifact: Tensor, shares: Tensor, quiet: Tensor, caution: Tensor) -> Tensor:
     """Lower the shares of what is small, as far as the caution asks for that.
 
-    The eyes always pass. ``quiet`` is each channel's power between artifacts,
-    ``(n_bands, n_channels)``.
+    With ``size`` the artifact's amplitude over that of a large one, and ``closed``
+    rising from 0 to 1 as the caution goes from 1 to 2::
+
+        passed = size**4 / (size**4 + closed**8)
+
+    The eyes always pass. ``artifact`` is ``(n, n_frames, n_channels, 64)``, and
+    ``quiet`` each channel's power between artifacts, ``(n_bands, n_channels)``.
     """
     closed = ((caution - GATE_FROM) / (GATE_SHUT - GATE_FROM)).clamp(min=0).float()
     if not closed.any():
         return shares
     edge, power = BANDS[N_SLOW].start, weigh(artifact, 1 - shares[..., EYE, :]).square()
     widths = quiet.new_tensor([band.stop - band.start for band in BANDS])
-    # The quiet frames still hold sway, which the scale does not.
+    # The quiet frames still hold drift, which the scale does not.
     slow = power[..., :edge].sum(-1) / HOP
-    slow = slow.maximum(_SHARED * slow.amax(-1, keepdim=True))
+    slow = slow.maximum(NETWORK.shared_power * slow.amax(-1, keepdim=True))
     usual_fast = widths[N_SLOW:] @ quiet[N_SLOW:] + TINY
     fast = power[..., edge:].sum(-1) / usual_fast.float()
-    both = torch.stack([slow / _LARGE[0] ** 2, fast / _LARGE[1] ** 2], 1)
-    reach = _GATE_FRAMES // 2, 0
-    both = avg_pool2d(both, (_GATE_FRAMES, 1), 1, reach, count_include_pad=False)
+    both = torch.stack([slow / NETWORK.large_slow**2, fast / NETWORK.large_fast**2], 1)
+    reach = NETWORK.gate_frames // 2, 0
+    both = avg_pool2d(both, (NETWORK.gate_frames, 1), 1, reach, count_include_pad=False)
     by_band = both[:, [int(band >= N_SLOW) for band in range(len(BANDS))]]
-    steep = by_band.movedim(1, -1).clamp(max=1e6).square()[..., None, :] + TINY**2
+    size_4 = by_band.movedim(1, -1).clamp(max=1e6).square()[..., None, :] + TINY**2
     by_class = closed.repeat(len(CLASSES), 1)
     by_class[EYE] = 0
-    return shares * steep / (steep + by_class**8)
+    return shares * size_4 / (size_4 + by_class**8)
 
 
 def reassign(artifact: Tensor, shares: Tensor, cap: Cap) -> Tensor:
     """Count as other what the network put down to the eyes, but is one electrode's."""
     power = mean_power(artifact[..., : BANDS[N_SLOW].start])
     power = smooth(power * relative_scale(cap.statistics).float().square(), 1)
-    alone = (power > _ALONE * power.sum(-1, keepdim=True)) & far_from_eyes(cap.sites)
-    alone = alone.any(-1, keepdim=True) & (len(cap.faulty) >= _FEWEST_FOR_ALONE)
+    alone = (
+        power > NETWORK.single_electrode * power.sum(-1, keepdim=True)
+    ) & far_from_eyes(cap.sites)
+    alone = alone.any(-1, keepdim=True) & (
+        len(cap.faulty) >= NETWORK.min_channels_for_single
+    )
     wrong = alone | alone.new_tensor(cap.faulty)
     moved = shares[..., EYE, :] * wrong[..., None]
     shares[..., EYE, :] -= moved
@@ -189,8 +188,8 @@ def limit(data: Tensor, artifact: Tensor) -> Tensor:
     """Return the share of an estimate that leaves no frame much louder than it was."""
     xx, aa = (smooth(mean_power(x), 1)[..., None] for x in (data, artifact))
     xa = smooth((data * artifact).mean(-1, keepdim=True), 1)
-    # The larger root of |x - k a|² = _LOUDEST_OUTPUT |x|².
-    root = xa + (xa.square() + (_LOUDEST_OUTPUT - 1) * aa * xx).sqrt()
+    # The larger root of |x - k a|² = NETWORK.max_power_gain |x|².
+    root = xa + (xa.square() + (NETWORK.max_power_gain - 1) * aa * xx).sqrt()
     tiny = TINY / data.shape[-1]
     return ((root + tiny) / (aa + tiny)).clamp(max=1)
 

@@ -12,11 +12,11 @@ from torch.nn.functional import interpolate, pad
 from .._1_set_aside.rates import Resampler
 from .._frames import HOP, TINY, smooth
 from .._systems import solve_each
+from .._tuning import NETWORK
 
 _BAND = 64, 200  # Hz, in which bursts are looked for
 _FEWEST_BINS = 6  # a median over fewer could be one rhythm
 _USABLE = 0.45  # of the sampling rate; above it lies the amplifier's roll-off
-_BURST = 3.0  # times the usual power; scalp high gamma stays well below this
 _TOP = slice(40, 58)  # Hz, the last that the network sees unattenuated
 _RIDGE = 0.02  # of each view's power, since the views are much alike
 _FADE_IN = 56, 90  # Hz
@@ -31,7 +31,12 @@ def usual_power(batches: Sequence[Tensor], sfreq: float) -> Tensor:
 def burst_gain(fast: Tensor, usual: Tensor, sfreq: float) -> Tensor:
     """Return how much to remove where the whole band is loud, as no rhythm makes it."""
     excess = (_power(fast, sfreq) / (usual[:, None] + TINY)).median(-1)[0]
-    gain = 1 - (_BURST / smooth(excess, 2).clamp(min=_BURST)).square()
+    gain = (
+        1
+        - (
+            NETWORK.burst_power / smooth(excess, 2).clamp(min=NETWORK.burst_power)
+        ).square()
+    )
     size = _frame_size(sfreq)
     return interpolate(gain, gain.shape[-1] * size, mode="linear")[
         ..., : fast.shape[-1]
