@@ -27,7 +27,7 @@ from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split
 from ._2_eyes.detector import eye_gains
 from ._2_eyes.stage import EyeStage
-from ._4_network.cleaning import GATE_FROM
+from ._4_network.cleaning import GATE_FROM, N_SLOW
 from ._frames import BANDS
 from ._tuning import BUDGET
 
@@ -47,6 +47,7 @@ class Score(NamedTuple):
 
     loss: Array  # of the probe's amplitude
     removed: Array  # of the sample's power
+    eyes: float  # the share of the power, in all bands, that the network calls eye
 
 
 class Probe:
@@ -71,7 +72,7 @@ class Probe:
         self.probe *= self.bands.any(0)
         self.batch = np.concatenate([pieces, pieces + idct(self.probe, norm="ortho")])
 
-    def score(self, removed: Array, rows: Array) -> Score:
+    def score(self, removed: Array, rows: Array, eyes: float) -> Score:
         """Judge what a cleaning removes from the ``rows`` of ``batch``."""
         without, probed = np.split(_spectra(removed), 2)
         probe, data = self.probe[:, rows], self.data[:, rows]
@@ -83,9 +84,8 @@ class Probe:
             )
             return above / np.where(below, below, 1)
 
-        return Score(
-            share(probed - without, probe, probe).clip(0), share(without, without, data)
-        )
+        loss = share(probed - without, probe, probe).clip(0)
+        return Score(loss, share(without, without, data), eyes)
 
 
 def choose_eye_cautions(stage: EyeStage, probed: Split, max_loss: float) -> Tensor:
@@ -122,18 +122,22 @@ def choose_cautions(
     """
     caution = np.full(len(BANDS), GATE_FROM)
     score = measure(caution)
-    bolder = _by_caution(score.loss) <= max_loss
+    within = _by_caution(score.loss) <= max_loss
+    # Only where the network removes many blinks can a bolder one remove many more.
+    blinks = (np.arange(len(BANDS)) < N_SLOW) & (score.eyes > BUDGET.unmistakable_eyes)
+    bolder, full = within | blinks, score
     for setting in BUDGET.cautions:
         if not bolder.any():
             break
         tried = measure(np.where(bolder, setting, caution))
-        bolder &= _by_caution(tried.loss) <= max_loss
-        bolder &= (tried.removed - score.removed)[:-1] >= BUDGET.min_extra_removed
-        caution = np.where(bolder, setting, caution)
-        score = tried
+        within &= _by_caution(tried.loss) <= max_loss
+        within &= (tried.removed - score.removed)[:-1] >= BUDGET.min_extra_removed
+        needed = blinks & (tried.eyes - full.eyes >= BUDGET.unmistakable_eyes)
+        caution = np.where(within | needed, setting, caution)
+        bolder, score = within | blinks, tried
     score = measure(caution)
     for gate in BUDGET.gates:
-        over = _by_caution(score.loss) > max_loss
+        over = (_by_caution(score.loss) > max_loss) & (caution >= GATE_FROM)
         if not over.any():
             break
         loss = _by_caution(measure(np.where(over, gate, caution)).loss)

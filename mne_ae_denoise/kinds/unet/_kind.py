@@ -280,18 +280,22 @@ class PretrainedUNet(UNetKind):
         def score(caution: tuple[float, ...]) -> Score:
             cleaner, found = estimates(tuple(np.minimum(caution, GATE_FROM)))
 
-            def removed(block: Block, estimate: Any, eye: Tensor) -> Tensor:
-                own = self.tensor(np.array(caution))
-                slow, fast = cleaner.by_class(
-                    block, estimate, own, self.setup.sfreq, map, rows
-                )
+            def removed(block: Block, estimate: Any, eye: Tensor) -> list[Tensor]:
+                own, sfreq = self.tensor(np.array(caution)), self.setup.sfreq
+                slow, fast = cleaner.by_class(block, estimate, own, sfreq, map, rows)
                 whole = block.split.resampler.restore(sum(slow, eye))
-                return whole if fast is None else whole + fast
+                parts = (
+                    whole if fast is None else whole + fast,
+                    slow[EYE],
+                    block.seen[:, rows],
+                )
+                return [part * scale[rows, None] for part in parts]
 
-            both = (
-                torch.cat(list(each(removed, blocks, found, eyes))) * scale[rows, None]
+            whole, eye, seen = map(
+                torch.cat, zip(*each(removed, blocks, found, eyes), strict=True)
             )
-            return probe.score(both.cpu().numpy(), rows.numpy())
+            share = float(eye.square().sum() / seen.square().sum().clamp(min=1e-300))
+            return probe.score(whole.cpu().numpy(), rows.numpy(), share)
 
         return lambda caution: score(tuple(caution))
 

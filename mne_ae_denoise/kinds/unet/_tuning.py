@@ -16,19 +16,22 @@ class EyeTuning:
     #: First guesses at each pattern, and how often each is refined.
     n_guesses: int = 3
     n_refinements: int = 3
-    #: In which events give the patterns (1.5 to 6 Hz: faster than a P3), and in which
-    #: electrodes drift (0.2 to 1.3 Hz).
+    #: In which blinks give their pattern (3 to 13 Hz: faster than a P3 under them), in
+    #: which other events do (1.5 to 6 Hz), and in which electrodes drift (below 1.3 Hz).
+    blink_band: tuple[float, float] = (0.0125, 0.05)
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
     #: A source is ocular if it shows this many events, each with this probability,
     min_events: int = 3
     min_probability: float = 0.8
+    #: and with this size over the background, for a blink and for a saccade,
+    min_event_sizes: tuple[float, float] = (5.0, 2.5)
     #: if a second electrode has this share of its peak, which a pop's does not,
     min_second_electrode: float = 0.25
     #: if the eyes' dipoles explain this share of its pattern, where names give places,
     min_dipole_fit: float = 0.6
     #: and if removing it at all times would distort smooth fields by no more than this.
-    max_distortion: float = 0.6
+    max_distortion: float = 0.5
     #: Times the typical power, above which a moment counts no more in a covariance.
     max_loudness: float = 2.5
     #: What the filters keep out besides the background, in units of its power: smooth
@@ -41,6 +44,9 @@ class EyeTuning:
     drift_in_search: float = 6.0
     #: Seconds. What a Gaussian this wide passes (below 0.02 Hz) is left in the data.
     drift_seconds: float = 8.0
+    #: Added to the caution of each octave, fastest first. Above the band of evoked
+    #: responses, a source is mostly the muscles round the eyes.
+    octave_cautions: tuple[float, ...] = (-8, -8, -5, 0, 0, 0, 0, 0, 0)
     #: A blink's tail lasts up to this many seconds. It is removed if, after the time
     #: that a response could last, it still has this share of the blink's size.
     tail_seconds: float = 2.5
@@ -110,9 +116,12 @@ class BudgetTuning:
     without_budget: tuple[float, ...] = (0.2, 0.2, 0.2, 0.0, 0.0)
     #: A bolder caution has to remove this much more of a band's power.
     min_extra_removed: float = 0.005
+    #: Below 13 Hz it is taken, whatever the loss, if this much more of the power then
+    #: goes as eye: on a few channels, half of each blink would stay otherwise.
+    unmistakable_eyes: float = 0.05
     #: Cautions past 1, at which ever larger artifacts other than the eyes stay. Each
     #: has to meet the budget, or to spare this share of the loss.
-    gates: tuple[float, ...] = (1.25, 1.5, 1.75, 2.0)
+    gates: tuple[float, ...] = (1.2, 1.4, 1.6, 1.8, 2.0)
     min_gate_effect: float = 0.3
     #: Times the budget: a loss under this is within the probes' own scatter.
     tolerance: float = 1.1

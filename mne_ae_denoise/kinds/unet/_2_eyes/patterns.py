@@ -63,10 +63,10 @@ class _Search:
 
     def __init__(self, splits: Sequence[Split], electrodes: Sequence[str]) -> None:
         self.splits, self.dipoles = splits, dipole_patterns(electrodes)
-        bands = np.array([UNIT_BAND, EYES.event_band, EYES.drift_band])
+        bands = np.array([UNIT_BAND, EYES.blink_band, EYES.event_band, EYES.drift_band])
         widths, which = np.unique(bands, return_inverse=True)
         levels = _joined([smoothed(x.slow, tuple(widths), _THINNING) for x in splits])
-        self.rhythms, self.band, slow = (
+        self.rhythms, self.blink_band, self.band, slow = (
             levels[:, fast] - levels[:, slow] for fast, slow in which.reshape(-1, 2)
         )
         self.free = np.ones(self.band.shape[1])  # 0 during the events found so far
@@ -81,14 +81,22 @@ class _Search:
     def add_source(self, detector: EyeDetector, event: int) -> None:
         """Refine several guesses, and keep the best that is surely ocular."""
         guesses = self._first_guesses(event)
+        band = self.blink_band if event == BLINK else self.band
         for _ in range(EYES.n_refinements):
             filters = np.array([self._filter(guess, event) for guess in guesses], "f4")
             probabilities = self._detect(detector, filters, event) * self.free
-            found = zip(guesses, filters @ self.band, probabilities, strict=True)
-            guesses, evidence = zip(*(self._refine(*own) for own in found), strict=True)
+            found = zip(guesses, filters @ band, probabilities, strict=True)
+            refined = (self._refine(band, *own) for own in found)
+            guesses, evidence = zip(*refined, strict=True)
+        # Once there are blinks, the eyes are known to be there, and small events count.
+        least = 0 if self.eyes.has_blinks() else EYES.min_event_sizes[event]
         for index in np.argsort(evidence)[::-1]:
-            eyes = self._with(guesses[index], event)
-            n_events = len(runs(probabilities[index] > EYES.min_probability)[0])
+            eyes, size = (
+                self._with(guesses[index], event),
+                np.abs(filters[index] @ self.band),
+            )
+            spans = zip(*runs(probabilities[index] > EYES.min_probability), strict=True)
+            n_events = sum(size[start:stop].max() > least for start, stop in spans)
             if n_events >= EYES.min_events and self._is_ocular(eyes):
                 self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
                 self.eyes = eyes._replace(background=self._background())
@@ -117,12 +125,15 @@ class _Search:
         found = []
         for split in self.splits:
             octaves = source_octaves(split.slow.new_tensor(filters), split)
-            by_step = detector(octaves).events[..., event, :].sigmoid()
+            # A brief glance to one side and back looks like a blink in its source.
+            events = detector(octaves).events.sigmoid()
+            either = self.eyes.has_blinks()
+            by_step = events.amax(-2) if either else events[..., event, :]
             found.append(per_sample(by_step, octaves.shape[-1])[..., ::_THINNING])
         return _joined(found)
 
     def _refine(
-        self, guess: Array, source: Array, probability: Array
+        self, band: Array, guess: Array, source: Array, probability: Array
     ) -> tuple[Array, float]:
         """Return a better pattern, and the evidence that the source has events.
 
@@ -133,19 +144,19 @@ class _Search:
         The second term keeps the pattern from creeping toward whatever is always there.
         """
         near = maximum_filter1d(probability, _EVENT // 2) ** 2 * self.free
-        during = near * _bounded(self.band, near, 1)
+        during = near * _bounded(band, near, 1)
         if len(guess) > 2:
             # An electrode's pop is a step too, but has little of the guessed pattern.
             shape = np.array(guess - guess.mean(), "f4")
             along, whole = (
                 uniform_filter1d(power, _EVENT) + TINY
-                for power in ((shape @ self.band) ** 2, self.band.var(0))
+                for power in ((shape @ band) ** 2, band.var(0))
             )
             during *= (along / whole) ** 2
         elsewhere = (1 - maximum_filter1d(near, _EVENT)) * self.free
-        elsewhere *= _bounded(self.band, elsewhere, EYES.max_loudness)
+        elsewhere *= _bounded(band, elsewhere, EYES.max_loudness)
         weights = during / (during.sum() + TINY) - elsewhere / (elsewhere.sum() + TINY)
-        pattern = np.array(self.band @ (source * weights).astype("f4"), float)
+        pattern = np.array(band @ (source * weights).astype("f4"), float)
         evidence = float(np.sum(near * np.log1p(source**2)))
         return (_peak_one(pattern) if pattern.any() else guess), evidence
 

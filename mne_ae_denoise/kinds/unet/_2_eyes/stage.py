@@ -47,7 +47,9 @@ class EyeStage:
         """Return the octaves of the sources, and what the detector says of them."""
         assert self.detector is not None
         octaves = source_octaves(self.filters, split)
-        return octaves, self.detector(octaves)
+        eye_to_rest, events = self.detector(octaves)
+        offsets = octaves.new_tensor(EYES.octave_cautions)[:, None]
+        return octaves, Detection(eye_to_rest - offsets, events)
 
     def courses(self, split: Split, caution: Tensor) -> Tensor:
         """Return the time course of each pattern, ``(n, n_patterns, n_times)``."""
