@@ -18,6 +18,7 @@ from ._data.sampling import Selection, gather, without_rejection
 from ._data.sources import as_sources
 from ._engine.applying import Cleaner
 from ._engine.blocks import Request
+from ._engine.doubts import doubt_damage
 from ._engine.matching import match
 from ._engine.model import Model, read_model, write_model
 from ._engine.obtaining import Rng, from_montage, obtain_model
@@ -284,6 +285,8 @@ class AEDenoise:
             log = run_cleaner(
                 self._cleaner(inst, request, start, stop), write="cleaned"
             )
+            if isinstance(self._fitted.core, LinearKind) and form_of(inst) != "evoked":
+                doubt_damage(log.damaged, log.ch_names)
             logger.info(
                 f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
                 f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
@@ -407,9 +410,12 @@ class AEDenoise:
         """
         with log_level(self.verbose):
             cleaner = self._cleaner(_spare(inst), Request(()))
-            sources = cleaner.encode()
-            if isinstance(core := cleaner.blocks.core, LinearKind):
-                sources = sources[:, list(self._components(core))]
+            core, chosen = cleaner.blocks.core, None
+            if isinstance(core, LinearKind):
+                chosen = list(self._components(core))
+            sources = (
+                cleaner.encode() if chosen is None else cleaner.encode()[:, chosen]
+            )
             if not sources.size:
                 raise ValueError("This model removes nothing, so it has no sources.")
             return as_sources(cleaner.recording, sources)
@@ -634,7 +640,10 @@ class AEDenoise:
         self : AEDenoise
             The object.
         """
-        write_model(check_target(fname, overwrite), self._fitted, self._classes(None))
+        target = check_target(fname, overwrite)
+        if isinstance(core := self._fitted.core, LinearKind):
+            core.settle_heart()
+        write_model(target, self._fitted, self._classes(None))
         return self
 
     @classmethod
@@ -718,6 +727,8 @@ class AEDenoise:
     def _components(self, core: Kind | None = None) -> dict[int, Component]:
         """Return the components by their index; of a matrix, those that are removed."""
         core = core or self._fitted.core
+        if isinstance(core, LinearKind) and "heart" in self._classes(None):
+            core.settle_heart()
         if (found := core.components()) is None:
             raise ValueError(
                 f"kind={self.kind!r} has no fixed patterns. plot_properties shows "

@@ -24,7 +24,7 @@ from ..kinds._base import LinearKind
 from .blocks import BlockCleaner, Request
 from .heartbeat import find_heartbeat
 from .model import Model
-from .operator import check_request, inspect_for_matrix, learn_heart_pattern
+from .operator import check_request, inspect_for_matrix, plan_heart_search
 
 _BLOCK_SECONDS = 60
 #: The most values in a block (32 MiB), and in a batch of epochs.
@@ -93,7 +93,9 @@ class Cleaner:
         self.heart_evidence = ""
         if isinstance(core := self.blocks.core, LinearKind):
             if "heart" in request.classes and core is not model.core:
-                learn_heart_pattern(core, recording, self.rows, amplitudes)
+                plan_heart_search(
+                    core, recording.inst, [info["ch_names"][r] for r in self.rows]
+                )
             check_request(core, request, len(self.rows))
         elif "heart" in request.classes:
             self._learn_heart()

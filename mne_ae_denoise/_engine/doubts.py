@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._utils.electrodes import canonical_names
-from .._utils.log import warn
+from .._utils.log import listing, warn
 from .._utils.types import Array
 
 #: Where responses are largest, and blinks only if no electrode is nearer the eyes.
@@ -47,4 +47,17 @@ def doubt_bursts(removed: Array) -> None:
             f"{len(wide) / len(removed):.0%} of the recording. They may be movements, "
             "but a seizure or a newborn's bursts look alike. Check with plot_sources, "
             "and do not clean such EEG."
+        )
+
+
+def doubt_damage(damaged: Array, ch_names: Sequence[str]) -> None:
+    """Take the damage ``(n_windows, n_channels)`` that went through a fixed matrix."""
+    partly = damaged[~damaged.all(1)]  # a pause of all channels harms nothing
+    if partly.any():
+        names = listing([ch_names[i] for i in np.flatnonzero(partly.any(0))])
+        warn(
+            f"Glitches, saturation or gaps on {names} spoil "
+            f"{partly.any(1).sum() / len(damaged):.1%} of the recording on the other "
+            "channels too, since a fixed matrix mends nothing. Drop those stretches "
+            "with removal_log_.to_annotations(), or mark the channels bad."
         )

@@ -12,10 +12,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._data.recording import Recording, eeg_rows
-from .._data.sampling import FitData, readable
+from .._data.recording import eeg_rows
+from .._data.sampling import FitData
 from .._io.storage import checksum
-from .._signal.damage import survey
 from .._utils.log import logger, warn
 from .._utils.types import Instance, form_of
 from .._version import __version__
@@ -24,7 +23,7 @@ from ..kinds._base import LinearKind, Setup
 from ..kinds._weights import find_weights
 from . import cache
 from .model import Model
-from .operator import learn_heart_pattern
+from .operator import plan_heart_search
 
 Rng = int | np.random.Generator | np.random.RandomState | None
 
@@ -57,12 +56,7 @@ def obtain_model(
     def with_heart(model: Model) -> Model:
         """Add what depends on more than the sample: on the ECG and the events."""
         if isinstance(model.core, LinearKind) and model.calibrated:
-            recording = Recording(readable(instances[0]))
-            rows = np.array(
-                [recording.inst.ch_names.index(n) for n in first.names.values()]
-            )
-            amplitudes = survey(recording.sample_windows(rows)).amplitude
-            learn_heart_pattern(model.core, recording, rows, amplitudes)
+            plan_heart_search(model.core, instances[0], list(first.names.values()))
         return model
 
     if not caching:
@@ -93,7 +87,8 @@ def obtain_model(
             replace(model, core=found[1].core, seed=found[1].seed)
         ), found[0]
     path = folder / cache.entry_name(model, recipe, data)
-    return model, cache.store(path, with_heart(_fit(model, samples)))
+    entry = cache.store(path, _fit(model, samples))
+    return with_heart(model), entry
 
 
 def from_montage(

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import mne
 import numpy as np
 
 from .._data.inspection import Inspection
 from .._data.recording import Recording
-from .._data.sampling import calibration_stretches
+from .._data.sampling import calibration_stretches, readable
+from .._data.sources import wrap
 from .._signal.damage import finite, survey
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing, recording_warnings, warn
-from .._utils.types import Array
+from .._utils.types import Array, Instance
 from ..kinds._base import LinearKind
 from .blocks import Request
 from .heartbeat import find_heartbeat
@@ -21,6 +23,7 @@ from .model import Model
 
 #: If more of the channels than this are constant, the data are not a recording.
 _MOST_DEAD = 0.25
+_MOST_KEPT = 2**23  # values (64 MiB), for the search for the heartbeat
 
 
 def fixed_kind(model: Model) -> LinearKind:
@@ -53,6 +56,7 @@ def check_request(core: LinearKind, request: Request, n_channels: int) -> None:
     core.check_channels(n_channels)
     if "heart" not in request.classes:
         return
+    core.settle_heart()
     if core.heart_remark:
         warn(core.heart_remark)
     if (share := core.distortion(["heart"])) > core.NOTABLE_DISTORTION:
@@ -76,10 +80,27 @@ def inspect_for_matrix(names: Sequence[str], windows: Array) -> Inspection:
     return Inspection(np.flatnonzero(~constant), survey(windows).amplitude[~constant])
 
 
-def learn_heart_pattern(
-    core: LinearKind, recording: Recording, rows: Array, amplitudes: Array
-) -> None:
-    """Look for the heartbeat now, and keep any warning for when it is asked for."""
+def plan_heart_search(core: LinearKind, inst: Instance, names: Sequence[str]) -> None:
+    """Keep a copy of the start of a recording, in which to look for the heartbeat."""
+    recording = Recording(readable(inst))
+    n_times = min(
+        round(core.max_seconds * recording.sfreq), _MOST_KEPT // len(inst.ch_names)
+    )
+    if recording.is_raw:
+        data = inst.get_data(stop=min(n_times, recording.n_times), verbose="warning")
+        start = wrap(recording, data[None], inst.info.copy())
+    elif recording.is_epochs:
+        start = recording.inst[: max(1, n_times // recording.n_times)].load_data()
+    else:
+        start = inst.copy()
+    rows = np.array([inst.ch_names.index(name) for name in names])
+    core.heart_search = partial(_search_heart, start, rows)
+
+
+def _search_heart(inst: Instance, rows: Array, core: LinearKind) -> None:
+    """Any warning is kept, for whenever the heart is asked for."""
+    recording = Recording(inst)
+    amplitudes = survey(recording.sample_windows(rows)).amplitude
 
     def sample(rows: Array, amplitudes: Array) -> list[Array]:
         return calibration_stretches(recording, rows, amplitudes, type(core))

@@ -185,7 +185,16 @@ class LinearKind(Kind):
     #: A user who removes an optional class is told of a distortion above this.
     NOTABLE_DISTORTION = 0.1
     #: What a user who asks for ``"heart"`` has to be told, if anything.
-    heart_remark = ""
+    heart_remark = "No heartbeat is removed: a cache entry holds none. Fit again."
+    #: Looks for the heartbeat in the fitted data. That takes longer than all the rest of
+    #: a fit, so it waits until the heart is asked for or the model is saved.
+    heart_search: Callable[[LinearKind], None] | None = None
+
+    def settle_heart(self) -> None:
+        """Run the search for the heartbeat, if it is still to come."""
+        if self.heart_search is not None:
+            self.heart_search(self)
+            self.heart_search = None
 
     @abstractmethod
     def matrices(self, channels: Array) -> dict[str, Array]:

@@ -8,8 +8,10 @@ from torch.nn.functional import avg_pool1d
 
 from mne_ae_denoise import AEDenoise, simulate_raw
 from mne_ae_denoise._nn.training import seeded
-from mne_ae_denoise.kinds.unet import _drift, _network, _transients
+from mne_ae_denoise.kinds.unet._1_set_aside import drift
+from mne_ae_denoise.kinds.unet._3_filters import transients
 from mne_ae_denoise.kinds.unet._3_filters.views import N_VIEWS, Viewer
+from mne_ae_denoise.kinds.unet._4_network import model
 from mne_ae_denoise.kinds.unet._frames import (
     BANDS,
     analyse,
@@ -47,9 +49,9 @@ def plain_transients(x, quiet, shapes):
     broad = smooth(sum(c / level for c, level in zip(local, levels, strict=True)), 1)
     out = 0
     for i, band in enumerate(BANDS):
-        own = _transients._OWN_BAND * local[i] / (band.stop - band.start)
-        total = quiet[i] + own + _transients._ALL_BANDS * levels[i] * broad
-        total.diagonal(dim1=-2, dim2=-1).mul_(1 + _transients._ROUNDING)
+        own = transients._OWN_BAND * local[i] / (band.stop - band.start)
+        total = quiet[i] + own + transients._ALL_BANDS * levels[i] * broad
+        total.diagonal(dim1=-2, dim2=-1).mul_(1 + transients._ROUNDING)
         out += shapes[i] * (spectra - quiet[i] @ torch.linalg.solve(total, spectra))
     return synthesise(out.float(), x.shape[-1])
 
@@ -60,7 +62,7 @@ def test_transients_of_unequal_sub_caps(jolt):
     quiet, shapes = roots @ roots.mT / 40, band_shapes(smooth=True)
     x[1, :, 100:140] += jolt * noise(11, 1) * torch.hann_window(40)
     sub_caps = [torch.arange(first, 11, 3) for first in range(3)]  # of 4, 4 and 3
-    found = _transients.TransientFilter(sub_caps, quiet, quiet, shapes)
+    found = transients.TransientFilter(sub_caps, quiet, quiet, shapes)
     wanted = [plain_transients(x[:, r], quiet[:, r][..., r], shapes) for r in sub_caps]
     got = found(analyse(x), x.shape[-1])
     assert_allclose(got, torch.cat(wanted, 1), atol=1e-5 * jolt)
@@ -78,10 +80,13 @@ def test_views_of_some_channels_are_those_among_all():
 @pytest.mark.parametrize("chunk", [1, 500, 10**6])
 def test_the_chunks_do_not_show(chunk, monkeypatch):
     with seeded(0):
-        network = _network.make_cleaner(_network.V2)
-    views, features = noise(2, 3, 150, N_VIEWS), noise(3, _network.V2.n_features)
-    monkeypatch.setattr(_network, "_CHUNK", chunk)
-    got = _network.by_channel(network, views, features)
+        network = model.make_cleaner()
+    views, features = (
+        noise(2, 3, 150, N_VIEWS),
+        noise(3, network.features[0].in_features),
+    )
+    monkeypatch.setattr(model, "_CHUNK", chunk)
+    got = model.by_channel(network, views, features)
     for item, own in enumerate(views):
         for found, wanted in zip(got, network(own, features), strict=True):
             assert_allclose(found[item], wanted.detach(), atol=1e-5)
@@ -90,5 +95,5 @@ def test_the_chunks_do_not_show(chunk, monkeypatch):
 @pytest.mark.parametrize("n_times", [512, 513, 543])
 def test_a_short_last_step_of_the_drift_is_a_mean_too(n_times):
     x = noise(2, 3, n_times)
-    wanted = avg_pool1d(x, _drift._STEP, ceil_mode=True)
-    assert_allclose(_drift._steps(x), wanted, atol=1e-6)
+    wanted = avg_pool1d(x, drift._STEP, ceil_mode=True)
+    assert_allclose(drift._steps(x), wanted, atol=1e-6)
