@@ -2,7 +2,7 @@
 
 import pickle
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import mne
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_ae_denoise import read_ae_denoise
 from mne_ae_denoise.kinds import KINDS, get_kind
+from mne_ae_denoise.kinds._base import LinearKind
 
 from .helpers import with_channel
 
@@ -50,6 +51,10 @@ def concerns_allowed(kind):
         patch.setattr(cls, "concerns", concerns)
         warnings.filterwarnings("ignore", "concern: ")
         yield
+
+
+def is_linear(kind):
+    return issubclass(get_kind(kind), LinearKind)
 
 
 def cleaned(ae, inst, **options):
@@ -175,10 +180,12 @@ def test_bad_channels_are_left_and_affect_nothing(ae, fit, raw):
         assert_array_equal(cleaned(model, raw)[1], raw.get_data()[1])
 
 
-def test_missing_and_extra_channels(ae, raw, expected):
+def test_missing_and_extra_channels(kind, ae, raw, expected):
     fewer = raw.copy().drop_channels("Cz")
     assert_near(cleaned(ae, fewer), np.delete(expected, 3, 0), 0.7)
-    assert np.isfinite(cleaned(ae, raw.copy().pick("Cz"))).all()
+    if get_kind(kind).min_channels == 1:
+        with pytest.warns(match="is used on 1") if kind == "unet" else nullcontext():
+            assert np.isfinite(cleaned(ae, raw.copy().pick("Cz"))).all()
     with_channel(raw, "Oz", "eeg", raw.get_data()[7, ::-1])
     with pytest.warns(RuntimeWarning, match="not fitted.*Oz"):
         assert_array_equal(cleaned(ae, raw), [*expected, raw.get_data()[8]])
@@ -220,6 +227,7 @@ def test_flat_tail(fit, raw, expected):
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.filterwarnings("ignore:Glitches, saturation or gaps on Cz")
 def test_not_finite(ae, fit, raw, expected, value):
     raw[3, 1280:1300] = value
     before = raw.get_data()
@@ -232,7 +240,9 @@ def test_not_finite(ae, fit, raw, expected, value):
     assert_near(out[:, :1000], expected[:, :1000], 0.05)
 
 
-def test_glitch_and_saturation(ae, fit, raw, expected):
+def test_glitch_and_saturation(kind, ae, fit, raw, expected):
+    if is_linear(kind):
+        pytest.skip("Mending is not linear; test_spatial has the warning instead.")
     raw[2, 300] = 0.7
     raw[5, 900:964] = 0.187
     rest = np.ones(expected.shape, bool)
@@ -250,6 +260,9 @@ def test_unfiltered_data_keep_their_offsets(kind, ae, fit, raw, expected):
         pytest.skip("Removing offsets and drift is what a band-pass is asked for.")
     offsets = np.linspace(-0.06, 0.06, 8)[:, None]
     raw[:] = raw.get_data() + offsets
+    if is_linear(kind):  # which mixes the offsets too
+        assert_near(np.diff(cleaned(fit(raw), raw)), np.diff(expected), 0.01)
+        return
     assert_near(cleaned(ae, raw) - offsets, expected, 0.01)
     raw[:] = raw.get_data() + 2e-5 * (raw.times + np.sin(2 * np.pi * 50 * raw.times))
     with concerns_allowed(kind):
@@ -260,7 +273,7 @@ def test_unfiltered_data_keep_their_offsets(kind, ae, fit, raw, expected):
 
 def test_microvolts(kind, ae, fit, raw, expected):
     raw[:] = raw.get_data() * 1e6
-    with pytest.warns(RuntimeWarning, match="microvolts"):
+    with nullcontext() if is_linear(kind) else pytest.warns(match="microvolts"):
         assert_near(cleaned(ae, raw), 1e6 * expected, 1e-4)
     with pytest.warns(RuntimeWarning, match="microvolts"):
         refitted = fit(raw)
@@ -375,6 +388,11 @@ def test_short_epochs_and_too_little_data(kind, fit, raw):
 
 @pytest.mark.parametrize("sfreq", [50.0, 300.307, 5000.0])
 def test_sampling_rates(kind, ae, fit, make_raw, sfreq):
+    if is_linear(kind):  # which needs more channels and blinks, but no one rate
+        raw = make_raw(sfreq=sfreq)
+        for model in (ae, fit(raw)):
+            assert 0 < rms(cleaned(model, raw) - raw.get_data()) < rms(raw.get_data())
+        return
     raw = make_raw(("Fp1", "Cz", "O2"), 6.0, sfreq)
     with concerns_allowed(kind):
         out = cleaned(fit(raw), raw)
@@ -385,7 +403,12 @@ def test_sampling_rates(kind, ae, fit, make_raw, sfreq):
 
 @pytest.mark.parametrize("names", [("Fp1",), "biosemi256"], ids=["1", "256"])
 def test_channel_counts(kind, fit, make_raw, names):
-    raw = make_raw(names, max(3.0, get_kind(kind).min_seconds))
+    if names == ("Fp1",) and get_kind(kind).min_channels > 1:
+        with pytest.raises(ValueError, match="needs at least . good EEG channels"):
+            fit(make_raw(names))
+        return
+    seconds = 12.0 if is_linear(kind) else 3.0  # that hold several blinks
+    raw = make_raw(names, max(seconds, get_kind(kind).min_seconds))
     with concerns_allowed(kind):
         out = cleaned(fit(raw), raw)
     assert 0 < rms(out - raw.get_data()) < 2 * rms(raw.get_data())

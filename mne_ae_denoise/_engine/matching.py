@@ -7,14 +7,15 @@ import numpy as np
 
 from .._data.recording import eeg_rows, good_rows
 from .._utils.log import listing, warn
-from ..kinds._base import EOG
+from ..kinds._base import EOG, LinearKind
 from .model import Model
 
 
 def match(model: Model, info: mne.Info) -> dict[int, int]:
     """Return the row of each fitted electrode that is there and good, by its index."""
     setup, names = model.core.setup, info["ch_names"]
-    if not np.isclose(info["sfreq"], setup.sfreq, rtol=1e-6):
+    any_rate = isinstance(model.core, LinearKind) and model.calibrated
+    if not any_rate and not np.isclose(info["sfreq"], setup.sfreq, rtol=1e-6):
         raise ValueError(
             f"The model was fitted at {setup.sfreq:g} Hz, but the data are sampled at "
             f"{info['sfreq']:g} Hz. Resample them, or fit again."

@@ -7,6 +7,7 @@ The classes are learnt in turn, each from what the earlier ones leave.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -15,11 +16,11 @@ import torch
 from scipy.fft import dct
 from scipy.linalg import eigh, null_space
 
-from .._nn.threads import threaded_map
+from .._nn.threads import lookahead_map, threaded_map
 from .._nn.training import load_module_state, module_state, seeded
 from .._signal.fields import sums_to_zero
 from .._signal.windows import stack_windows
-from .._utils.types import Array
+from .._utils.types import Array, Map
 from ._base import Component, LinearKind, Setup, Stretches
 from .unet._1_set_aside.splitting import split_sample
 from .unet._2_eyes.detector import EyeDetector
@@ -166,6 +167,9 @@ class Spatial(LinearKind):
             for name, own, pattern in zip(names, classes, patterns.T, strict=True)
         ]
 
+    def parallel(self) -> AbstractContextManager[Map]:
+        return lookahead_map(self.setup.device)
+
     def for_stream(self) -> Self:
         return self
 
@@ -192,7 +196,7 @@ class Spatial(LinearKind):
             eyes = find_eyes(self.networks.eyes, splits, unit, electrodes)
             scale = torch.tensor([unit] * len(electrodes), device=self.setup.device)
             always = torch.full(
-                (len(eyes.events),),
+                (len(eyes.events), 1),
                 -torch.inf,
                 dtype=torch.float32,
                 device=scale.device,

@@ -70,7 +70,9 @@ def loss(detector: EyeDetector, batch: Batch) -> Tensor:
     found = detector(eye + rest)
     caution = torch.empty(len(eye)).uniform_(*CAUTIONS)
     # Every fourth sample says as much, in a quarter of the time.
-    gains = eye_gains(found.eye_to_rest, caution, eye.shape[-1])[..., ::4].contiguous()
+    gains = eye_gains(found.eye_to_rest, caution[:, None], eye.shape[-1])[
+        ..., ::4
+    ].contiguous()
     eye, rest = eye[..., ::4].contiguous(), rest[..., ::4].contiguous()
     left, taken = (1 - gains) * eye, gains * rest
     # The slowest octave of the rest is drift, which is no loss, nor any gain.

@@ -62,7 +62,7 @@ def test_the_budget_is_seeded_and_saved(tense, tmp_path):
     first, second = (AEDenoise(cache=False, rng=seed).fit(tense) for seed in (0, 1))
     wanted = first.save(tmp_path / "a.h5").apply(tense.copy()).get_data()
     read = read_ae_denoise(tmp_path / "a.h5")
-    assert read.fit_params == {"weights": "v2", "max_loss": 0.05}
+    assert read.fit_params == {"weights": "v3", "max_loss": 0.05}
     assert_array_equal(read.apply(tense.copy()).get_data(), wanted)
     assert_array_equal(clean(tense), wanted)
     assert 0 < ratio(second.apply(tense.copy()).get_data() - wanted, wanted) < 0.3

@@ -57,6 +57,7 @@ def test_an_electrode_that_comes_off_harms_nothing_else(make_cap, start, level):
 
 
 @pytest.mark.parametrize("artifact", ["blink", "muscle"])
+@pytest.mark.filterwarnings("ignore:The blinks lie in the parts")
 def test_artifacts_that_fit_was_told_to_skip_still_go(make_cap, artifact):
     noisy, truth = make_cap(artifact)
     joined = mne.concatenate_raws([make_cap(rng=0)[0], noisy.copy()])

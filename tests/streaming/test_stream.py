@@ -129,7 +129,7 @@ def test_heartbeat_and_hum(make_cap):
     assert ratio((out - truth)[:, -1500:], added[:, -1500:]) < 0.25
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"unet"}))
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"unet", "spatial"}))
 def test_other_kinds_say_that_they_cannot(kind, make_ae, raw):
     with pytest.raises(ValueError, match=f"{kind}' cannot stream"):
         make_ae(kind).fit(raw).stream(raw.info)

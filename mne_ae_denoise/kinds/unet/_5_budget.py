@@ -17,6 +17,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.fft import dct, idct
 from torch import Tensor
 
@@ -25,7 +26,8 @@ from ..._utils.types import Array
 from .._base import Stretches
 from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split
-from ._2_eyes.detector import eye_gains
+from ._2_eyes.detector import WIDTHS
+from ._2_eyes.sources import distortion
 from ._2_eyes.stage import EyeStage
 from ._4_network.cleaning import GATE_FROM, N_SLOW
 from ._frames import BANDS
@@ -39,6 +41,7 @@ BAND_NAMES = [
     *(f"at {low} to {high} Hz" for low, high in pairwise(EDGES[1:-1])),
     f"above {EDGES[-2]} Hz",
 ]
+_N_FAST_OCTAVES = 3  # of the eye sources, above 5 Hz
 _STOP_BAND = 1e-4  # of the power at 7 to 13 Hz: with less, the data were filtered out
 
 
@@ -88,26 +91,40 @@ class Probe:
         return Score(loss, share(without, without, data), eyes)
 
 
-def choose_eye_cautions(stage: EyeStage, probed: Split, max_loss: float) -> Tensor:
-    """Return each source's least caution at which it distorts by ``max_loss`` at most.
+def choose_eye_cautions(
+    stage: EyeStage, sample: Sequence[Split], max_loss: float
+) -> Tensor:
+    """Return the least caution that the budget allows, by source and octave.
 
-    Distortion counts here, not loss: a source takes little of a response's amplitude,
-    but puts that on the electrodes by the eyes. Blinks and saccades go at every caution
-    of the list.
+    A source takes little of a response's amplitude, but puts that on the electrodes by
+    the eyes. So in the octaves of evoked responses, the stricter distortion counts::
+
+        distortion = leak * RMS(gain)        loss = distortion**2
+
+    ``leak`` is the distortion if the source is removed at all times.
     """
-    events = stage.eyes.events
-    if not len(events):
-        return stage.filters.new_zeros(0)
-    lists = stage.filters.new_tensor([BUDGET.blink_cautions, BUDGET.saccade_cautions])
-    chosen, *bolder = lists[events].T
-    octaves, found = stage.detect(probed)
-    without, with_probe = probed.slow.chunk(2)
-    size = stage.patterns.norm(dim=0) / (with_probe - without).norm()
-    for caution in bolder:
-        gains = eye_gains(found.eye_to_rest, caution, octaves.shape[-1])
-        before, after = (gains * octaves).sum(-2).chunk(2)
-        distortion = size * (after - before).norm(dim=(0, 2))
-        chosen = caution.where(distortion <= max_loss, chosen)
+    eyes, n_octaves = stage.eyes, len(WIDTHS) + 1
+    if not len(eyes.events):
+        return stage.filters.new_zeros(0, n_octaves)
+    ratios = torch.cat(
+        [stage.detect(x)[1].eye_to_rest.movedim(0, 2).flatten(2) for x in sample], 2
+    )
+    pairs = zip(eyes.patterns.T, eyes.filters(), strict=True)
+    leaks = ratios.new_tensor(
+        [distortion(np.outer(*pair), eyes.fields) for pair in pairs]
+    )
+    lists = ratios.new_tensor([BUDGET.blink_cautions, BUDGET.saccade_cautions])[
+        eyes.events
+    ]
+    chosen = lists[:, :1].repeat(1, n_octaves)
+    limits = (BUDGET.fast_eye_share * max_loss) ** 0.5, max_loss
+    for octaves, limit in zip(
+        np.s_[:_N_FAST_OCTAVES, _N_FAST_OCTAVES:], limits, strict=True
+    ):
+        for caution in lists.T:
+            gains = torch.sigmoid(ratios[:, octaves] - caution[:, None, None])
+            allowed = leaks * gains.square().mean((1, 2)).sqrt() <= limit
+            chosen[allowed, octaves] = caution[allowed, None]
     return chosen
 
 
@@ -124,7 +141,7 @@ def choose_cautions(
     score = measure(caution)
     within = _by_caution(score.loss) <= max_loss
     # Only where the network removes many blinks can a bolder one remove many more.
-    blinks = (np.arange(len(BANDS)) < N_SLOW) & (score.eyes > BUDGET.unmistakable_eyes)
+    blinks = (np.arange(len(BANDS)) < N_SLOW) & (score.eyes > BUDGET.min_eye_share)
     bolder, full = within | blinks, score
     for setting in BUDGET.cautions:
         if not bolder.any():
@@ -132,7 +149,7 @@ def choose_cautions(
         tried = measure(np.where(bolder, setting, caution))
         within &= _by_caution(tried.loss) <= max_loss
         within &= (tried.removed - score.removed)[:-1] >= BUDGET.min_extra_removed
-        needed = blinks & (tried.eyes - full.eyes >= BUDGET.unmistakable_eyes)
+        needed = blinks & (tried.eyes >= BUDGET.min_eye_gain * full.eyes)
         caution = np.where(within | needed, setting, caution)
         bolder, score = within | blinks, tried
     score = measure(caution)

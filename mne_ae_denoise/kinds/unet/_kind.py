@@ -19,8 +19,8 @@ from ..._utils.log import logger, warn
 from ..._utils.types import Array, Map
 from .._base import Component, Setup, Stretches
 from ._1_set_aside.drift import NARROW, WIDE, drift_ratio, steadied
-from ._1_set_aside.splitting import Split, split, split_sample
-from ._2_eyes.detector import EyeDetector
+from ._1_set_aside.splitting import Split, split_sample
+from ._2_eyes.detector import WIDTHS, EyeDetector
 from ._2_eyes.patterns import find_eyes
 from ._2_eyes.sources import Eyes
 from ._2_eyes.stage import EyeStage
@@ -70,9 +70,12 @@ class PretrainedUNet(UNetKind):
         with threaded_map(self.setup.device) as each:
             self.mains = find_lines(sample, self.setup.sfreq)
             splits, unit = split_sample(sample, self.mains, self.setup, each)
-            splits, probe = self._learn_eyes(splits, unit, sample, each)
-            slow = self._learn_filters(splits, unit, usual_powers, sample, each)
-            self._set_budget(probe, slow, each)
+            faulty = each(self._find_faulty, [sample])  # meanwhile, on another core
+            splits = self._learn_eyes(splits, unit, each)
+            probe = each(self._make_probe, [sample])
+            slow = self._learn_filters(splits, unit, usual_powers, each)
+            (self.faulty,) = faulty
+            self._set_budget(next(iter(probe)), slow, each)
 
     def estimate_known(
         self, batch: Array, channels: Array, adapt: bool = True
@@ -185,7 +188,7 @@ class PretrainedUNet(UNetKind):
             (n, levels.N_BANDS),
             (n,),
             (len(BANDS),),
-            self.eyes.events.shape,
+            (len(self.eyes.events), len(WIDTHS) + 1),
         ]
         if [x.shape for x in own] != wanted:
             raise ValueError(f"the budget is not that of {n} channels")
@@ -193,27 +196,21 @@ class PretrainedUNet(UNetKind):
     def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
         return find_eyes(self._eye_detector, splits, unit, self._electrodes())
 
-    def _learn_eyes(
-        self, splits: list[Split], unit: float, sample: Stretches, each: Map
-    ) -> tuple[list[Split], Probe]:
-        """Find the eyes; return the sample without them, and a probe of the sample."""
-        self.eyes = self._find_eyes(splits, unit)
-        sfreq, max_loss = self.setup.sfreq, self.options["max_loss"]
-        probe = Probe(sample, self.eyes.fields, self.mains, sfreq, self.seed)
+    def _learn_eyes(self, splits: list[Split], unit: float, each: Map) -> list[Split]:
+        """Find the eyes, and return the sample without them."""
         scale = self.tensor(np.full(len(self.calibrated_channels), unit))
-        stage = EyeStage(self._eye_detector, self.eyes, scale)
-        probed = split(probe.batch, unit, self.setup)
-        self.eye_caution = choose_eye_cautions(stage, probed, max_loss or np.inf)
+        stage = EyeStage(self._eye_detector, self._find_eyes(splits, unit), scale)
+        max_loss = self.options["max_loss"] or np.inf
+        self.eye_caution = choose_eye_cautions(stage, splits, max_loss)
         self.eyes = stage.with_tail(splits, self.eye_caution)
         stage = EyeStage(self._eye_detector, self.eyes, scale)
-        return list(each(lambda x: stage.remove(x, self.eye_caution)[0], splits)), probe
+        return list(each(lambda x: stage.remove(x, self.eye_caution)[0], splits))
 
     def _learn_filters(
         self,
         splits: list[Split],
         unit: float,
         usual: Array,
-        sample: Stretches,
         each: Map,
     ) -> list[Tensor]:
         """Learn the cap's statistics; return the sample as the network sees it."""
@@ -238,8 +235,10 @@ class PretrainedUNet(UNetKind):
         self.statistics = found._replace(scale=found.scale.double() * unit)
         self.usual_powers = usual / (scale.double() * unit).cpu().numpy() ** 2
         self.fields = brain_fields(found, self._electrodes())
-        self.faulty = self._find_faulty(sample)
         return [x / scale for x in slow]
+
+    def _make_probe(self, sample: Stretches) -> Probe:
+        return Probe(sample, self.eyes.fields, self.mains, self.setup.sfreq, self.seed)
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
         if (max_loss := self.options["max_loss"]) is None:

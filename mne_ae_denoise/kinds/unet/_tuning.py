@@ -31,6 +31,7 @@ class EyeTuning:
     #: if the eyes' dipoles explain this share of its pattern, where names give places,
     min_dipole_fit: float = 0.6
     #: and if removing it at all times would distort smooth fields by no more than this.
+    #: If more, as on a headband, the network of stage 4 does better.
     max_distortion: float = 0.5
     #: Times the typical power, above which a moment counts no more in a covariance.
     max_loudness: float = 2.5
@@ -44,9 +45,6 @@ class EyeTuning:
     drift_in_search: float = 6.0
     #: Seconds. What a Gaussian this wide passes (below 0.02 Hz) is left in the data.
     drift_seconds: float = 8.0
-    #: Added to the caution of each octave, fastest first. Above the band of evoked
-    #: responses, a source is mostly the muscles round the eyes.
-    octave_cautions: tuple[float, ...] = (-8, -8, -5, 0, 0, 0, 0, 0, 0)
     #: A blink's tail lasts up to this many seconds. It is removed if, after the time
     #: that a response could last, it still has this share of the blink's size.
     tail_seconds: float = 2.5
@@ -104,8 +102,10 @@ class BudgetTuning:
     """Stage 5. Each list of cautions goes from the most cautious to the boldest."""
 
     #: Of the eye sources; see ``eye_gains``. Blinks and saccades go at the first too.
-    blink_cautions: tuple[float, ...] = (0.0, -1.5, -4.0)
-    saccade_cautions: tuple[float, ...] = (-2.5, -4.0, -6.0)
+    blink_cautions: tuple[float, ...] = (0.0, -1.5, -3.0, -5.0, -8.0)
+    saccade_cautions: tuple[float, ...] = (-2.5, -3.5, -4.5, -6.0, -8.0)
+    #: Of the budget above 5 Hz, for each source. There it is mostly nearby muscle.
+    fast_eye_share: float = 0.4
     #: Of the network, by band, after the full caution of 1. Less would take large brain
     #: events, which no small probe is like.
     cautions: tuple[tuple[float, ...], ...] = (
@@ -116,9 +116,10 @@ class BudgetTuning:
     without_budget: tuple[float, ...] = (0.2, 0.2, 0.2, 0.0, 0.0)
     #: A bolder caution has to remove this much more of a band's power.
     min_extra_removed: float = 0.005
-    #: Below 13 Hz it is taken, whatever the loss, if this much more of the power then
-    #: goes as eye: on a few channels, half of each blink would stay otherwise.
-    unmistakable_eyes: float = 0.05
+    #: Below 13 Hz it is taken whatever the loss, if the network calls this share of the
+    #: power eye, and then this many times more. Else one channel keeps half of a blink.
+    min_eye_share: float = 0.05
+    min_eye_gain: float = 1.6
     #: Cautions past 1, at which ever larger artifacts other than the eyes stay. Each
     #: has to meet the budget, or to spare this share of the loss.
     gates: tuple[float, ...] = (1.2, 1.4, 1.6, 1.8, 2.0)

@@ -95,5 +95,7 @@ def eye_gains(eye_to_rest: Tensor, caution: Tensor, n_times: int) -> Tensor:
     This is a Wiener gain in which the rest counts ``exp(caution)`` times::
 
         gain = eye power / (eye power + exp(caution) * other power)
+
+    ``caution`` is ``(..., n_octaves)``, or ``(..., 1)`` for all alike.
     """
-    return per_sample(torch.sigmoid(eye_to_rest - caution[..., None, None]), n_times)
+    return per_sample(torch.sigmoid(eye_to_rest - caution[..., None]), n_times)

@@ -97,9 +97,16 @@ class _Search:
             )
             spans = zip(*runs(probabilities[index] > EYES.min_probability), strict=True)
             n_events = sum(size[start:stop].max() > least for start, stop in spans)
-            if n_events >= EYES.min_events and self._is_ocular(eyes):
+            if n_events < EYES.min_events or not self._is_ocular(eyes.patterns[:, -1]):
+                continue
+            if (
+                distortion(eyes.patterns @ eyes.filters(), eyes.fields)
+                <= EYES.max_distortion
+            ):
                 self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
                 self.eyes = eyes._replace(background=self._background())
+                return
+            if event == BLINK:  # there is only one such pattern, and this was it
                 return
 
     def _first_guesses(self, event: int) -> Sequence[Array]:
@@ -160,9 +167,8 @@ class _Search:
         evidence = float(np.sum(near * np.log1p(source**2)))
         return (_peak_one(pattern) if pattern.any() else guess), evidence
 
-    def _is_ocular(self, eyes: Eyes) -> bool:
-        """Say whether the last pattern is wider than an electrode, and no brain's."""
-        pattern = eyes.patterns[:, -1]
+    def _is_ocular(self, pattern: Array) -> bool:
+        """Say whether a pattern is wider than an electrode, and no brain's."""
         with_reference = np.r_[0, pattern]
         second, first = np.sort(np.abs(with_reference - np.median(with_reference)))[-2:]
         if second < EYES.min_second_electrode * first:
@@ -177,8 +183,7 @@ class _Search:
                 own @ own
             ):
                 return False
-        removal = eyes.patterns @ eyes.filters()
-        return distortion(removal, eyes.fields) <= EYES.max_distortion
+        return True
 
     def _with(self, pattern: Array, event: int) -> Eyes:
         return self.eyes._replace(

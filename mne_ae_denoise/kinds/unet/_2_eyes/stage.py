@@ -47,9 +47,7 @@ class EyeStage:
         """Return the octaves of the sources, and what the detector says of them."""
         assert self.detector is not None
         octaves = source_octaves(self.filters, split)
-        eye_to_rest, events = self.detector(octaves)
-        offsets = octaves.new_tensor(EYES.octave_cautions)[:, None]
-        return octaves, Detection(eye_to_rest - offsets, events)
+        return octaves, self.detector(octaves)
 
     def courses(self, split: Split, caution: Tensor) -> Tensor:
         """Return the time course of each pattern, ``(n, n_patterns, n_times)``."""

@@ -11,6 +11,7 @@ from ...._nn.threads import threaded_map
 from ...._utils.types import Array, Map
 from ..._base import Component, Stretches
 from .._1_set_aside.drift import NARROW
+from .._2_eyes.detector import WIDTHS
 from .._2_eyes.sources import Eyes
 from .._3_filters.caution import referenced
 from .._4_network.cleaning import GATE_FROM
@@ -57,7 +58,9 @@ class UNetV2(PretrainedUNet):
         # Files of release 0.2 have no arrays for an eye stage.
         n = len(state["channels"])
         none = Eyes.without_sources(np.eye(n), np.ones(n), np.eye(n))
-        super().set_state({**none.get_state(), "eye_caution": np.zeros(0), **state})
+        super().set_state(
+            {**none.get_state(), "eye_caution": np.zeros((0, len(WIDTHS) + 1)), **state}
+        )
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
         max_loss, network = self.options["max_loss"], self.networks.cleaner
