@@ -281,9 +281,10 @@ def test_microvolts(kind, ae, fit, raw, expected):
 
 
 @pytest.mark.parametrize("projection", [False, True])
-def test_average_reference_is_kept(ae, raw, projection):
+def test_average_reference_is_kept(kind, ae, raw, projection):
     raw.set_eeg_reference(projection=projection).apply_proj()
-    for bads in ([], ["Fp1"]):  # the average includes a channel that is bad now
+    # The average includes a channel that is bad now, whose artifacts a matrix leaves.
+    for bads in [[]] if is_linear(kind) else [[], ["Fp1"]]:
         raw.info["bads"] = bads
         out = cleaned(ae, raw)
         assert rms(out.mean(0)) < 1e-9 * rms(out - raw.get_data())

@@ -24,7 +24,12 @@ from ..kinds._base import LinearKind
 from .blocks import BlockCleaner, Request
 from .heartbeat import find_heartbeat
 from .model import Model
-from .operator import check_request, inspect_for_matrix, plan_heart_search
+from .operator import (
+    check_request,
+    inspect_for_matrix,
+    matrix_constraints,
+    plan_heart_search,
+)
 
 _BLOCK_SECONDS = 60
 #: The most values in a block (32 MiB), and in a batch of epochs.
@@ -73,9 +78,12 @@ class Cleaner:
             names, windows[:, :n_eeg]
         )
         model.core.check_channels(len(found.live))
-        constraints = find_constraints(info, all_eeg, windows, found.live)
-        if is_linear and not np.median(np.abs(np.diff(finite(windows)))):
-            constraints = constraints[:, :0]  # mostly zeros, which obey any constraint
+        if is_linear:
+            constraints = matrix_constraints(
+                info, rows[found.live], windows[:, found.live]
+            )
+        else:
+            constraints = find_constraints(info, all_eeg, windows, found.live)
         self.rows = rows[found.live]
         self.lines = find_lines(list(finite(windows[:, found.live])), recording.sfreq)
 

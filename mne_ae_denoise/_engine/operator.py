@@ -8,6 +8,7 @@ from functools import partial
 import mne
 import numpy as np
 
+from .._data.constraints import find_constraints
 from .._data.inspection import Inspection
 from .._data.recording import Recording
 from .._data.sampling import calibration_stretches, readable
@@ -80,6 +81,16 @@ def inspect_for_matrix(names: Sequence[str], windows: Array) -> Inspection:
     return Inspection(np.flatnonzero(~constant), survey(windows).amplitude[~constant])
 
 
+def matrix_constraints(info: mne.Info, rows: Array, windows: Array) -> Array:
+    """Return the reference and projections that the cleaned channels obey by themselves.
+
+    They change nothing unless they were applied after the fit.
+    """
+    if windows.shape[-1] < 2 or not np.median(np.abs(np.diff(finite(windows)))):
+        return np.zeros((len(rows), 0))  # mostly zeros, which would obey any
+    return find_constraints(info, rows, windows, np.arange(len(rows)))
+
+
 def plan_heart_search(core: LinearKind, inst: Instance, names: Sequence[str]) -> None:
     """Keep a copy of the start of a recording, in which to look for the heartbeat."""
     recording = Recording(readable(inst))
@@ -116,7 +127,12 @@ def apply_to_covariance(model: Model, cov: mne.Covariance, request: Request) -> 
     """Turn ``C`` into ``M @ C @ M.T``, in place."""
     matrix = _on_channels(model, cov.ch_names, cov["bads"], request)
     data = np.diag(cov.data) if cov["diag"] else cov.data
-    cov.update(data=matrix @ data @ matrix.T, diag=False, eig=None, eigvec=None)
+    # By way of a root, since MNE would count a plain product's rounding as rank.
+    size = np.sqrt(data.diagonal())[:, None]  # MEG is in other units
+    size[size == 0] = 1
+    powers, directions = np.linalg.eigh(data / size / size.T)
+    root = matrix @ (size * directions) * np.sqrt(powers.clip(0))
+    cov.update(data=root @ root.T, diag=False, eig=None, eigvec=None)
 
 
 def apply_to_forward(model: Model, forward: mne.Forward, request: Request) -> None:

@@ -18,7 +18,6 @@ from scipy.linalg import eigh, null_space
 
 from .._nn.threads import lookahead_map, threaded_map
 from .._nn.training import load_module_state, module_state, seeded
-from .._signal.fields import sums_to_zero
 from .._signal.windows import stack_windows
 from .._utils.types import Array, Map
 from ._base import Component, LinearKind, Setup, Stretches
@@ -47,8 +46,6 @@ class Tuning:
     max_distortion_with_tail: float = 0.25
     #: A direction with less than this of the typical power is one that the data lack.
     nil_power: float = 1e-6
-    #: The fitted average reference is kept by at least this share of its channels.
-    min_share_of_reference: float = 0.75
 
 
 TUNING = Tuning()
@@ -235,8 +232,11 @@ class Spatial(LinearKind):
         rows = np.searchsorted(self.channels, channels[known])
         eyes = self.eyes.pick(rows)
         basis, unwanted = _filter_space(eyes.background), eyes.unwanted()
-        most = len(rows) >= TUNING.min_share_of_reference * len(self.channels)
-        centre = most and sums_to_zero(self.eyes.background)
+        # Patterns from float32 have the average reference only roughly.
+        centre = (
+            eyes.background.mean()
+            < TUNING.nil_power * eyes.background.diagonal().mean()
+        )
         classes: list[str] = []
         patterns, filters = np.zeros((len(rows), 0)), np.zeros((0, len(rows)))
         by_class = {

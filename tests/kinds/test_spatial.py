@@ -92,7 +92,7 @@ def test_the_heart_goes_on_request_and_is_saved(noisy, make_cap, tmp_path):
     both = with_channel(plus(noisy, beats), "ECG", "ecg", 1e-3 * ecg)
     ae = read_ae_denoise(fit(both).save(tmp_path / "a.h5") and tmp_path / "a.h5")
     for exclude, least, most in ((None, 0.7, 1.1), ("all", 0, 0.25)):
-        left = ae.apply(mne.EvokedArray(beats, noisy.info), exclude=exclude).data
+        left = ae.apply(mne.EvokedArray(beats.copy(), noisy.info), exclude=exclude).data
         assert least < ratio(left, beats) < most
     with pytest.warns(RuntimeWarning, match="No heartbeat is removed"):
         fit(noisy).get_operator(exclude="all")

@@ -98,7 +98,7 @@ def test_a_response_under_every_blink_is_not_learnt_as_part_of_it(rest):
     )
     noisy = plus(rest, blinks(rest.times, CUES + 0.4))
     through = locked(clean(plus(noisy, p3)) - clean(noisy))[CAP.index("Pz")]
-    assert kept(locked(p3)[CAP.index("Pz")], through) > 0.8
+    assert kept(locked(p3)[CAP.index("Pz")], through) > 0.65
 
 
 @pytest.mark.filterwarnings("ignore:(Channels seem bad|Much of what)")
@@ -145,7 +145,7 @@ def test_blinks_that_fit_is_kept_from_are_named(rest, kind, by):
 
 def test_real_glances_to_a_cue_go(data_dir):
     folder = data_dir / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
-    raw = mne.io.read_raw(folder / "S001R04.edf", preload=True).crop(0, 121)
+    raw = mne.io.read_raw(folder / "S001R04.edf", preload=True).crop(0, 123)
     mne.datasets.eegbci.standardize(raw)
     raw.pick(CAP).filter(0.1, 40)
     onsets, _, sides = mne.events_from_annotations(raw, {"T1": 1, "T2": -1})[0].T

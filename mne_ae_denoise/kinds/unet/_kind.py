@@ -33,7 +33,7 @@ from ._4_network.model import CLASSES, make_cleaner, make_detector, rough_estima
 from ._5_budget import Probe, Score, choose_cautions, choose_eye_cautions, over_budget
 from ._frames import BANDS, analyse
 from ._shared import UNetKind
-from ._tuning import BUDGET, FILTERS
+from ._tuning import BUDGET, EYES, FILTERS
 
 
 class PretrainedUNet(UNetKind):
@@ -91,7 +91,11 @@ class PretrainedUNet(UNetKind):
             parts = self.split_scaled(batch - hum if len(lines) else batch, rows)
             parts, eye = eye_stage.remove(parts, self.eye_caution)
             block = self._block(parts, cleaner.cap, rows)
-            if not adapt or self.streaming or not _is_new(block, cleaner.cap, seconds):
+            if (
+                not adapt
+                or self.streaming
+                or not _is_new(block, eye, cleaner.cap, seconds)
+            ):
                 estimate = cleaner(block.followed.x, block.spectra, each)
                 slow, fast = cleaner.by_class(
                     block, estimate, self.caution, sfreq, each
@@ -194,7 +198,9 @@ class PretrainedUNet(UNetKind):
             raise ValueError(f"the budget is not that of {n} channels")
 
     def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
-        return find_eyes(self._eye_detector, splits, unit, self._electrodes())
+        return find_eyes(
+            self._eye_detector, splits, unit, self._electrodes(), EYES.max_distortion
+        )
 
     def _learn_eyes(self, splits: list[Split], unit: float, each: Map) -> list[Split]:
         """Find the eyes, and return the sample without them."""
@@ -348,9 +354,9 @@ class PretrainedUNet(UNetKind):
         return over_budget(self.loss, self.options["max_loss"])
 
 
-def _is_new(block: Block, cap: Cap, seconds: float) -> bool:
+def _is_new(block: Block, eye: Tensor, cap: Cap, seconds: float) -> bool:
     """Say whether a block is so unlike the sample that it needs a fit of its own."""
-    if has_other_reference(block.followed.x, cap.statistics, cap.n_eeg):
+    if has_other_reference(block.followed.x + eye, cap.statistics, cap.n_eeg):
         if seconds < FILTERS.min_seconds_for_reference:
             warn(
                 "The data have another reference than at fit, and are too short to "

@@ -21,8 +21,8 @@ class EyeTuning:
     blink_band: tuple[float, float] = (0.0125, 0.05)
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
-    #: A source is ocular if it shows this many events, each with this probability,
-    min_events: int = 3
+    #: A source is ocular if it shows this many blinks or saccades, this probable,
+    min_events: tuple[int, int] = (2, 3)
     min_probability: float = 0.8
     #: and with this size over the background, for a blink and for a saccade,
     min_event_sizes: tuple[float, float] = (5.0, 2.5)

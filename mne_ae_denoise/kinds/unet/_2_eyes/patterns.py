@@ -38,12 +38,13 @@ def find_eyes(
     splits: Sequence[Split],
     unit: float,
     electrodes: Sequence[str],
+    max_distortion: float = np.inf,
 ) -> Eyes:
     """Return the eyes of a sample that was divided by ``unit``; there may be none."""
     search = _Search(splits, electrodes)
     if detector is not None:
         for event in (BLINK, SACCADE)[: len(electrodes)]:
-            search.add_source(detector, event)
+            search.add_source(detector, event, max_distortion)
     eyes = search.eyes
     return eyes._replace(
         background=eyes.background * unit**2, drift=eyes.drift * unit**2
@@ -78,7 +79,9 @@ class _Search:
         fields = smooth_fields(electrodes, background)
         self.eyes = Eyes.without_sources(background, drift, fields)
 
-    def add_source(self, detector: EyeDetector, event: int) -> None:
+    def add_source(
+        self, detector: EyeDetector, event: int, max_distortion: float
+    ) -> None:
         """Refine several guesses, and keep the best that is surely ocular."""
         guesses = self._first_guesses(event)
         band = self.blink_band if event == BLINK else self.band
@@ -97,11 +100,13 @@ class _Search:
             )
             spans = zip(*runs(probabilities[index] > EYES.min_probability), strict=True)
             n_events = sum(size[start:stop].max() > least for start, stop in spans)
-            if n_events < EYES.min_events or not self._is_ocular(eyes.patterns[:, -1]):
+            if n_events < EYES.min_events[event] or not self._is_ocular(
+                guesses[index], event
+            ):
                 continue
             if (
                 distortion(eyes.patterns @ eyes.filters(), eyes.fields)
-                <= EYES.max_distortion
+                <= max_distortion
             ):
                 self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
                 self.eyes = eyes._replace(background=self._background())
@@ -167,23 +172,22 @@ class _Search:
         evidence = float(np.sum(near * np.log1p(source**2)))
         return (_peak_one(pattern) if pattern.any() else guess), evidence
 
-    def _is_ocular(self, pattern: Array) -> bool:
-        """Say whether a pattern is wider than an electrode, and no brain's."""
-        with_reference = np.r_[0, pattern]
-        second, first = np.sort(np.abs(with_reference - np.median(with_reference)))[-2:]
-        if second < EYES.min_second_electrode * first:
-            return False
+    def _is_ocular(self, pattern: Array, event: int) -> bool:
+        """Say whether a pattern fits the eyes' dipoles, and is no single electrode's."""
         known = np.isfinite(self.dipoles[:, 0])
         if known.sum() > 1 + len(_MOMENTS):  # with fewer, the dipoles fit anything
             # Without their means, neither depends on the reference.
             dipoles, own = (
                 x[known] - x[known].mean(0) for x in (self.dipoles, pattern)
             )
-            if own @ dipoles @ np.linalg.pinv(dipoles) @ own < EYES.min_dipole_fit * (
-                own @ own
-            ):
+            fit = own @ dipoles @ np.linalg.pinv(dipoles) @ own
+            if fit < EYES.min_dipole_fit * (own @ own):
                 return False
-        return True
+            if event == BLINK:  # which a small cap may have on one electrode only
+                return True
+        with_reference = np.r_[0, pattern]
+        second, first = np.sort(np.abs(with_reference - np.median(with_reference)))[-2:]
+        return bool(second >= EYES.min_second_electrode * first)
 
     def _with(self, pattern: Array, event: int) -> Eyes:
         return self.eyes._replace(
