@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -90,12 +90,9 @@ class Recipe(Steps):
         before: Data,
         after: Data,
         chain: Chain,
-        said: Callable[[], list[str]],
+        warnings: Sequence[str],
     ) -> Review:
-        """Compare prepared data with what :meth:`clean` made of them.
-
-        ``said`` lists the warnings so far.
-        """
+        """Compare prepared data with what :meth:`clean` made of them."""
         assert ae.removal_log_ is not None
         cleaning = cleaning_of(ae, before, self.strength, self.exclude)
         options = self.conditions, self.tmin, self.tmax
@@ -105,7 +102,7 @@ class Recipe(Steps):
             ae.removal_log_,
             *options,
             cleaning,
-            warnings=said(),
+            warnings=warnings,
             steps=chain.sentences(),
             bads=chain.bads,
         )

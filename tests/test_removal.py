@@ -49,6 +49,21 @@ def test_a_large_removal_is_untrusted_unless_it_is_eye(ae, raw):
     assert len(replace(log, classes=["eye"]).to_annotations()) == 0
 
 
+def test_marks_follow_the_output(ae, raw):
+    log = ae.get_removal_log(raw)
+    log.removed[0, :, 0] = 30  # a steady loss, and large hum
+    assert not log.get_untrusted().any()
+    log.removed[0, 4, 0] = 300
+    assert not replace(log, classes=["line"]).get_untrusted().any()
+    raw[3] = raw[3][0] + 2e-3 * np.exp(-(((raw.times - 6.25) / 0.2) ** 2))
+    left = ae.get_removal_log(raw, strength=0)
+    assert left.get_untrusted()[12] and left.get_untrusted().sum() <= 3
+    assert not left.get_untrusted(threshold=1000).any()
+    left.damaged[:5] = True
+    with pytest.warns(RuntimeWarning, match=r"\d\d% of the recording is too damaged"):
+        left.to_annotations()
+
+
 def test_epochs(ae, raw, tmp_path):
     raw[0, 300] = 0.7
     log = ae.get_removal_log(mne.make_fixed_length_epochs(raw))

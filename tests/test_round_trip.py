@@ -9,13 +9,16 @@ import warnings
 import edfio
 import mne
 import numpy as np
+import pandas as pd
 import pybv
 import pytest
 from mne.utils import check_version
-from mne_bids import BIDSPath, read_raw_bids
+from mne_bids import BIDSPath, read_raw_bids, write_raw_bids
 from numpy.testing import assert_allclose
 
 from mne_ae_denoise.cli import main
+
+from .bids.helpers import validator_issues
 
 EEG = ["Fp1", "F7", "Cz", "Pz", "O2"]
 SFREQ, N_TIMES = 200.0, 2000
@@ -242,3 +245,80 @@ def test_bids(source, tmp_path):
     if source.suffix == ".edf" and "Temp" in after.ch_names:
         numbers = np.fromfile(after.filenames[0], "f4").reshape(N_TIMES, -1)
         assert numbers[:, len(EEG)].mean() == pytest.approx(36.6, abs=0.1)
+
+
+WORDS = ["said", '"Hello,', 'world"', "and"]
+#: Each way in which events.tsv can name its events, for mne-bids.
+LAYOUTS = {
+    "names": {"trial_type": ["go", "stop", "go", "stop"]},
+    "both": {"trial_type": list("abab"), "value": [5, 7, 5, 7], "sample": range(4)},
+    "nested": {"trial_type": list("aaab"), "value": [1, 2, "n/a", 3]},
+    "codes": {"value": [1, 2, 1, 2]},
+    "markers": {"value": ["S1", "S2", "S1", "n/a"]},
+    "unnamed": {"trial_type": "n/a", "value": [1, 2, 1, 2]},
+    "unnamedmarkers": {"trial_type": "n/a", "value": ["S1", "S2", "S1", "S2"]},
+    "old": {"stim_type": list("abab")},
+    "oldunnamed": {"stim_type": "n/a", "value": [1, 2, 1, 2]},
+    "untimed": {
+        "onset": [1, 2, 7, "n/a"],
+        "trial_type": [*["n/a"] * 3, "x"],
+        "value": 4,
+    },
+    "quotes": {"trial_type": "word", "word": WORDS},
+    "onsets": {},
+    "empty": {"onset": [], "trial_type": [], "key": []},
+}
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("flag", ["--annotate", "--preprocess"])
+def test_events_survive_marks(make_raw, flag, tmp_path, capsys):
+    raw = make_raw(duration=8.0).rename_channels({"O2": "EKG"})
+    raw[:, 512:600] = raw[:, 512][0]  # the amplifier holds its value
+    roots = tmp_path / "study", tmp_path / "out"
+    for task, columns in LAYOUTS.items():
+        path = BIDSPath("01", task=task, root=roots[0])
+        options = {"format": "BrainVision", "allow_preload": True, "verbose": "error"}
+        path = write_raw_bids(raw, path, **options).update(
+            suffix="events", extension=".tsv"
+        )
+        table = pd.DataFrame({"onset": [1, 2, 6, 7], "duration": 0} | columns)
+        table.to_csv(path.fpath, sep="\t", index=False)
+        named = table.columns.intersection(["trial_type", "stim_type", "value"])
+        levels = {c: {"Levels": {str(v): "known" for v in table[c]}} for c in named}
+        path.fpath.with_suffix(".json").write_text(json.dumps(levels), "utf-8")
+    assert clean("bids", *roots, "participant", "--no-report", flag) == 0
+    assert capsys.readouterr().err.count("have no names") == 1
+
+    for task in LAYOUTS:
+        paths = [
+            BIDSPath("01", task=task, datatype="eeg", root=root, description=desc)
+            for root, desc in zip(roots, (None, "aedenoise"), strict=True)
+        ]
+        old, new = (
+            pd.read_table(
+                p.copy().update(suffix="events", extension=".tsv").fpath, dtype=str
+            )
+            for p in paths
+        )
+        added = (new == "BAD_ae_denoise").any(axis=1)
+        assert added.sum() == (task != "onsets"), task
+        assert set(old) == set(new) - ({"trial_type"} if task == "codes" else set())
+        kept = new.loc[~added, old.columns].reset_index(drop=True)
+        assert (old.isna() | (kept == old)).all(axis=None), task
+        if task == "empty" or (
+            task != "names" and not check_version("mne_bids", "0.20")
+        ):
+            continue  # older releases read fewer layouts
+        (before, codes), (after, new_codes) = (
+            read_raw_bids(p, return_event_dict=True, verbose="error") for p in paths
+        )
+        new_codes.pop("BAD_ae_denoise", None)
+        assert new_codes == codes, task
+        wanted, got = (
+            [(a["onset"], a["duration"], a["description"]) for a in x.annotations]
+            for x in (before, after)
+        )
+        assert got == sorted(wanted + [(4, 1, "BAD_ae_denoise")] * added.sum()), task
+    issues = validator_issues(roots[1])
+    assert [i for i in issues if i["severity"] == "error" or "COUNT" in i["code"]] == []

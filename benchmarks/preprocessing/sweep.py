@@ -50,22 +50,26 @@ def heart(raw, ecg, rng):
     truth = None if ecg is None else beats_of([ecg], sfreq)[0] / sfreq
     for cap, reference, own in variants(raw):
         both, onsets, response = with_response(own, rng)
-        for data in (own, both):
-            found, x = blind_heart(data)
-            beats = found and found.beats(x) / sfreq
+        plain, x = blind_heart(own)
+        mixed, y = blind_heart(both)
+        taken = 0
+        if mixed and x.shape == y.shape:
+            # The heartbeat's own part of the average is rightly removed.
+            change = mixed.estimate(y, None) - (plain or mixed).estimate(x, None)
+            taken = share(change, onsets, response)
+        yield cap, "Response kept by heart, worst, %", 100 * (1 - taken)
+        for found, data in ((plain, x), (mixed, y)):
             yield cap, "Searches, n", 1
             yield cap, "Heartbeats removed, n", bool(found)
-            if data is both:
-                taken = share(found.estimate(x, None), onsets, response) if found else 0
-                yield cap, "Response kept by heart, worst, %", 100 * (1 - taken)
             if not found:
                 continue
-            wrong = data is both and event_locking(beats, onsets / sfreq) > SAME
+            beats = found.beats(data) / sfreq
+            wrong = data is y and event_locking(beats, onsets / sfreq) > SAME
             if truth is not None:
                 wrong = wrong or event_locking(beats, truth) < SAME
             yield cap, "Wrong heartbeats, n", wrong
             yield cap, "Heartbeats with nothing to check them by, n", truth is None
-            if truth is None and (cap, reference) == ("all", "own") and data is own:
+            if truth is None and (cap, reference) == ("all", "own") and data is x:
                 truth = beats
 
 

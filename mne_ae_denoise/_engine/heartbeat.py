@@ -68,7 +68,8 @@ def find_heartbeat(
                 "its type, or add it to info['bads']."
             )
     stretches = sample(rows, amplitudes)
-    heart = learn_heart(stretches, None, sfreq) if stretches else None
+    enough = sum(x.shape[-1] for x in stretches) >= HEART_SECONDS * sfreq
+    heart = learn_heart(stretches, None, sfreq) if enough else None
     if heart is not None and heart.template.any():
         return _without_lead(recording, heart, rows, amplitudes)
     if recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq:

@@ -69,24 +69,23 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     share no signal at all, and faults in most of the cap.
     """
     reasons = find_faults(windows, sfreq, spikes=False)
-    slow, sharp, *around_dip = _bands(windows, sfreq, _SLOW, _SHARP, *_MUSCLE)
-    sizes, rows = _median(np.abs(slow)), np.arange(windows.shape[1])
+    bands = _bands(windows, sfreq, _SLOW, _BROAD, _SHARP, *_MUSCLE)
+    sizes, rows = _median(np.abs(bands[0])), np.arange(windows.shape[1])
     going = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
     if not going.any() or len(rows) < 2:
         return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
-    slow, sharp, sizes = slow[going], sharp[going], sizes[going]
-    calm = ~_tense(*(x[going] for x in around_dip))
-    usable = np.array([reasons.get(row) not in (FLAT, BRIDGED) for row in rows])
+    slow, broad, sharp, *around_dip, sizes = (x[going] for x in (*bands, sizes))
+    calm = ~_tense(*around_dip)
+    usable = np.array([reasons.get(row) != FLAT for row in rows])
     relatedness = _relatedness(slow, usable)
-    if usable.sum() >= _FEWEST_CHANNELS:
-        quiet, many = _quietest(slow, usable), _MANY_NOISY * usable.sum()
-        noisy = _unexplained(slow, usable, quiet)[0] & calm & usable
-        if noisy.sum() >= many:
-            noisy &= (
-                _relatedness(_without_reference(slow, quiet), usable) < _MOSTLY_NOISE
-            )
-        if noisy.sum() >= many:
-            reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+    if (noisy := _noisy_majority(slow, usable, calm)) is not None:
+        # The median channel was no yardstick, so what it led to is withdrawn.
+        reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
+        reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+    if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
+        quiet = np.array([reasons.get(row, BRIDGED) == BRIDGED for row in rows])
+        apart = rows[quiet & ~_bridged(broad, quiet)]
+        reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
         isolated = rows[(relatedness < _ISOLATED) & calm]
         reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
@@ -250,6 +249,18 @@ def _relatedness(x: Array, donors: Array) -> Array:
     weights = _sparse_fit(unit @ unit.T + _RIDGE * np.eye(len(unit)), donors)
     own, guess = (y.reshape(len(y), len(x), -1) for y in (unit, weights @ unit))
     return _median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
+
+
+def _noisy_majority(x: Array, usable: Array, calm: Array) -> Array | None:
+    """Mark the channels that are noisy beside the quietest, if there are many."""
+    if usable.sum() < _FEWEST_CHANNELS:
+        return None
+    quiet, many = _quietest(x, usable), _MANY_NOISY * usable.sum()
+    noisy = _unexplained(x, usable, quiet)[0] & calm & usable
+    if noisy.sum() < many:
+        return None
+    lasting = _relatedness(_without_reference(x, quiet), usable) < _MOSTLY_NOISE
+    return noisy if np.sum(noisy & lasting) >= many else None
 
 
 def _quietest(x: Array, usable: Array) -> Array:

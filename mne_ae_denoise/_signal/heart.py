@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
 
 from .._utils.types import Array
 
@@ -45,6 +46,7 @@ _CLOCK_LAGS = 2.0, 10.0  # s between two beats
 _EVENT_LAGS = -0.1, 1.0  # s from an event to a response
 _EVENT_WINDOW = 0.05  # s, within which the latency of a response stays
 _LOADING = 5e-3  # of a channel's power
+_SINC_REACH = 5  # samples to each side
 _MAD_TO_SD = 1.4826
 _TINY = 1e-30
 
@@ -226,7 +228,7 @@ def _spiky_directions(z: Array) -> list[Array]:
             course = w @ z
             # Clipped, so that many peaks count for more than a few huge ones.
             course = course.clip(-2 * _LEAST_PEAK, 2 * _LEAST_PEAK)
-            w = z @ course**3 / len(course) - 3 * np.mean(course**2) * w
+            w = z @ (course**2 * course) / len(course) - 3 * np.mean(course**2) * w
             w = w - sum(other * (other @ w) for other in found)
             w = w / (np.linalg.norm(w) + _TINY)
         found.append(w)
@@ -339,30 +341,31 @@ def _without_mean(template: Array, interval: float) -> tuple[Array, int]:
 
 def _cut(stretches: Sequence[Array], starts: Sequence[Array], size: int) -> Array:
     """Return ``(n_beats, n_channels, size)`` from times between samples."""
-    trials = [
-        _shift(x[:, int(start) : int(start) + size], -(start % 1))
-        for x, own in zip(stretches, starts, strict=True)
-        for start in own
-        if 0 <= start <= x.shape[-1] - size
-    ]
-    return np.array(trials)
+    around = np.arange(-_SINC_REACH, size + _SINC_REACH).clip(0, size - 1)
+    trials = []
+    for x, own in zip(stretches, starts, strict=True):
+        own = own[(own >= 0) & (own <= x.shape[-1] - size)]
+        padded = x.T[own.astype(int)[:, None] + around]
+        windows = sliding_window_view(padded, 2 * _SINC_REACH + 1, axis=1)
+        taps = _delay_taps(-(own[:, None] % 1))[:, None, ::-1, None]
+        trials.append((windows @ taps)[..., 0].swapaxes(1, 2))
+    return np.concatenate(trials)
 
 
 def _repeat(template: Array, starts: Array, n_times: int) -> Array:
     size = template.shape[-1]
     out = np.zeros((len(template), n_times + 2 * size))
     for start in starts + size:
-        out[:, int(start) : int(start) + size] += _shift(template, start % 1)
+        late = convolve1d(template, _delay_taps(start % 1), mode="nearest")
+        out[:, int(start) : int(start) + size] += late
     return out[:, size:-size]
 
 
-def _shift(x: Array, fraction: float) -> Array:
-    """Delay by less than a sample, with a windowed sinc."""
-    from scipy.ndimage import convolve1d
-
-    lags = np.arange(-5, 6) - fraction
-    taps = np.sinc(lags) * np.sinc(lags / 6)
-    return convolve1d(x, taps / taps.sum(), mode="nearest")
+def _delay_taps(fraction: Array) -> Array:
+    """Return the windowed sinc that delays by less than a sample."""
+    lags = np.arange(-_SINC_REACH, _SINC_REACH + 1) - fraction
+    taps = np.sinc(lags) * np.sinc(lags / (_SINC_REACH + 1))
+    return taps / taps.sum(-1, keepdims=True)
 
 
 def _band(x: Array, sfreq: float, band: tuple[float, float]) -> Array:

@@ -26,7 +26,10 @@ def add_events(rows: list[Row], marks: mne.Annotations, sfreq: float) -> list[Ro
     label = next((name for name in _LABELS if name in columns), "trial_type")
     if not _cells(timed, label) and (codes := _cells(timed, "value")):
         if all(map(_is_number, codes)):  # a text among them would make them all text
-            rows = [row | {label: row["value"]} for row in rows]
+            rows = [
+                row | {label: row["value"]} if row["onset"] != NA else row
+                for row in rows
+            ]
         else:
             label = "value"
     elif timed and label not in columns and "value" not in columns:

@@ -127,7 +127,7 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
         write_recording(output, stage, opened, after, chain, how)
         if not source.is_epochs and not recipe.montage:
             _place_electrodes(output, stage, before)
-        review = recipe.review(ae, before, after, chain, messages)
+        review = recipe.review(ae, before, after, chain, messages())
         record = {"fingerprint": fingerprint, "report": plan.report, "inputs": inputs}
         record |= {"options": settings, "figures": review.figures}
         record |= {"cautions": review.cautions, "unknown": review.unknown}

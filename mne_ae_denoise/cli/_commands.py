@@ -6,7 +6,6 @@ import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
@@ -27,7 +26,6 @@ from .._utils.types import form_of
 from ..bids import denoise_bids
 from ..denoise import AEDenoise
 from ..metrics import rrmse
-from ..preprocessing._warnings import recorded_warnings
 from ..report import add_parts, save_report
 from ..report._figures import model_facts
 from ..simulation import simulate_raw
@@ -67,16 +65,6 @@ def reword(message: object) -> str:
 
 def run(args: Namespace) -> int:
     """Clean one file."""
-    with recorded_warnings() as said:
-        cautions = _run(args, lambda: list(map(reword, said())))
-    for caution in cautions:
-        if not any(reword(text) in caution for text in said()):
-            logger.warning(f"Caution: {caution}")
-    return 0
-
-
-def _run(args: Namespace, said: Callable[[], list[str]]) -> list[str]:
-    """Do :func:`run`'s work, and return the report's cautions."""
     recipe, out = Recipe(**_recipe_options(args)), args.output
     as_fif = out.name.endswith(FIF)
     if not as_fif and out.suffix != ".vhdr":
@@ -126,16 +114,19 @@ def _run(args: Namespace, said: Callable[[], list[str]]) -> list[str]:
         ae.save(args.save_model, overwrite=args.overwrite)
         logger.info(f"Wrote {args.save_model}")
     if before is None:
-        return []
+        return 0
     matplotlib.use("agg")
     with mne.use_log_level("warning"):
         report = mne.Report(title=f"{args.input.name}: mne-ae-denoise")
-        review = recipe.review(ae, before, inst, chain, said)
+        review = recipe.review(ae, before, inst, chain, args.warnings)
         parts = review.parts(model_facts(ae, recipe.strength))
         add_parts(report, args.input.name, parts)
     save_report(report, args.report)
     logger.info(f"Wrote {args.report}")
-    return review.cautions
+    for caution in review.cautions:
+        if not any(text in reword(caution) for text in args.warnings):
+            logger.warning(f"Caution: {caution}")
+    return 0
 
 
 def bids(args: Namespace) -> int:

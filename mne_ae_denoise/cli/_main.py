@@ -26,9 +26,16 @@ _PROGRAM = "mne-ae-denoise"
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     args = _parser().parse_args(argv)
+    args.warnings = []  # as they were shown, for a report
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := _commands.reword(message)) not in args.warnings:
+            args.warnings.append(text)
+            _tell("warning", text)
+
     try:
         with warnings.catch_warnings(), mne.use_log_level(args.verbose):
-            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            warnings.showwarning = show
             return args.command(args)
     except KeyboardInterrupt:
         _tell("error", "interrupted")

@@ -1,3 +1,8 @@
+import json
+import os
+import subprocess
+from importlib.resources import files
+
 import pytest
 from mne_bids import BIDSPath, read_raw_bids
 
@@ -27,3 +32,21 @@ def read_source(root, subject="01"):
 def failures(*args, **options):
     with pytest.warns(RuntimeWarning, match="Not done"):
         return denoise_bids(*args, **options)
+
+
+def validator_issues(root):
+    """Run the official validator. Its own launcher would let it use the network."""
+    from deno import find_deno_bin
+
+    script = files("bids_validator_deno") / "bids-validator.js"
+    allowed = "--allow-read", "--allow-env", "--allow-sys=osRelease", "--no-prompt"
+    command = [find_deno_bin(), "run", *allowed, "--deny-net", script, root, "--json"]
+    offline = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", env=offline)
+    found = json.loads(done.stdout)
+    assert found["summary"]["totalFiles"] > 10
+    return found["issues"]["issues"]
+
+
+def validator_errors(root):
+    return [issue for issue in validator_issues(root) if issue["severity"] == "error"]

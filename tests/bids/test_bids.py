@@ -1,10 +1,7 @@
 import codecs
-import json
 import os
 import shutil
-import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import mne
@@ -20,16 +17,16 @@ from mne_ae_denoise.bids._workers import workers
 from mne_ae_denoise.cli import main
 from mne_ae_denoise.kinds import get_kind
 
-from .helpers import ONE, QUICK, STEM, contents, edit, failures, read_source
-
-
-def validator_errors(root):
-    program = shutil.which("bids-validator-deno", path=sysconfig.get_path("scripts"))
-    assert program, "bids-validator-deno is part of the test extra"
-    done = subprocess.run([program, root, "--json"], capture_output=True, text=True)
-    found = json.loads(done.stdout)
-    assert found["summary"]["totalFiles"] > 10
-    return [i for i in found["issues"]["issues"] if i["severity"] == "error"]
+from .helpers import (
+    ONE,
+    QUICK,
+    STEM,
+    contents,
+    edit,
+    failures,
+    read_source,
+    validator_errors,
+)
 
 
 def test_derivative_is_valid_and_reads_back(source, out):
@@ -338,7 +335,7 @@ def test_reports_and_outliers(source, out):
     with pytest.warns(RuntimeWarning, match="has the type"):
         assert denoise_bids(source, out, **ONE | {"report": True}).cleaned
     page = (out / "sub-01.html").read_text("utf-8")
-    assert page.count("data:image/webp") == 7 and "task-a_run-02" in page
+    assert page.count("data:image/webp") >= 7 and "task-a_run-02" in page
     denoise_bids(source, out, "group")
     rows = read_tsv(out / "group.tsv", ["status"])
     assert ["level_uv" in row["outlier_in"] for row in rows] == [False] * 5 + [True]

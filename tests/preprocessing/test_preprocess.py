@@ -1,5 +1,7 @@
 """Bad channels, and the whole chain, in Python and from the command line."""
 
+import copy
+
 import mne
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from mne_bids import BIDSPath, read_raw_bids, write_raw_bids
 from numpy.testing import assert_array_equal
 
 from mne_ae_denoise import denoise_bids, find_bad_channels, preprocess
-from mne_ae_denoise._utils.electrodes import type_from_name
+from mne_ae_denoise._utils.electrodes import standard_montage, type_from_name
 from mne_ae_denoise.bids._sidecars import read_tsv
 from mne_ae_denoise.cli import main
 
@@ -71,6 +73,10 @@ def test_types_from_names():
         "Chin1": "emg",
     }
     named |= {"Resp": "resp", "SkinTemp": "misc", "SpO2": "misc"}
+    named |= {"EMGchin": "emg", "ECGII": "ecg", "leftEOG": "eog", "Thor": "resp"}
+    named |= dict.fromkeys(["Photodiode", "AccelX", "x_dir", "Markers", "Erg1"], "misc")
+    electrodes = standard_montage("standard_1005").ch_names
+    named |= dict.fromkeys([*electrodes, "EEG Fpz-Cz", "VREF", "Left mastoid"])
     named |= dict.fromkeys(["Fp1", "EEG T3-REF", "EXG 0", "E12", "temporal", "A1"])
     assert {name: type_from_name(name) for name in named} == named
 
@@ -99,7 +105,17 @@ def recorded(make_cap):
 def test_preprocess(recorded):
     raw, truth = (x.crop(1) for x in recorded)
     before = raw.get_data()
-    cleaned, model, bads, audit = preprocess(raw)
+    cleaned, model, bads, audit = result = preprocess(raw)
+    assert [(d.step, d.channel, d.action) for d in result.decisions[:5]] == [
+        ("bads", "P3", "marked bad (noisy)"),
+        ("types", "ECG ECG", "given the type ecg"),
+        ("heart", None, "nothing was removed"),
+        ("line", None, "removed"),
+        ("interpolate", "P3", "interpolated"),
+    ]
+    assert "50 Hz" in result.decisions[3].evidence and result.warnings == []
+    assert model.removal_log_.not_found == ["heart"]
+    assert copy.copy(result).decisions == result.decisions
     assert_array_equal(raw.get_data(), before)
     assert set(raw.get_channel_types()) == {"eeg"} and not len(raw.annotations)
     assert bads == {"P3": "noisy", "ECG ECG": "not EEG"}
@@ -121,8 +137,9 @@ def test_without_positions_a_bad_channel_stays_marked(recorded):
     raw = recorded[0].rename_channels(
         lambda name: name if "ECG" in name else f"x{name}"
     )
-    with pytest.warns(RuntimeWarning, match="xP3 stay marked bad.*set_montage"):
-        assert preprocess(raw).raw.info["bads"] == ["xP3"]
+    result = preprocess(raw.crop(0, 25), verbose="error")
+    assert result.raw.info["bads"] == ["xP3"]
+    assert any("xP3 stay marked bad" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize("names", [("Fp1",), ("Fp1", "Cz"), "biosemi256"], ids=str)
@@ -167,14 +184,15 @@ def test_run_and_bids_do_the_same(recorded, tmp_path):
         assert (
             ratio(got.get_data() - wanted.get_data(), wanted.get_data(range(19))) < 0.01
         )
-        assert got.get_channel_types()[-1] == "ecg"
+        assert got.get_channel_types()[-1] == "ecg" and got.info["bads"] == []
         assert [(a["onset"], a["description"]) for a in got.annotations] == [
             (20, "BAD_ae_denoise")
         ]
+    assert "splines: P3 (noisy)" in mne.io.read_info(files[1])["description"]
     table = out.copy().update(suffix="channels", extension=".tsv").fpath
     rows = {row["name"]: row for row in read_tsv(table, ["name"])}
     assert (rows["P3"]["status"], rows["P3"]["status_description"]) == (
-        "bad",
+        "good",
         "noisy; interpolated",
     )
     assert (rows["Pz"]["status"], rows["ECG ECG"]["type"]) == ("good", "ECG")
