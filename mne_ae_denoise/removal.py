@@ -147,7 +147,7 @@ class RemovalLog:
         wrong = sudden.any(0) | self.damaged
         if self.left is not None:
             wrong |= self.left > _LEFT_SHARE * threshold
-        return wrong.any(1)
+        return np.any(wrong, axis=1)
 
     def to_annotations(self, *, threshold: float = _THRESHOLD) -> mne.Annotations:
         """Mark the untrusted stretches of a Raw as ``BAD_ae_denoise``.

@@ -76,14 +76,14 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
         return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
     slow, broad, sharp, *around_dip, sizes = (x[going] for x in (*bands, sizes))
     calm = ~_tense(*around_dip)
-    usable = np.array([reasons.get(row) != FLAT for row in rows])
+    usable = np.array([reasons.get(row) != FLAT for row in rows.tolist()])
     relatedness = _relatedness(slow, usable)
     if (noisy := _noisy_majority(slow, usable, calm)) is not None:
         # The median channel was no yardstick, so what it led to is withdrawn.
         reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
         reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
     if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
-        quiet = np.array([reasons.get(row, BRIDGED) == BRIDGED for row in rows])
+        quiet = np.array([reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()])
         apart = rows[quiet & ~_bridged(broad, quiet)]
         reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
@@ -102,7 +102,8 @@ def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
     """
     (x,) = _bands(windows, sfreq, _BROAD)
     sizes = np.median(_median(np.abs(x)), axis=0)
-    return float(np.corrcoef(np.argsort(np.argsort([sizes, distances])))[0, 1])
+    ranks = np.argsort(np.argsort([sizes, distances]))
+    return float(np.asarray(np.corrcoef(ranks))[0, 1])
 
 
 def find_faults(windows: Array, sfreq: float, spikes: bool = True) -> dict[int, str]:

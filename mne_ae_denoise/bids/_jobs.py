@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields
@@ -26,7 +27,6 @@ from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
 from ..preprocessing._chain import Steps
-from ..preprocessing._warnings import recorded_warnings
 from ..report._figures import model_facts
 from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
 from ._opening import open_source
@@ -236,5 +236,10 @@ def _forget_positions(output: Output, name: Path) -> None:
 @contextmanager
 def _collecting_warnings() -> Iterator[Callable[[], list[str]]]:
     """Keep a worker quiet; yield a function that lists the warnings so far."""
-    with mne.use_log_level("warning"), recorded_warnings(repeat=False) as said:
-        yield said
+    with warnings.catch_warnings(record=True) as found, mne.use_log_level("warning"):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        yield lambda: list(
+            dict.fromkeys(" ".join(str(w.message).split()) for w in found)
+        )

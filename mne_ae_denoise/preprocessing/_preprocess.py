@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import mne
 
 from .._data.inspection import already_checked
-from .._utils.log import Verbose, log_level
+from .._utils.log import Verbose, log_level, recording_warnings
 from .._utils.types import form_of
 from ..denoise import AEDenoise
 from ..evaluation import Audit, audit
 from ._chain import Chain, Decision, Steps, as_names
-from ._warnings import recorded_warnings
 
 
 class _Result(NamedTuple):
@@ -45,7 +44,7 @@ class Preprocessed(_Result):
 
         .. versionadded:: 0.3
     warnings : list of str
-        The text of each warning, also if the log level kept it from being shown.
+        The text of this package's warnings, also if the log level hid them.
 
         .. versionadded:: 0.3
     """
@@ -141,7 +140,7 @@ def preprocess(
         skip=as_names(skip),
     )
     chain = Chain(steps)
-    with log_level(verbose), recorded_warnings() as said:
+    with log_level(verbose), recording_warnings() as said:
         raw = raw.copy().load_data()
         chain.prepare(raw)
         with already_checked(steps.does("bads")):
@@ -150,7 +149,8 @@ def preprocess(
         model.apply(raw)
         assert model.removal_log_ is not None
         chain.finish(raw, model.removal_log_)
-        checked = audit(model, before, rng=rng, warnings=said(), bads=chain.bads)
+        warnings = list(dict.fromkeys(said))
+        checked = audit(model, before, rng=rng, warnings=warnings, bads=chain.bads)
     result = Preprocessed(raw, model, chain.reasons, checked)
-    result.decisions, result.warnings = chain.decisions, said()
+    result.decisions, result.warnings = chain.decisions, list(dict.fromkeys(said))
     return result
