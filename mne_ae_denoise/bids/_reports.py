@@ -25,29 +25,31 @@ from ..report import (
     save_report,
     to_html,
 )
-from ..report._html import verdict_box
+from ..report._html import folded, verdict_box
 from ..viz._report import plot_group
 from ._derivative import Output, shared_files
 from ._sidecars import NA, read_json, write_tsv
 from ._source import entities
 
 #: Figures in which to look for outliers, each with the least spread that is assumed:
-#: in a study of near-identical recordings, a trifle would stand out otherwise.
+#: in a study of near-identical recordings, a tiny difference would stand out otherwise.
 _WATCHED = {
     "power_removed": 0.05,
     "alpha_kept": 0.03,
     "untrusted": 0.02,
     "level_uv": 0.1,  # in decades
     "n_bad": 1.0,
-    "snr_gain_db": 0.3,
-    "amplitude_kept": 0.05,
+    "blink_left": 0.1,
+    "saccade_left": 0.1,
     "kept_delta": 0.03,
     "kept_beta": 0.03,
 }
 #: The columns of the reports' tables; group.tsv has all.
 _SHOWN = [name for name in COLUMNS if name.startswith("kept_")]
-_SHOWN += ["power_removed", "untrusted", "n_cleaned", "n_bad", "level_uv", "alpha_kept"]
-_SHOWN += ["n_trials", "snr_gain_db", "amplitude_kept"]
+_SHOWN += ["blink_left", "saccade_left", "muscle_left", "untrusted", "n_bad"]
+_SHOWN += ["power_removed", "sme_before_uv", "sme_after_uv"]
+#: Left out of the reasons of records that predate them, whose rows must not change.
+_SINCE_0_3 = [n for n in COLUMNS if n.startswith(("blink", "saccade", "muscle", "sme"))]
 _EARLIER = "an earlier release cleaned it, and did not give this"
 _OUTLYING, _FEWEST = 3.5, 5
 
@@ -63,6 +65,7 @@ class Entry:
     notes: list[str]
     n_cautions: int = 0
     unknown: dict[str, str] = field(default_factory=dict)
+    other_warnings: list[str] = field(default_factory=list)  # no caution of their own
     outlying: list[str] = field(default_factory=list)
 
     @property
@@ -166,11 +169,12 @@ def _entry(output: Output) -> Entry:
     if failure and record:
         notes.append("the result is that of an earlier run")
     found = record.get("cautions", cautions(figures))
-    notes += found + record.get("warnings", [])
+    others = [text for text in record.get("warnings", []) if text not in found]
+    notes += found + others
     lacking = [name for name in COLUMNS if record and figures.get(name) is None]
     unknown = dict.fromkeys(lacking, _EARLIER) | record.get("unknown", {})
     options = digest(record["options"], 8) if record else None
-    return Entry(output, status, figures, options, notes, len(found), unknown)
+    return Entry(output, status, figures, options, notes, len(found), unknown, others)
 
 
 def _outliers(values: Array, least: float) -> Array:
@@ -193,7 +197,10 @@ def _row(entry: Entry, rank: int) -> dict[str, str]:
         "rank": str(rank),
         "n_cautions": str(entry.n_cautions) if entry.figures else NA,
     }
-    row["why_na"] = _as_text(_reasons(entry, COLUMNS, str) or NA)
+    columns = [
+        n for n in COLUMNS if n not in _SINCE_0_3 or entry.unknown.get(n) != _EARLIER
+    ]
+    row["why_na"] = _as_text(_reasons(entry, columns, str) or NA)
     notes = _as_text("; ".join(entry.notes) or NA)
     return row | {"options": entry.options or NA, "source": source.name, "notes": notes}
 
@@ -239,13 +246,25 @@ def _table(entries: Sequence[Entry], linked: bool) -> str:
         elif not entry.figures:
             cells.append(f'<td {wide} class="table-danger">{entry.status}</td>')
         rows.append(f"<tr>{''.join(cells)}</tr>")
-        if entry.notes and entry.status != "missing":
-            notes = "<br>".join(map(escape, entry.notes))
+        urgent = entry.notes if entry.status != "missing" else []
+        urgent = [text for text in urgent if text not in entry.other_warnings]
+        if unseen := [name for name in entry.outlying if name not in _SHOWN]:
+            urgent += [
+                f"Stands out in the group. {COLUMNS[name][0]}: "
+                + format_figure(entry.figures, name)
+                for name in unseen
+            ]
+        if urgent:
+            notes = "<br>".join(map(escape, urgent))
             rows.append(
                 f'<tr><td></td><td {wide} class="table-warning">{notes}</td></tr>'
             )
+        rest = list(entry.other_warnings)
         if reasons := _reasons(entry, _SHOWN, lambda name: COLUMNS[name][0]):
-            text = escape(f"n/a for {reasons}.")
+            rest.append(f"n/a for {reasons}.")
+        if rest:
+            title = "Further warnings" if entry.other_warnings else "Why n/a"
+            text = folded(title, "<br>".join(map(escape, rest)))
             rows.append(f'<tr><td></td><td {wide} class="text-muted">{text}</td></tr>')
     table = f'<table class="table table-sm small">{"".join(rows)}</table>'
     return f'<div class="table-responsive">{table}</div>'

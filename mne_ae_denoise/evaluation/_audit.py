@@ -1,4 +1,4 @@
-"""What a cleaning does to brain signal, in the user's own recording."""
+"""Both errors of a cleaning, measured in the user's own recording."""
 
 from __future__ import annotations
 
@@ -9,27 +9,31 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._data.events import choose_events
 from .._signal.spectra import BANDS, SpectrumSum, in_band
 from .._utils import tables
-from .._utils.electrodes import electrode_positions
-from .._utils.log import Verbose, listing, log_level
+from .._utils.log import Verbose, log_level
 from .._utils.types import Array, Data
 from ..metrics._statistics import decibels, ratio
-from ..viz._properties import plot_audit
-from ._checks import Findings, Trials, check_events, check_sensors, cut_trials
-from ._cleaning import Cleaning, Sample, cleaning_of
-from ._probes import band_losses, draw_probe, plant, usable_bands
+from ..viz._audit import LockedAverage, plot_audit
+from . import _probes, _verdict
+from ._cleaning import Cleaning, cleaning_of
+from ._conditions import eye_signals
+from ._left import Residual, measure_left
+from ._pair import Pair, clean_excerpt
+from ._sample import PROBED_SECONDS, Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-#: The loss that earns a caution: over the whole cap, and at one electrode.
-_OVERALL, _LOCAL = 0.1, 0.33
+#: How much is cleaned to see what is left, unless the time goes into fitting again.
+_EXCERPT_SECONDS = 360.0
 #: Of the mean power of a planted signal: with less, a channel's share means nothing.
 _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
 _STREAM = tuple(b"audit")
+_ARTIFACTS = {"blink": "blinks", "saccade": "saccades", "muscle": "muscle bursts"}
 
 
 def audit(
@@ -37,16 +41,20 @@ def audit(
     inst: Data,
     *,
     signal: mne.Evoked | None = None,
+    conditions: Sequence[str] | None = None,
+    l_freq: float | None = None,
+    h_freq: float | None = None,
     warnings: Sequence[str] = (),
     bads: Mapping[str, str] | None = None,
     rng: int = 0,
     verbose: Verbose = None,
 ) -> Audit:
-    """Measure what a cleaning takes from the brain, in your own recording.
+    """Measure the brain signal that a cleaning takes, and the artifacts that it leaves.
 
-    Small, brain-like probes are added to the data, which are cleaned with and without
-    them. The difference is what the cleaning makes of brain signal there. That needs
-    neither clean data nor events.
+    Small signals from dipoles in a model of the head are added to the data, which are
+    cleaned with and without them. The difference shows what is kept of brain signal.
+    Blinks, saccades and bursts of muscle are found in the data, and measured before
+    and after cleaning. That needs no clean data, no events and no EOG channel.
 
     .. versionadded:: 0.2
 
@@ -55,15 +63,32 @@ def audit(
     model : AEDenoise | mne.preprocessing.ICA
         Fitted, and with its ``exclude`` set. It is not changed.
     inst : Raw | Epochs
-        The data before cleaning, which are not changed. Up to 130 s from all over them
-        are used, outside ``BAD`` spans.
+        The data before cleaning, which are not changed. Up to 6 minutes from all over
+        them are used, outside ``BAD`` spans.
     signal : mne.Evoked | None
         A response to plant as well, at its own size, such as a grand average. It needs
         every cleaned channel, and the data's reference unless that is the average.
+        If the data have events, it is also planted at those, and a model like yours
+        is fitted with and without it. That is slow for ICA and for kinds that train.
+    conditions : list of str | None
+        The events to use. None takes the 6 most frequent of those with 5 trials or
+        more. A Raw's events are its annotations, or else its trigger channel's.
+
+        .. versionadded:: 0.3
+    l_freq, h_freq : float | None
+        The filter that you will apply after cleaning, if any. The bands that it
+        removes are not judged.
+
+        .. versionadded:: 0.3
     warnings : list of str
-        The warnings of other steps, to be ranked among the cautions.
+        The warnings of other steps, to be ranked among the cautions. Those of the
+        model are included already.
+
+        .. versionadded:: 0.3
     bads : dict | None
-        Why each bad channel is bad, interpolated ones included.
+        Why each bad channel is bad, as :func:`find_bad_channels` gives it.
+
+        .. versionadded:: 0.3
     rng : int
         The seed of the probes, which are never those that ``fit`` tuned itself on.
     verbose : bool | str | int | None
@@ -80,11 +105,28 @@ def audit(
 
     Notes
     -----
-    The probes are smooth fields with steady, random time courses. Brain signal that
-    is very focal, very large, or that comes just when the artifacts do, can lose more.
+    The probes are small and steady. Brain signal that is very large, or that comes
+    just when the artifacts do, can lose more. Pass it as ``signal`` to find out.
     """
+    if isinstance(warnings, str):
+        warnings = [warnings]
     with log_level(verbose):
-        return examine(cleaning_of(model, inst), signal, rng, None, warnings, bads)
+        cleaning = cleaning_of(model, inst)
+        refits = signal is not None and not isinstance(
+            choose_events(cleaning.recording.inst, conditions), str
+        )
+        seconds = PROBED_SECONDS if refits else _EXCERPT_SECONDS
+        pair, log, own = clean_excerpt(cleaning, seconds, conditions)
+        untrusted = 0.0 if log is None else log.get_untrusted().mean()
+        return examine(
+            cleaning,
+            pair,
+            list(_verdict.judge_recording(inst.info, bads or {}, untrusted)),
+            [*warnings, *own],
+            signal=signal,
+            later_filter=(l_freq, h_freq),
+            seed=rng,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,26 +139,39 @@ class Audit:
     ----------
     kept : dict
         The share of amplitude kept, under ``"delta"``, ``"theta"``, ``"alpha"``,
-        ``"beta"``, ``"gamma"`` and, if one was planted, ``"signal"``.
+        ``"beta"`` and ``"gamma"``. With a ``signal``, also under ``"signal"``, for the
+        fitted model, and under ``"signal_at_events"``, for one that is fitted again
+        with the signal at the events.
     kept_by_channel : dict of ndarray
         The same at each of ``ch_names``.
     noise_removed : dict
         Under the same keys, how far the recording's power fell, in dB, less what the
         signal lost. Shrinking everything earns nothing.
     left : dict
-        Under ``"eog"`` and ``"ecg"``, the share of their trace left in the EEG.
+        The share of amplitude left, under ``"blink"``, ``"saccade"`` and ``"muscle"``.
+        Under ``"eog"`` and ``"ecg"``, that of those channels' trace in the EEG.
+    left_uv : dict
+        What is left of the first three, as a root mean square in µV.
+    eyes_uv : dict of dict
+        For each condition, and each difference ``"a − b"``, the ``"vertical"`` and
+        ``"horizontal"`` eye signal in the cleaned average: the size of its largest
+        mean over 0.2 s, in µV. It includes a few µV of brain signal and noise. The keys
+        ``"vertical_before"`` and ``"horizontal_before"`` give it before cleaning.
     unknown : dict
         Why a figure is NaN, by its key; under ``"events"``, why they were not checked.
     cautions : list of str
-        What needs a look, each with what to do.
+        What needs a look, the most harmful first, each with what to do.
     notes : list of str
-        What was checked against the events, and found in order.
+        What is good to know, but needs no action.
+    warnings : list of str
+        Every warning of the model and of other steps, word for word. Those that
+        matter are among the cautions too.
     ch_names : list of str
         The cleaned channels.
     name : str
         The cleaning.
     seconds : float
-        How much data was used.
+        How much data the probes were planted in.
     """
 
     kept: dict[str, float]
@@ -130,55 +185,67 @@ class Audit:
     name: str
     seconds: float
     _positions: dict[str, Array] = field(default_factory=dict)
+    left_uv: dict[str, float] = field(default_factory=dict)
+    eyes_uv: dict[str, dict[str, float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    _averages: dict[str, LockedAverage] = field(default_factory=dict)
 
     @property
     def verdict(self) -> str:
-        """The result in a sentence or two."""
+        """The result in a few sentences, with both errors."""
         least = min(
             (k for k in self.kept if k not in self.unknown), key=self.kept.__getitem__
         )
-        figure = (
-            f"Over the whole cap, {self.name} kept {self.kept[least]:.0%} of the "
-            f"planted signal's amplitude where it kept least ({least})."
+        text = (
+            f"{_verdict.headline(len(self.cautions))} {self.name} kept at least "
+            f"{self.kept[least]:.0%} of the planted brain signal ({least})."
         )
-        if not self.cautions:
-            return f"No harm was found. {figure}"
-        count = (
-            "One thing needs"
-            if len(self.cautions) == 1
-            else f"{len(self.cautions)} things need"
-        )
-        return f"{count} a look. {figure}"
+        known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
+        if known:
+            shares = (f"{self.left[k]:.0%} of the {_ARTIFACTS[k]}" for k in known)
+            text += f" It left {', '.join(shares)}."
+        if others := [name for k, name in _ARTIFACTS.items() if k not in known]:
+            text += f" Not measured: {', '.join(others)}."
+        return text
 
     def __repr__(self) -> str:
-        cells = [
-            ["", *self.kept],
-            [
-                "amplitude kept",
-                *(tables.cell(self.kept, k, "{:.0%}") for k in self.kept),
-            ],
-            [
-                "noise removed, dB",
-                *(tables.cell(self.noise_removed, k, "{:+.1f}") for k in self.kept),
-            ],
+        lines = [self.verdict, *(f"Caution: {text}" for text in self.cautions)]
+        lines += [f"Note: {text}" for text in self.notes]
+        sizes = dict.fromkeys(self.left, np.nan) | self.left_uv
+        for rows in (
+            {
+                "amplitude kept": (self.kept, "{:.0%}"),
+                "noise removed, dB": (self.noise_removed, "{:+.1f}"),
+            },
+            {"amplitude left": (self.left, "{:.0%}"), "left, µV": (sizes, "{:.1f}")},
+        ):
+            cells = [
+                [name, *(tables.cell(values, key, form) for key in values)]
+                for name, (values, form) in rows.items()
+            ]
+            keys = list(next(iter(rows.values()))[0])
+            lines += ["", tables.to_text([["", *keys], *cells])]
+        if self.eyes_uv:
+            lines += ["", tables.to_text(self._eye_table())]
+        lines.append("")
+        for reason in dict.fromkeys(self.unknown.values()):
+            keys = [key for key, own in self.unknown.items() if own == reason]
+            verb = "is" if len(keys) == 1 else "are"
+            lines.append(f"{', '.join(keys)} {verb} n/a: {reason.rstrip('.')}.")
+        return "\n".join(lines).rstrip()
+
+    def _eye_table(self) -> list[list[str]]:
+        first = next(iter(self.eyes_uv.values()))
+        directions = [name for name in ("vertical", "horizontal") if name in first]
+        return [["eye signal, µV: before → after", *directions]] + [
+            [name, *(f"{v[f'{d}_before']:.1f} → {v[d]:.1f}" for d in directions)]
+            for name, v in self.eyes_uv.items()
         ]
-        lines = [self.verdict, tables.to_text(cells)]
-        lines += [
-            f"{key} is n/a: {self.unknown[key]}."
-            for key in self.kept
-            if key in self.unknown
-        ]
-        lines += [
-            f"{k.upper()} left in the EEG: {v:.0%}"
-            for k, v in self.left.items()
-            if np.isfinite(v)
-        ]
-        return "\n".join(
-            [*lines, *self.notes, *(f"Caution: {text}" for text in self.cautions)]
-        )
 
     def plot(self, *, show: bool = True) -> Figure:
-        """Map the amplitude lost in each band. Without positions, draw it as bars.
+        """Map the amplitude lost in each band, and draw the blinks and saccades left.
+
+        Without electrode positions, the maps are drawn as bars.
 
         Parameters
         ----------
@@ -193,12 +260,21 @@ class Audit:
         lost = {}
         for key, kept in self.kept.items():
             figures = f"{kept:.0%} kept\nnoise {-self.noise_removed[key]:+.1f} dB"
-            heading = f"{key}\n{'not in the data' if key in self.unknown else figures}"
-            lost[heading] = dict(
+            heading = f"{key}\n{'not measured' if key in self.unknown else figures}"
+            lost[heading.replace("_", " ")] = dict(
                 zip(self.ch_names, 1 - self.kept_by_channel[key], strict=True)
             )
+        averages: dict[str, LockedAverage | str] = {}
+        for key in ("blink", "saccade"):
+            if average := self._averages.get(key):
+                size = f"{self.left[key]:.0%}, or {self.left_uv[key]:.0f} µV"
+                averages[f"What it leaves of {average.n_events} {key}s: {size}"] = (
+                    average
+                )
+            elif key in self.unknown:
+                averages[f"No average of {key}s"] = self.unknown[key]
         title = f"What {self.name} takes from brain signal planted in this recording"
-        return plot_audit(lost, self._positions, title, show)
+        return plot_audit(lost, averages, self._positions, title, show)
 
     def to_data_frame(self) -> DataFrame:
         """Make a table with a row for each band and channel.
@@ -224,105 +300,103 @@ class Audit:
 
 def examine(
     cleaning: Cleaning,
+    pair: Pair,
+    findings: Sequence[_verdict.Finding],
+    warnings: Sequence[str],
+    *,
     signal: mne.Evoked | None = None,
+    later_filter: tuple[float | None, float | None] = (None, None),
     seed: int = 0,
-    trials: Trials | str | None = None,
-    warnings: Sequence[str] = (),
-    bads: Mapping[str, str] | None = None,
 ) -> Audit:
-    """Do the audit; ``trials`` from the whole recording stand in for the sample's."""
-    recording, found = cleaning.recording, Findings()
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
-    bands, found.unknown = usable_bands(recording.info)
+    """Do the audit, given data that are cleaned and what is known of them already."""
     sample = Sample(cleaning)
-    planted = [draw_probe(sample, bands, rng)]
-    planted += [] if signal is None else [plant(sample, signal, rng)]
-    removed, *probed = sample.removed([None, *planted])
-    cleaned = [x - y for x, y in zip(sample.eeg, removed, strict=True)]
-    taken = [[a - b for a, b in zip(own, removed, strict=True)] for own in probed]
-
-    products = band_losses(planted[0], taken[0], bands, recording.sfreq)
+    spectrum = _probes.calm_spectrum(sample)
+    held = _probes.pass_band(cleaning.recording.info, spectrum, *later_filter)
+    bands, unknown = _probes.usable_bands(held)
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
+    planted = [_probes.draw_probe(sample, bands, spectrum, rng)]
     if signal is not None:
-        pairs = list(zip(planted[1], taken[1], strict=True))
-        products["signal"] = (
-            np.sum([np.sum(s * lost, (0, 2)) for s, lost in pairs], 0),
-            np.sum([np.sum(s * s, (0, 2)) for s, _ in pairs], 0),
-        )
-        bands["signal"] = (
-            min(b[0] for b in bands.values()),
-            max(b[1] for b in bands.values()),
-        )
-    before, after = (
-        SpectrumSum(recording.sfreq, min(x.shape[-1] for x in cleaned))
-        for _ in range(2)
-    )
-    for x, y in zip(sample.eeg, cleaned, strict=True):
-        before.add(x)
-        after.add(y)
-    keys = [*BANDS, *(["signal"] * (signal is not None))]
+        response = _probes.fit_response(sample, signal)
+        planted.append(_probes.plant_at_random(sample, *response, rng))
+    removed, *probed = sample.removed([None, *planted])
+    taken = [[a - b for a, b in zip(own, removed, strict=True)] for own in probed]
+    products = _probes.band_losses(planted[0], taken[0], bands, pair.sfreq)
+    keys = list(BANDS)
+    if signal is not None:
+        keys += ["signal", "signal_at_events"]
+        products["signal"] = _probes.signal_loss(planted[1], taken[1])
+        at_events = _probes.loss_at_events(sample, *response, pair.conditions)
+        if isinstance(at_events, str):
+            unknown["signal_at_events"] = at_events
+        else:
+            products["signal_at_events"] = at_events
+
     kept, noise = dict.fromkeys(keys, np.nan), dict.fromkeys(keys, np.nan)
-    by_channel = {key: np.full(cleaning.n_eeg, np.nan) for key in keys}
-    order = np.argsort(cleaning.rows[: cleaning.n_eeg])
+    by_channel = {key: np.full(len(pair.ch_names), np.nan) for key in keys}
+    order = [cleaning.ch_names.index(name) for name in pair.ch_names]
+    whole_band = np.min(list(bands.values())), np.max(list(bands.values()))
+    falls = _power_ratios(sample, removed, {k: bands.get(k, whole_band) for k in keys})
     for key, (lost, whole) in products.items():
         kept[key] = float(1 - ratio(lost.sum(), whole.sum()))
-        by_channel[key] = np.where(
-            whole > _FAINT * whole.mean(), 1 - ratio(lost, whole), np.nan
-        )[order]
-        # A short epoch's first frequency lies above delta, and stands for it.
-        bins = in_band(before.freqs, bands[key], sample.lines)
-        bins[1] |= not bins.any()
-        quieter = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
-        noise[key] = float(decibels(max(kept[key], 0.01) ** 2 * quieter))
+        shares = np.where(whole > _FAINT * whole.mean(), 1 - ratio(lost, whole), np.nan)
+        by_channel[key] = shares[order]
+        noise[key] = float(decibels(max(kept[key], 0.01) ** 2 * falls[key]))
 
-    names = [cleaning.ch_names[row] for row in order]
-    found.cautions += _losses(kept, by_channel, names, cleaning.advice)
-    check_events(
-        cut_trials(sample, cleaned) if trials is None else trials,
-        cleaning.ch_names if trials is None else names,
-        found,
-    )
-    check_sensors(sample, cleaned, found)
-    found.cautions += warnings
-    found.notes += [f"{name} is bad: {why}." for name, why in (bads or {}).items()]
-    positions = electrode_positions(recording.info)
+    left = measure_left(pair, min(held[1], BANDS["gamma"][1]))
+    known = {name: own for name, own in left.items() if isinstance(own, Residual)}
+    unknown |= {name: own for name, own in left.items() if isinstance(own, str)}
+    findings = [
+        *findings,
+        *_verdict.judge_loss(kept, by_channel, pair, cleaning),
+        *_verdict.judge_left(known, cleaning),
+    ]
+    eyes: dict[str, dict[str, float]] = {}
+    if isinstance(trials := pair.trials, str):
+        unknown["events"] = trials
+    else:
+        signals = eye_signals(trials, pair.ch_names, pair.positions)
+        findings += _verdict.judge_conditions(
+            trials, signals, pair, left["blink"], cleaning
+        )
+        for own in signals:
+            eyes.setdefault(own.contrast, {})[own.direction] = 1e6 * own.after
+            eyes[own.contrast][f"{own.direction}_before"] = 1e6 * own.before
+    warnings = _verdict.distinct(warnings)
+    cautions, notes = _verdict.rank(findings, warnings, bands)
     return Audit(
         kept=kept,
         kept_by_channel=by_channel,
         noise_removed=noise,
-        ch_names=names,
+        left={k: float(known[k].share) if k in known else np.nan for k in left},
+        left_uv={k: known[k].microvolts if k in known else np.nan for k in _ARTIFACTS},
+        eyes_uv=eyes,
+        unknown=unknown,
+        cautions=cautions,
+        notes=notes,
+        warnings=warnings,
+        ch_names=pair.ch_names,
         name=cleaning.name,
         seconds=sample.seconds,
-        _positions={name: positions[name] for name in names if name in positions},
-        **vars(found),
+        _positions=pair.positions,
+        _averages={k: own.average for k, own in known.items() if own.average},
     )
 
 
-def _losses(
-    kept: Mapping[str, float],
-    by_channel: Mapping[str, Array],
-    names: list[str],
-    advice: str,
-) -> list[str]:
-    """Put into words what is lost over the whole cap, and then at single electrodes."""
-    cautions, labels = [], {key: key for key in kept} | {"signal": "your signal"}
-    overall = [key for key, share in kept.items() if abs(1 - share) > _OVERALL]
-    if overall:
-        shares = ", ".join(f"{kept[key]:.0%} of {labels[key]}" for key in overall)
-        cautions.append(
-            f"Cleaning leaves {shares} in amplitude. If your analysis rests on that, "
-            f"{advice}, or repeat it without cleaning."
+def _power_ratios(
+    sample: Sample, removed: Sequence[Array], bands: Mapping[str, _probes.Band]
+) -> dict[str, float]:
+    """Return the power before cleaning over that after it, in each band."""
+    sfreq, longest = sample.cleaning.recording.sfreq, min(x.shape[-1] for x in removed)
+    before, after = SpectrumSum(sfreq, longest), SpectrumSum(sfreq, longest)
+    for x, lost in zip(sample.eeg, removed, strict=True):
+        before.add(x)
+        after.add(x - lost)
+    ratios = {}
+    for key, band in bands.items():
+        # A short epoch's first frequency lies above delta, and stands for it.
+        bins = in_band(before.freqs, band, sample.lines)
+        bins[1] |= not bins.any()
+        ratios[key] = float(
+            ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
         )
-    local = {
-        k: 1 - v
-        for k, v in by_channel.items()
-        if k not in overall and np.any(1 - v > _LOCAL)
-    }
-    if local:
-        worst = np.nanmax(np.nan_to_num(list(local.values())), axis=0)
-        where = [names[row] for row in np.argsort(-worst) if worst[row] > _LOCAL]
-        cautions.append(
-            f"At {listing(where, 8)}, cleaning takes up to {worst.max():.0%} of the "
-            f"amplitude of {', '.join(labels[key] for key in local)}. Draw no "
-            f"conclusion from those electrodes there, or {advice}."
-        )
-    return cautions
+    return ratios

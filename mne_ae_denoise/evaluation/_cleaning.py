@@ -1,47 +1,40 @@
-"""What an audit examines: a cleaning as a function of arrays, and a sample of data."""
+"""What an audit examines: an AEDenoise or an ICA, set up for one recording."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from itertools import groupby
+from copy import copy
+from inspect import signature
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._data.constraints import find_constraints
-from .._data.recording import Recording, Span, eeg_rows, good_rows, sample_spans
+from .._data.recording import Recording, eeg_rows, good_rows
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
 from .._engine.matching import match
-from .._signal.damage import AS_IT_IS, bridge, finite, survey
-from .._signal.mains import find_lines
-from .._signal.windows import stack_windows
+from .._signal.damage import finite
 from .._utils.log import listing
 from .._utils.types import Array, Data, Map, form_of
 from ..denoise import AEDenoise
-from ..kinds._base import SHORTEST
+from ..kinds._weights import find_weights
+from ..removal import RemovalLog
 
-#: s. Up to three cleanings of this much take less than three of three minutes.
-_SECONDS = 130.0
-_PIECE_SECONDS = 65.0, 26.0  # the longest, if all is taken and if not
-_FEWEST_SECONDS = 2.0
-_MOST_VALUES, _BATCH_VALUES = 2**23, 2**20
+#: Time points on which an ICA is fitted again; more are decimated.
+_ICA_SAMPLES = 10_000
 
 
-@dataclass
-class Cleaning:
+class Cleaning(ABC):
     """A cleaning of one recording. Its first rows are the EEG that it changes."""
 
     name: str
     recording: Recording
     rows: Array  # all that it reads
     constraints: Array  # of the EEG: what the reference and projections forbid
-    remove: Callable[[Array], Array]  # from batches of all rows to what the EEG loses
-    advice: str  # on how to take less
-    parallel: Callable[[], AbstractContextManager[Map]] = lambda: nullcontext(map)
 
     @property
     def n_eeg(self) -> int:
@@ -53,68 +46,29 @@ class Cleaning:
         """Their names."""
         return [self.recording.info["ch_names"][r] for r in self.rows[: self.n_eeg]]
 
+    def parallel(self) -> AbstractContextManager[Map]:
+        """Yield a ``map`` with which to call :meth:`remove` on many batches."""
+        return nullcontext(map)
 
-class Sample:
-    """Pieces from all over a recording, in batches ``(n, n_rows, n_times)``."""
+    @abstractmethod
+    def remove(self, batch: Array) -> Array:
+        """Return what the EEG of ``(n, n_rows, n_times)`` loses."""
 
-    def __init__(self, cleaning: Cleaning) -> None:
-        self.cleaning, recording = cleaning, cleaning.recording
-        sfreq, eeg = recording.sfreq, cleaning.rows[: cleaning.n_eeg]
-        spans = [
-            s
-            for s in recording.spans(True, eeg)
-            if s.stop - s.start >= SHORTEST * sfreq
-        ]
-        n_samples = sum(span.stop - span.start for span in spans)
-        if n_samples < _FEWEST_SECONDS * sfreq:
-            raise ValueError(
-                f"An audit needs {_FEWEST_SECONDS:g} s of data outside BAD spans, but "
-                f"there are {n_samples / sfreq:.2f} s."
-            )
-        most = round(min(_SECONDS * sfreq, _MOST_VALUES / len(cleaning.rows)))
-        longest = min(round(_PIECE_SECONDS[n_samples > most] * sfreq), most)
-        self.spans: list[list[Span]] = []
-        for size, alike in groupby(
-            sample_spans(spans, longest, most), lambda s: s.stop - s.start
-        ):
-            own, n = list(alike), max(1, _BATCH_VALUES // (size * len(cleaning.rows)))
-            n = n if recording.is_epochs else 1
-            self.spans += [own[i : i + n] for i in range(0, len(own), n)]
-        self.batches = self.read(cleaning.rows)
-        self.eeg = [x[:, : cleaning.n_eeg] for x in self.batches]
-        self.lines = find_lines([x for batch in self.eeg for x in batch], sfreq)
-        self.seconds = sum(x[:, 0].size for x in self.batches) / sfreq
+    @abstractmethod
+    def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
+        """Clean in place; return the log, if any, and the model's warnings."""
 
-    def read(self, rows: Array) -> list[Array]:
-        """Return the same pieces of any channels, with glitches and gaps bridged."""
-        recording = self.cleaning.recording
-        batches = [
-            np.array([recording.read_span(s, rows) for s in own]) for own in self.spans
-        ]
-        stretches = [x for batch in batches for x in batch]
-        sizes = survey(stack_windows(stretches, round(recording.sfreq))).amplitude
-        sizes[np.array(recording.info.get_channel_types())[rows] == "ecg"] = AS_IT_IS
-        return [bridge(x, sizes, recording.sfreq).data for x in batches]
+    @abstractmethod
+    def refit_and_apply(self, inst: Data) -> None:
+        """Clean in place with a new model of the same settings, fitted on ``inst``."""
 
-    def removed(self, additions: Sequence[Sequence[Array] | None]) -> list[list[Array]]:
-        """Return what the cleaning takes, with each addition to the EEG in turn."""
+    @abstractmethod
+    def to_take_less(self) -> str:
+        """Say how to keep more of the brain signal."""
 
-        def job(pair: tuple[Array, Array | None]) -> Array:
-            batch = pair[0].copy()
-            if pair[1] is not None:
-                batch[:, : self.cleaning.n_eeg] += pair[1]
-            return self.cleaning.remove(batch)
-
-        n = len(self.batches)
-        nothing: list[Array | None] = [None] * n
-        jobs = [
-            pair
-            for own in additions
-            for pair in zip(self.batches, own or nothing, strict=True)
-        ]
-        with self.cleaning.parallel() as each:
-            done = list(each(job, jobs))
-        return [done[i : i + n] for i in range(0, len(done), n)]
+    @abstractmethod
+    def to_remove(self, artifact: str) -> str | None:
+        """Say how to remove more ``"eye"``, ``"muscle"`` or ``"heart"``, if one can."""
 
 
 def cleaning_of(
@@ -130,60 +84,135 @@ def cleaning_of(
         )
     if form_of(inst) == "epochs" and not inst.preload:
         inst = inst.copy().load_data()
-    if not isinstance(model, AEDenoise):
-        return _ica(model, Recording(inst))
-    fitted, request = model._fitted, Request(model._classes(exclude), strength)
-    cleaner = Cleaner(fitted, Recording(inst), match(fitted, inst.info), request)
-    blocks = cleaner.blocks
+    if isinstance(model, AEDenoise):
+        request = Request(model._classes(exclude), strength)
+        return _ByAEDenoise(model, Recording(inst), request)
+    return _ByICA(model, Recording(inst))
 
-    def remove(batch: Array) -> Array:
-        return sum(
-            blocks.estimate(batch, request)[1:],
-            np.zeros_like(batch[:, : blocks.n_cleaned]),
+
+class _ByAEDenoise(Cleaning):
+    def __init__(self, ae: AEDenoise, recording: Recording, request: Request) -> None:
+        self.ae, self.recording, self.request = ae, recording, request
+        fitted = ae._fitted
+        cleaner = Cleaner(fitted, recording, match(fitted, recording.info), request)
+        self.blocks, self.rows = cleaner.blocks, cleaner.rows_read
+        self.constraints = self.blocks.constraints
+        self.name = " ".join(filter(None, [fitted.kind, fitted.weights]))
+
+    def parallel(self) -> AbstractContextManager[Map]:
+        return self.blocks.core.parallel()
+
+    def remove(self, batch: Array) -> Array:
+        _, *parts = self.blocks.estimate(batch, self.request)
+        return sum(parts, np.zeros_like(batch[:, : self.n_eeg]))
+
+    def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
+        own = self._apply(copy(self.ae), inst)
+        return own.removal_log_, [*self.ae.warnings_, *own.warnings_]
+
+    def refit_and_apply(self, inst: Data) -> None:
+        fitted = self.ae._fitted
+        fresh = AEDenoise(
+            fitted.kind,
+            fit_params=fitted.core.options,
+            cache=False,
+            device=self.ae.device,
+            rng=fitted.seed,
+        )
+        self._apply(fresh.fit(inst, verbose="error"), inst)
+
+    def to_take_less(self) -> str:
+        if "max_loss" in self.blocks.core.options:
+            return "Fit with a lower max_loss."
+        return "Apply with a lower strength."
+
+    def to_remove(self, artifact: str) -> str | None:
+        core = self.blocks.core
+        if artifact not in self.ae._classes("all"):
+            return "Use kind='unet', which is made to remove this."
+        if artifact not in self.request.classes:
+            return f"Add {artifact!r} to exclude."
+        if self.request.strength < 1:
+            return "Apply with strength=1."
+        if artifact == "eye" and core.weights != find_weights(core.pretrained):
+            return "Fit with the default weights, which remove more of the eyes."
+        return None
+
+    def _apply(self, ae: AEDenoise, inst: Data) -> AEDenoise:
+        classes, strength = self.request.classes, self.request.strength
+        ae.apply(inst, strength=strength, exclude=classes, verbose="error")
+        return ae
+
+
+class _ByICA(Cleaning):
+    name = "ICA"
+
+    def __init__(self, ica: mne.preprocessing.ICA, recording: Recording) -> None:
+        if ica.current_fit == "unfitted":
+            raise RuntimeError("The ICA is not fitted yet: call fit first.")
+        self.ica, self.recording, info = ica, recording, recording.info
+        if missing := [n for n in ica.ch_names if n not in info["ch_names"]]:
+            raise ValueError(f"The data lack channels of the ICA: {listing(missing)}.")
+        own = np.array([info["ch_names"].index(name) for name in ica.ch_names])
+        is_eeg = np.isin(own, good_rows(info, "eeg"))
+        if not is_eeg.any():
+            raise ValueError("The ICA has no channel that is good EEG in these data.")
+        order = np.argsort(~is_eeg, kind="stable")
+        self.rows, self.matrix = own[order], _removal_matrix(ica)[is_eeg][:, order]
+        eeg = np.array(list(dict.fromkeys([*own[is_eeg], *eeg_rows(info).values()])))
+        self.constraints = find_constraints(
+            info, eeg, recording.sample_windows(eeg), np.arange(is_eeg.sum())
         )
 
-    advice = "lower strength, or narrow exclude"
-    if "max_loss" in blocks.core.options:
-        advice = f"fit with a lower max_loss, {advice}"
-    name = " ".join(filter(None, [fitted.kind, fitted.weights]))
-    return Cleaning(
-        name,
-        cleaner.recording,
-        cleaner.rows_read,
-        blocks.constraints,
-        remove,
-        advice,
-        blocks.core.parallel,
-    )
+    def remove(self, batch: Array) -> Array:
+        return self.matrix @ finite(batch)
+
+    def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
+        inst.info["bads"] = [n for n in inst.info["bads"] if n not in self.ica.ch_names]
+        self.ica.apply(inst, verbose="error")
+        return None, []
+
+    def refit_and_apply(self, inst: Data) -> None:
+        old = self.ica
+        if not old.exclude:
+            return
+        seed = "rng" if "rng" in signature(type(old)).parameters else "random_state"
+        with mne.use_log_level("error"):
+            inst.info["bads"] = []
+            seen = inst.copy().pick(old.ch_names)
+            if old.info["highpass"] > inst.info["highpass"]:
+                seen.filter(old.info["highpass"], None, picks="all")
+            new = mne.preprocessing.ICA(
+                old.n_components_ if old.n_components_ > 1 else None,
+                noise_cov=old.noise_cov,
+                method=old.method,
+                fit_params=dict(old.fit_params),
+                max_iter=old.max_iter,
+                **{seed: 0},
+            )
+            n_samples = Recording(seen).n_items * len(seen.times)
+            new.fit(seen, picks="all", decim=max(1, n_samples // _ICA_SAMPLES))
+            # Exclude the components whose time courses match the user's choice.
+            theirs, ours = (
+                x.swapaxes(0, -2).reshape(x.shape[-2], -1)
+                for x in (ica.get_sources(seen).get_data() for ica in (old, new))
+            )
+            n = len(old.exclude)
+            likeness = np.abs(np.corrcoef(theirs[old.exclude], ours)[:n, n:])
+            new.apply(inst, exclude=np.unique(likeness.argmax(1)).tolist())
+
+    def to_take_less(self) -> str:
+        return "Exclude fewer components."
+
+    def to_remove(self, artifact: str) -> str | None:
+        method = {"eye": "eog", "heart": "ecg"}.get(artifact, artifact)
+        return f"Exclude the components that hold this; see ICA.find_bads_{method}."
 
 
-def _ica(ica: mne.preprocessing.ICA, recording: Recording) -> Cleaning:
-    """ICA is one matrix, which applying it to the identity gives."""
-    if ica.current_fit == "unfitted":
-        raise RuntimeError("The ICA is not fitted yet: call fit first.")
-    info = recording.info
-    if missing := [n for n in ica.ch_names if n not in info["ch_names"]]:
-        raise ValueError(f"The data lack channels of the ICA: {listing(missing)}.")
-    own = np.array([info["ch_names"].index(name) for name in ica.ch_names])
-    is_eeg = np.isin(own, good_rows(info, "eeg"))
-    if not is_eeg.any():
-        raise ValueError("The ICA has no channel that is good EEG in these data.")
+def _removal_matrix(ica: mne.preprocessing.ICA) -> Array:
+    """Return what an ICA subtracts, by applying it to the identity."""
+    n = len(ica.ch_names)
     # The last sample is zero, to show the constant that the ICA's mean adds.
-    identity = mne.io.RawArray(
-        np.eye(len(own), len(own) + 1), ica.info, verbose="error"
-    )
+    identity = mne.io.RawArray(np.eye(n, n + 1), ica.info, verbose="error")
     passed = ica.apply(identity, verbose="error").get_data()
-    order = np.argsort(~is_eeg, kind="stable")
-    matrix = (np.eye(len(own)) - passed[:, :-1] + passed[:, -1:])[is_eeg][:, order]
-    rows = own[order]
-    eeg = np.array(list(dict.fromkeys([*own[is_eeg], *eeg_rows(info).values()])))
-    constraints = find_constraints(
-        info, eeg, recording.sample_windows(eeg), np.arange(is_eeg.sum())
-    )
-
-    def remove(batch: Array) -> Array:
-        return matrix @ finite(batch)
-
-    return Cleaning(
-        "ICA", recording, rows, constraints, remove, "exclude fewer components"
-    )
+    return np.eye(n) - passed[:, :-1] + passed[:, -1:]

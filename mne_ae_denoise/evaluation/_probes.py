@@ -2,41 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 
 import mne
 import numpy as np
 from scipy import fft
 
-from .._signal.fields import (
-    draw_fields,
-    field_covariance,
-    layout_from_covariance,
-    layout_from_positions,
-)
+from .._data.events import FEWEST_TRIALS, choose_events
+from .._data.recording import Recording
+from .._signal.fields import draw_fields, field_covariance, layout_from_covariance
 from .._signal.spectra import BANDS, SpectrumSum, in_band
 from .._signal.windows import rise
-from .._utils.electrodes import canonical_names, electrode_positions
+from .._utils.electrodes import (
+    canonical_names,
+    direction_of,
+    electrode_positions,
+    positions_from_names,
+)
 from .._utils.log import listing
 from .._utils.types import Array
-from ._cleaning import Sample
+from ._sample import Sample
 
-_N_FIELDS = 48
+Band = tuple[float, float]
+#: By channel: a planted signal times what was taken of it, and times itself.
+Products = tuple[Array, Array]
+
+_N_FIELDS = 96
+_HEAD_RADIUS = 0.095  # m
+_DIPOLE_DEPTHS = 0.45, 0.75  # from the middle, in head radii; the brain ends at 0.9
+_LOWEST_DIPOLE = -0.2  # the sine of its elevation, about that of the temporal poles
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
-_CALM = 0.3  # a quantile over windows
+_CALM_QUANTILE = 0.3  # over windows
 _NARROWEST = 2.0  # Hz
 _USABLE = 0.45  # of the sampling rate
+#: A low-pass filter that the header does not state shows as power below this share of
+#: that in ``_PASS_BAND``, from ``_STOP_OVER_CUTOFF`` times its cutoff upward.
+_STOP_POWER, _PASS_BAND, _STOP_OVER_CUTOFF = 0.003, (13.0, 25.0), 1.2
 #: The intervals between planted responses, over their length. In a denser train their
 #: slow part would merge into an offset, which no cleaning takes.
 _INTERVALS = 1.2, 4.0
 _FADE = 0.05  # of a planted response, at each end
 
 
-def usable_bands(
+def calm_spectrum(sample: Sample) -> tuple[Array, Array]:
+    """Return frequencies, and the typical channel's density when it is calm."""
+    sfreq = sample.cleaning.recording.sfreq
+    spectrum = SpectrumSum(sfreq, min(x.shape[-1] for x in sample.eeg))
+    windows = np.vstack([*map(spectrum.each, sample.eeg)])
+    return spectrum.freqs, np.median(np.quantile(windows, _CALM_QUANTILE, axis=0), 0)
+
+
+def pass_band(
     info: mne.Info,
-) -> tuple[dict[str, tuple[float, float]], dict[str, str]]:
-    """Return the part of each band that the data hold, and why others are not held."""
-    least, most = info["highpass"], min(info["lowpass"], _USABLE * info["sfreq"])
+    spectrum: tuple[Array, Array],
+    l_freq: float | None,
+    h_freq: float | None,
+) -> Band:
+    """Return the frequencies that the data hold, and that a later filter keeps."""
+    freqs, density = spectrum
+    high = min(info["lowpass"], _USABLE * info["sfreq"], h_freq or np.inf)
+    if (passed := in_band(freqs, _PASS_BAND)).any():
+        strong = density >= _STOP_POWER * np.median(density[passed])
+        if (stop := freqs[strong].max()) < high:
+            high = round(stop / _STOP_OVER_CUTOFF)
+    return max(info["highpass"], l_freq or 0.0), high
+
+
+def usable_bands(held: Band) -> tuple[dict[str, Band], dict[str, str]]:
+    """Return the part of each band that lies in ``held``, and why others do not."""
+    least, most = held
     bands = {
         name: (max(low, least), min(high, most)) for name, (low, high) in BANDS.items()
     }
@@ -50,28 +85,26 @@ def usable_bands(
 
 
 def draw_probe(
-    sample: Sample, bands: dict[str, tuple[float, float]], rng: np.random.Generator
+    sample: Sample,
+    bands: Mapping[str, Band],
+    spectrum: tuple[Array, Array],
+    rng: np.random.Generator,
 ) -> list[Array]:
-    """Return small, smooth fields in every band, in batches like the sample's."""
+    """Return small brain-like activity in every band, in batches like the sample's."""
     cleaning, sfreq = sample.cleaning, sample.cleaning.recording.sfreq
-    spectrum = SpectrumSum(sfreq, min(x.shape[-1] for x in sample.eeg))
-    calm = np.median(
-        np.quantile(np.vstack([*map(spectrum.each, sample.eeg)]), _CALM, axis=0), axis=0
-    )
     n_times = sum(x[:, 0].size for x in sample.eeg)
     n_fft = fft.next_fast_len(n_times, real=True)
     freqs, shape = fft.rfftfreq(n_fft, 1 / sfreq), np.zeros(n_fft // 2 + 1)
+    known, density = spectrum
     for band in bands.values():
         own = in_band(freqs, band, sample.lines)
-        shape[own] = np.interp(freqs[own], spectrum.freqs[1:], calm[1:]) * sfreq / 2
-    noise = fft.rfft(rng.standard_normal((_N_FIELDS, n_fft), "f4"))
-    waves = fft.irfft(noise * np.sqrt(shape / _N_FIELDS).astype("f4"), n_fft)[
-        :, :n_times
-    ]
-    fields = allowed(
-        sample, draw_fields(field_covariance(_layout(sample)), _N_FIELDS, rng).T
-    )
-    fields *= _SIZE / np.sqrt(np.mean(fields**2))
+        shape[own] = np.interp(freqs[own], known[1:], density[1:]) * sfreq / 2
+    fields = allowed(sample, _fields(sample, rng))
+    # Fewer sources give the same covariance over channels.
+    vectors, sizes, _ = np.linalg.svd(fields, full_matrices=False)
+    fields = vectors * sizes * _SIZE / np.sqrt(np.sum(sizes**2) / cleaning.n_eeg)
+    noise = fft.rfft(rng.standard_normal((len(sizes), n_fft), "f4"))
+    waves = fft.irfft(noise * np.sqrt(shape).astype("f4"), n_fft)[:, :n_times]
     ends = np.cumsum([x[:, 0].size for x in sample.eeg])[:-1]
     return [
         piece.reshape(cleaning.n_eeg, len(x), -1).swapaxes(0, 1)
@@ -84,10 +117,10 @@ def draw_probe(
 def band_losses(
     probe: Sequence[Array],
     taken: Sequence[Array],
-    bands: dict[str, tuple[float, float]],
+    bands: Mapping[str, Band],
     sfreq: float,
-) -> dict[str, tuple[Array, Array]]:
-    """Return, by band and channel, the probe times what was taken, and times itself."""
+) -> dict[str, Products]:
+    """Return the products of the probe in each band."""
     joined = [np.hstack([np.hstack(list(x)) for x in own]) for own in (probe, taken)]
     n_fft = fft.next_fast_len(joined[0].shape[-1], real=True)
     a, b = (fft.rfft(x, n_fft) for x in joined)
@@ -102,8 +135,8 @@ def band_losses(
     }
 
 
-def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[Array]:
-    """Repeat a response at its real size, in batches like the sample's."""
+def fit_response(sample: Sample, signal: mne.Evoked) -> tuple[Array, Array]:
+    """Return a response's times and values, on the sample's channels and rate."""
     cleaning, recording = sample.cleaning, sample.cleaning.recording
     if not isinstance(signal, mne.Evoked):
         raise TypeError(f"signal must be an mne.Evoked, got {type(signal).__name__}.")
@@ -127,11 +160,18 @@ def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[
     fade = rise(round(_FADE * wave.shape[-1]))
     wave[:, : len(fade)] *= fade
     wave[:, wave.shape[-1] - len(fade) :] *= fade[::-1]
+    return evoked.times, wave
+
+
+def plant_at_random(
+    sample: Sample, times: Array, wave: Array, rng: np.random.Generator
+) -> list[Array]:
+    """Repeat a response at its real size, in batches like the sample's."""
+    recording = sample.cleaning.recording
     planted = [np.zeros_like(x) for x in sample.eeg]
     for batch in planted:
-        if recording.is_epochs and len(recording.inst.times) == batch.shape[-1]:
-            times = recording.inst.times
-            batch[:] = [np.interp(times, evoked.times, row, 0, 0) for row in wave]
+        if recording.is_epochs and recording.n_times == batch.shape[-1]:
+            batch[:] = [np.interp(recording.inst.times, times, x, 0, 0) for x in wave]
             continue
         n, start = wave.shape[-1], 0
         while start + n <= batch.shape[-1]:
@@ -145,21 +185,111 @@ def plant(sample: Sample, signal: mne.Evoked, rng: np.random.Generator) -> list[
     return planted
 
 
+def signal_loss(planted: Sequence[Array], taken: Sequence[Array]) -> Products:
+    """Return the products of a response that was planted in batches."""
+    pairs = list(zip(planted, taken, strict=True))
+    return (
+        np.sum([np.sum(x * lost, (0, 2)) for x, lost in pairs], 0),
+        np.sum([np.sum(x * x, (0, 2)) for x in planted], 0),
+    )
+
+
+def loss_at_events(
+    sample: Sample, times: Array, wave: Array, conditions: Sequence[str] | None
+) -> Products | str:
+    """Plant a response at the events, and fit again with and without it.
+
+    Return its products in the condition that loses most, or why there are none.
+    """
+    cleaning, without = sample.cleaning, sample.to_instance(conditions)
+    recording, rows = Recording(without), np.arange(cleaning.n_eeg)
+    everything = slice(0, recording.n_items), rows, 0
+    data = recording.read(*everything, recording.n_times)
+    planted = np.zeros_like(data)
+    if recording.is_epochs:
+        planted[:] = [np.interp(without.times, times, x, 0, 0) for x in wave]
+        labels = np.array(recording.conditions())
+        trials = [np.s_[item, :, :] for item in range(len(data))]
+    elif isinstance(chosen := choose_events(without, conditions), str):
+        return "the data that were probed hold too few events"
+    else:
+        starts = chosen[0][:, 0] + round(times[0] * recording.sfreq)
+        inside = (starts >= 0) & (starts + len(times) <= recording.n_times)
+        labels = chosen[0][inside, 2]
+        trials = [np.s_[0, :, start : start + len(times)] for start in starts[inside]]
+        for trial in trials:
+            planted[trial] += wave
+        planted -= planted.mean(-1, keepdims=True)
+    names, counts = np.unique(labels, return_counts=True)
+    if not (names := names[counts >= FEWEST_TRIALS]).size:
+        return "the data that were probed hold too few events"
+    both = without.copy()
+    Recording(both).write(*everything, data + planted)
+    try:
+        for inst in (without, both):
+            cleaning.refit_and_apply(inst)
+    except ValueError as error:  # too little data for this kind
+        return f"the model could not be fitted again: {str(error).rstrip('.')}"
+    old, new = (Recording(x).read(*everything, data.shape[-1]) for x in (without, both))
+    found = []
+    for name in names:
+        own = [trials[index] for index in np.flatnonzero(labels == name)]
+        want, got = (np.mean([x[t] for t in own], 0) for x in (planted, new - old))
+        found.append((np.sum(want * (want - got), -1), np.sum(want**2, -1)))
+    return max(found, key=lambda products: products[0].sum() / products[1].sum())
+
+
 def allowed(sample: Sample, fields: Array) -> Array:
     """Give ``(n_channels, n)`` the data's reference and projections."""
     basis = sample.cleaning.constraints
     return fields - basis @ (basis.T @ fields)
 
 
-def _layout(sample: Sample) -> Array:
-    names = sample.cleaning.ch_names
-    positions = electrode_positions(sample.cleaning.recording.info)
-    if len(names) > 1 and 2 * len(positions.keys() & set(names)) > len(names):
-        return layout_from_positions(names, positions)
+def _fields(sample: Sample, rng: np.random.Generator) -> Array:
+    """Return ``(n_channels, n_fields)``: of dipoles, if the electrodes have places."""
+    names, recording = sample.cleaning.ch_names, sample.cleaning.recording
+    positions = electrode_positions(recording.info)
     # Steps over some 40 ms are mostly theta and alpha; no loud one may decide.
-    lag = max(1, round(sample.cleaning.recording.sfreq / 25))
+    lag = max(1, round(recording.sfreq / 25))
     steps = np.hstack(
         [np.hstack(list(x[..., lag::lag] - x[..., :-lag:lag])) for x in sample.eeg]
     )
     steps /= np.linalg.norm(steps, axis=0) + np.finfo(float).tiny
-    return layout_from_covariance(steps @ steps.T)
+    layout = layout_from_covariance(steps @ steps.T)
+    placed = np.flatnonzero([name in positions for name in names])
+    if 2 * len(placed) <= len(names):
+        return draw_fields(field_covariance(layout), _N_FIELDS, rng).T
+    # An electrode without a place takes that of the one whose signal is most alike.
+    distances = np.linalg.norm(layout[:, None] - layout[placed], axis=-1)
+    places = [
+        positions.get(name, positions[names[nearest]])
+        for name, nearest in zip(names, placed[distances.argmin(1)], strict=True)
+    ]
+    return _dipole_fields(places, rng)
+
+
+def _dipole_fields(places: Sequence[Array], rng: np.random.Generator) -> Array:
+    """Return the fields of random dipoles in a four-shell sphere, against mastoids."""
+    mastoids = positions_from_names(["M1", "M2"]).values()
+    electrodes = {
+        str(row): _HEAD_RADIUS * direction_of(place)
+        for row, place in enumerate([*places, *mastoids])
+    }
+    height = rng.uniform(_LOWEST_DIPOLE, 1, _N_FIELDS)
+    around = np.sqrt(1 - height**2) * np.exp(2j * np.pi * rng.random(_N_FIELDS))
+    where = np.column_stack([around.real, around.imag, height])
+    where *= _HEAD_RADIUS * rng.uniform(*_DIPOLE_DEPTHS, (_N_FIELDS, 1))
+    toward = rng.standard_normal(where.shape)
+    toward /= np.linalg.norm(toward, axis=1, keepdims=True)
+    ones = np.ones(_N_FIELDS)
+    with mne.use_log_level("error"):
+        info = mne.create_info(list(electrodes), 100.0, "eeg")
+        info.set_montage(mne.channels.make_dig_montage(electrodes, coord_frame="head"))
+        dipoles = mne.Dipole(np.cumsum(ones), where, ones, toward, ones)
+        fields = mne.make_forward_dipole(dipoles, _sphere(), info)[0]["sol"]["data"]
+    return np.asarray(fields[:-2] - fields[-2:].mean(0), float)
+
+
+@cache
+def _sphere() -> mne.bem.ConductorModel:
+    return mne.make_sphere_model((0.0, 0.0, 0.0), _HEAD_RADIUS)

@@ -10,6 +10,7 @@ import mne
 from .._signal.spectra import BANDS
 from .._version import __version__
 from ..denoise import AEDenoise
+from ..removal import RemovalLog
 
 #: The figures of merit, each with its heading and format.
 COLUMNS = {
@@ -24,6 +25,8 @@ COLUMNS = {
     "snr_gain_db": ("SNR gain, dB", "{:+.2f}"),
     "amplitude_kept": ("Evoked amplitude kept", "{:.0%}"),
     "evoked_power_gain_db": ("Evoked power / noise, dB", "{:+.2f}"),
+    "sme_before_uv": ("SME before, µV", "{:.2f}"),
+    "sme_after_uv": ("SME after, µV", "{:.2f}"),
 }
 #: The same for those of the audit.
 AUDIT_COLUMNS = {
@@ -35,6 +38,12 @@ AUDIT_COLUMNS = {
         )
         for band in BANDS
     },
+    "blink_left": ("Blinks left", "{:.0%}"),
+    "saccade_left": ("Saccades left", "{:.0%}"),
+    "muscle_left": ("Muscle left", "{:.0%}"),
+    "blink_left_uv": ("Blinks left, µV", "{:.0f}"),
+    "saccade_left_uv": ("Saccades left, µV", "{:.0f}"),
+    "muscle_left_uv": ("Muscle left, µV", "{:.0f}"),
     "eog_left": ("EOG left", "{:.0%}"),
     "ecg_left": ("ECG left", "{:.0%}"),
 }
@@ -46,6 +55,8 @@ _CLASSES = {
     "line": "mains",
     "other": "other",
 }
+#: Times a channel's level: a class that never removed this much removed nothing.
+_LEAST_REMOVED = 0.01
 
 
 def model_facts(ae: AEDenoise, strength: float) -> dict[str, str]:
@@ -59,7 +70,7 @@ def model_facts(ae: AEDenoise, strength: float) -> dict[str, str]:
 
 
 def cautions(figures: Mapping[str, Any]) -> list[str]:
-    """Say what suggests that brain signal went with the artifacts."""
+    """Say what suggests that brain signal went, for figures that have no audit."""
     found = []
     low, high = (figures.get(f"amplitude_kept_{end}") for end in ("low", "high"))
     if low is not None and high is not None and (high < 0.9 or low > 1.1):
@@ -80,40 +91,53 @@ def format_figure(figures: Mapping[str, Any], name: str) -> str:
     return form(figures[name]) + interval
 
 
+def classes_removed(log: RemovalLog) -> list[str]:
+    """Name the classes of which anything was removed."""
+    pairs = zip(log.classes, log.removed, strict=True)
+    return [name for name, removed in pairs if removed.max() > _LEAST_REMOVED]
+
+
 def methods_paragraph(
     facts: Mapping[str, str],
     classes: Sequence[str],
     figures: Mapping[str, Any],
     info: mne.Info,
+    steps: Sequence[str],
 ) -> str:
-    """Describe this cleaning as a paper would."""
-    own = [
+    """Describe what happened as a paper would."""
+    settings = [
         f"{key.lower()} {facts[key]}"
-        for key in ("Kind", "Weights", "Strength")
+        for key in ("Kind", "Weights", "Budget", "Strength")
         if key in facts
     ]
-    text = (
-        f"Artifacts ({', '.join(_CLASSES.get(c, c) for c in classes) or 'none'}) were "
-        f"attenuated in {figures['n_cleaned']:.0f} EEG channels at "
-        f"{info['sfreq']:g} Hz with mne-ae-denoise {__version__} ({', '.join(own)}) "
-        f"in MNE-Python {mne.__version__}, without regard to condition. "
-    )
-    if facts.get("Budget", "none") != "none":
-        text += (
-            f"The model was set to take at most {facts['Budget']} of a brain "
-            "signal's amplitude where it could. "
+    outcome = "It found nothing to remove."
+    if classes:
+        outcome = (
+            f"Artifacts ({', '.join(_CLASSES.get(c, c) for c in classes)}) were "
+            f"attenuated, which removed {format_figure(figures, 'power_removed')} of "
+            "the power."
         )
-    text += (
-        f"This removed {format_figure(figures, 'power_removed')} of the power, and "
-        f"{format_figure(figures, 'untrusted')} of the data were too damaged to trust. "
-    )
-    measured = [band for band in BANDS if figures.get(f"kept_{band}") is not None]
-    if kept := [f"{format_figure(figures, f'kept_{b}')} ({b})" for b in measured]:
-        text += (
-            "Of brain-like probes added to the recording, cleaning kept "
-            f"{', '.join(kept)} of the amplitude. "
-        )
-    if figures.get("amplitude_kept") is not None:
-        share = format_figure(figures, "amplitude_kept")
-        text += f"Of the evoked response it kept {share} (95% CI). "
-    return text.strip()
+    sentences = [
+        f"We applied mne-ae-denoise {__version__} ({', '.join(settings)}) in "
+        f"MNE-Python {mne.__version__} to the data in {figures['n_cleaned']:.0f} EEG "
+        f"channels at {info['sfreq']:g} Hz, without regard to condition.",
+        outcome,
+        *steps,
+    ]
+    if figures["untrusted"]:
+        share = format_figure(figures, "untrusted")
+        sentences.append(f"Of the data, {share} were too damaged to trust.")
+    kept = {f"kept_{band}": band for band in BANDS}
+    left = {"blink_left": "blinks", "saccade_left": "saccades", "muscle_left": "muscle"}
+    for names, sentence in (
+        (kept, "Of simulated brain signal added to the data, cleaning kept {}"),
+        (left, "Of the artifacts found in the data, it left {}"),
+    ):
+        shares = [
+            f"{format_figure(figures, name)} ({label})"
+            for name, label in names.items()
+            if figures.get(name) is not None
+        ]
+        if shares:
+            sentences.append(sentence.format(", ".join(shares)) + " of the amplitude.")
+    return " ".join(sentences)

@@ -59,6 +59,22 @@ def facts_table(rows: Mapping[str, str]) -> str:
     return f'<table class="table table-sm w-auto">{cells}</table>'
 
 
+def grid_table(rows: Sequence[Sequence[str]]) -> str:
+    """Turn rows, of which the first holds the headings, into a table."""
+    tags = ["th", *["td"] * (len(rows) - 1)]
+    lines = "".join(
+        "<tr>" + "".join(f"<{tag} class='pe-4'>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(tags, rows, strict=True)
+    )
+    table = f'<table class="table table-sm w-auto text-nowrap">{lines}</table>'
+    return f'<div class="table-responsive">{table}</div>'
+
+
+def folded(title: str, html: str) -> str:
+    """Hide HTML until its title is clicked."""
+    return f'<details class="mb-2"><summary>{escape(title)}</summary>{html}</details>'
+
+
 def add_parts(
     report: mne.Report,
     title: str,

@@ -9,32 +9,49 @@ from functools import cached_property
 import mne
 import numpy as np
 
-from .._data.events import FEWEST_TRIALS, choose_events
 from .._data.recording import Recording, sample_spans
 from .._signal.mains import hide_hum
+from .._signal.spectra import BANDS
 from .._signal.windows import spread, stack_windows
 from .._utils.log import listing
-from .._utils.types import Array, Data, form_of
+from .._utils.types import Array, Data
 from ..evaluation._audit import Audit, examine
-from ..evaluation._checks import Trials
 from ..evaluation._cleaning import Cleaning
-from ..metrics._snr import evoked_trials, response_checks, snr_of
-from ..metrics._statistics import finite_mean
+from ..evaluation._pair import Pair
+from ..evaluation._verdict import Finding, distinct, headline, judge_recording, rank
+from ..metrics._evoked import amplitude_kept, evoked_power_gain
+from ..metrics._statistics import decibels, finite_mean, ratio
 from ..removal import RemovalLog
-from ..viz import plot_snr_gain
 from ..viz._model import plot_overlay
-from ..viz._report import plot_evokeds, plot_spectra
-from ._figures import AUDIT_COLUMNS, COLUMNS, cautions, format_figure, methods_paragraph
-from ._html import alert, facts_table, paragraph, to_html, verdict_box
+from ..viz._report import plot_spectra
+from ._figures import (
+    AUDIT_COLUMNS,
+    COLUMNS,
+    cautions,
+    classes_removed,
+    format_figure,
+    methods_paragraph,
+)
+from ._html import (
+    alert,
+    facts_table,
+    folded,
+    grid_table,
+    paragraph,
+    to_html,
+    verdict_box,
+)
+from ._responses import Responses
 
 _OVERLAY_SECONDS = 10.0
-_MOST_TRIALS, _MOST_VALUES = 400, 2**24
-_EVOKED = "n_trials", "snr_gain_db", "amplitude_kept", "evoked_power_gain_db"
+_MOST_TRIALS = 400  # for the evoked gains, whose cost grows with its square
+_EVOKED = ["n_trials", "snr_gain_db", "amplitude_kept", "evoked_power_gain_db"]
+_EVOKED += ["sme_before_uv", "sme_after_uv"]
 
 
 @dataclass
 class Review:
-    """A loaded recording before and after cleaning."""
+    """A loaded recording before and after cleaning, with one filter and reference."""
 
     before: Data
     after: Data
@@ -42,52 +59,42 @@ class Review:
     conditions: Sequence[str] | None = None
     tmin: float = -0.2
     tmax: float = 0.8
-    cleaning: Cleaning | None = None  # the cleaning itself, to be audited
+    cleaning: Cleaning | None = None  # to be audited
     _: KW_ONLY
     warnings: Sequence[str] = ()  # of preprocessing, fit and apply
     steps: Sequence[str] = ()  # sentences on what was done besides the cleaning
     bads: Mapping[str, str] = field(default_factory=dict)  # the reason by channel
+    picks: Sequence[str] | None = None  # where the averages are drawn and measured
+    window: tuple[float, float] | None = None
+    later_filter: tuple[float | None, float | None] = (None, None)
 
     @cached_property
     def audit(self) -> Audit | str:
         """The audit, or why there is none."""
         if self.cleaning is None:
             return "No model was given to audit."
-        trials: Trials | str
-        if isinstance(self._epochs, str):
-            trials = self._epochs
-        else:
-            before, after = (x.get_data(tmin=0) for x in self._epochs)
-            trials = Trials(
-                before, after, np.array(Recording(self._epochs[0]).conditions())
-            )
         try:
-            return examine(self.cleaning, None, 0, trials, self.warnings, self.bads)
+            return examine(
+                self.cleaning,
+                self._pair,
+                self._findings,
+                self.warnings,
+                later_filter=self.later_filter,
+            )
         except ValueError as error:  # too little data
             return str(error)
 
-    @cached_property
+    @property
     def cautions(self) -> list[str]:
-        """All that needs a look, in sentences."""
-        own = [
-            f"{text[0].upper()}{text[1:]}. An artifact that was removed can count "
-            "there too; compare the audit."
-            for text in cautions(self.figures)
-        ]
-        if isinstance(self.audit, str):
-            return [
-                f"The cleaning could not be audited. {self.audit}",
-                *self.warnings,
-                *own,
-            ]
-        return self.audit.cautions + own
+        """All that needs a look, the most harmful first."""
+        return self._ranked[0]
 
     @cached_property
     def unknown(self) -> dict[str, str]:
         """Why each of ``COLUMNS`` that has no value has none."""
         reasons = dict.fromkeys(_EVOKED, "no evoked response stands out from the noise")
-        if isinstance(self._epochs, str):
-            reasons = dict.fromkeys(_EVOKED, self._epochs)
+        if isinstance(self._responses, str):
+            reasons = dict.fromkeys(_EVOKED, self._responses)
         if isinstance(audit := self.audit, str):
             reasons |= dict.fromkeys(AUDIT_COLUMNS, audit)
         else:
@@ -109,42 +116,41 @@ class Review:
         found = {
             "duration": recording.n_items * recording.n_times / recording.sfreq,
             "n_cleaned": len(log.ch_names),
-            "n_bad": len(set(self._eeg) & set(self.before.info["bads"])),
+            "n_bad": len(set(self._eeg) & {*self.before.info["bads"], *self.bads}),
             "level_uv": 1e6 * np.median(log.level),
             "power_removed": log.power_removed,
             "alpha_kept": np.median(kept),
             "untrusted": log.get_untrusted().mean(),
         }
-        if not isinstance(self._epochs, str):
-            versions = dict(zip(("before", "after"), self._epochs, strict=True))
-            trials = evoked_trials(versions, (None, 0), (0, None))
-            old, new = trials.versions
-            amplitude, power = response_checks(old, new, None, trials.labels, trials)
-            found |= {
-                "n_trials": len(old),
-                "snr_gain_db": finite_mean(snr_of(new, trials) - snr_of(old, trials)),
-                "amplitude_kept": amplitude.value,
-                "amplitude_kept_low": amplitude.low,
-                "amplitude_kept_high": amplitude.high,
-                "evoked_power_gain_db": power,
-            }
+        if not isinstance(responses := self._responses, str):
+            found |= self._evoked_gains()
+            found["n_trials"] = len(responses.trials.labels)
+            found["sme_before_uv"], found["sme_after_uv"] = responses.sme
         if isinstance(audit := self.audit, Audit):
             found |= {f"kept_{band}": value for band, value in audit.kept.items()}
             found |= {
                 f"noise_removed_{b}_db": v for b, v in audit.noise_removed.items()
             }
             found |= {f"{name}_left": value for name, value in audit.left.items()}
+            found |= {f"{name}_left_uv": value for name, value in audit.left_uv.items()}
         return {k: float(v) if np.isfinite(v) else None for k, v in found.items()}
 
     def parts(self, facts: Mapping[str, str]) -> dict[str, str]:
         """Return HTML by title. ``facts`` head the summary."""
         import matplotlib.pyplot as plt
 
+        steps = list(self.steps)
+        if self._interpolated and "interpolated" not in " ".join(steps):
+            steps.append(f"Bad channels were interpolated: {self._interpolated}.")
+        methods = methods_paragraph(
+            facts, classes_removed(self.log), self.figures, self.before.info, steps
+        )
         with plt.ioff():
-            parts = {
+            return {
                 "Verdict": self._verdict(),
-                "Audit": self._audit(),
                 "Summary": self._summary(facts),
+                "Audit": self._audit(),
+                "Evoked responses": self._evoked(),
                 "Overlay": "".join(self._overlays()),
                 "Spectra": to_html(
                     plot_spectra(*self._spectra),
@@ -155,54 +161,137 @@ class Review:
                     self.log.plot(show=False),
                     "Untrusted stretches are too damaged to rely on, even cleaned.",
                 ),
+                "For a methods section": paragraph(methods),
             }
-            parts |= self._responses()
-        text = methods_paragraph(
-            facts, self.log.classes, self.figures, self.before.info
+
+    @cached_property
+    def _pair(self) -> Pair:
+        options = self.conditions, self.tmin, self.tmax
+        return Pair(self.before, self.after, self.log.ch_names, *options)
+
+    @cached_property
+    def _responses(self) -> Responses | str:
+        return Responses.of(self._pair, self.picks, self.window)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        untrusted = self.log.get_untrusted().mean()
+        return list(judge_recording(self.before.info, self.bads, untrusted))
+
+    @cached_property
+    def _ranked(self) -> tuple[list[str], list[str]]:
+        """The cautions and the notes."""
+        if isinstance(self.audit, Audit):
+            return self.audit.cautions, self.audit.notes
+        texts = [f"The cleaning could not be audited. {self.audit}"]
+        texts += [f"{text[0].upper()}{text[1:]}." for text in cautions(self.figures)]
+        own = [Finding(text, "warning") for text in texts]
+        return rank(self._findings + own, distinct(self.warnings))
+
+    def _evoked_gains(self) -> dict[str, float]:
+        """Return the measures of ``compare``, on every cleaned channel."""
+        trials = self._pair.trials
+        assert not isinstance(trials, str)
+        some, late = spread(len(trials.labels), _MOST_TRIALS), trials.times > 0
+        both, labels = (trials.before[some], trials.after[some]), trials.labels[some]
+        before, after = (x[..., late] for x in both)
+        kept = amplitude_kept(before, after, labels=labels)
+        old, new = (
+            decibels(
+                ratio(np.mean(x[..., late] ** 2, -1), np.mean(x[..., ~late] ** 2, -1))
+            )
+            for x in both
         )
-        return parts | {
-            "For a methods section": paragraph(" ".join([*self.steps, text]))
+        return {
+            "snr_gain_db": float(finite_mean(new - old)),
+            "amplitude_kept": kept.value,
+            "amplitude_kept_low": kept.low,
+            "amplitude_kept_high": kept.high,
+            "evoked_power_gain_db": evoked_power_gain(before, after, labels=labels),
         }
 
     def _verdict(self) -> str:
-        n = len(self.cautions)
-        things = f"{n} things need" if n > 1 else "1 thing needs"
-        text = f"{things} a look before you use these data."
-        if isinstance(self.audit, Audit) and n == len(self.audit.cautions):
-            text = self.audit.verdict
-        return verdict_box(text, not n) + "".join(map(alert, self.cautions))
+        found, notes = self._ranked
+        text = (
+            self.audit.verdict
+            if isinstance(self.audit, Audit)
+            else headline(len(found))
+        )
+        html = verdict_box(text, not found) + "".join(map(alert, found))
+        html += "".join(paragraph(f"Note: {note}") for note in notes)
+        if self.warnings:
+            texts = "".join(map(paragraph, dict.fromkeys(self.warnings)))
+            html += folded("The warnings of this run, word for word", texts)
+        return html
+
+    def _summary(self, facts: Mapping[str, str]) -> str:
+        figures, classes = self.figures, classes_removed(self.log)
+
+        def shown(name: str) -> str:
+            reason = f": {self.unknown[name]}" if name in self.unknown else ""
+            return format_figure(figures, name) + reason
+
+        rows = {
+            "Data": f"{shown('duration')} s, {shown('n_cleaned')} channels cleaned, "
+            f"{shown('n_bad')} bad, {shown('untrusted')} too damaged to trust",
+            "Removed": f"{', '.join(classes)}: {shown('power_removed')} of the power"
+            if classes
+            else "nothing",
+        }
+        if self._interpolated:
+            rows["Interpolated"] = self._interpolated
+        bands = [b for b in BANDS if figures.get(f"kept_{b}") is not None]
+        kept = ", ".join(f"{shown(f'kept_{band}')} {band}" for band in bands)
+        rows["Brain signal kept"] = kept or shown("kept_delta")
+        for name in ("blink_left", "saccade_left", "muscle_left"):
+            size = "" if name in self.unknown else f", or {shown(f'{name}_uv')} µV"
+            rows[COLUMNS[name][0]] = shown(name) + size
+        if not isinstance(self._responses, str):
+            rows["Measurement error (SME)"] = (
+                f"{shown('sme_before_uv')} µV before, {shown('sme_after_uv')} µV after "
+                f"(mean amplitude, {self._responses.where})"
+            )
+        rest = dict(facts)
+        if left := [n for n in self.after.info["bads"] if n in self._eeg]:
+            rest["Still marked bad"] = listing(left, 40)
+        if left := [n for n in self._eeg if n not in self.log.ch_names]:
+            rest["EEG not cleaned"] = listing(left, 40)
+        rest |= {f"Channel {name}": why for name, why in self.bads.items()}
+        rest |= {heading: shown(name) for name, (heading, _) in COLUMNS.items()}
+        caveat = paragraph(
+            "SNR gain, evoked amplitude kept and evoked power / noise count an "
+            "artifact that follows the events as a response. They fall when it is "
+            "rightly removed, so judge by the rows above."
+        )
+        return facts_table(rows) + folded("All figures", caveat + facts_table(rest))
 
     def _audit(self) -> str:
         if isinstance(self.audit, str):
             return paragraph(self.audit)
         caption = (
-            f"Small, smooth fields were added to {self.audit.seconds:.0f} s of this "
-            "recording, and cleaned with it. White means that all came through. The "
-            "change in noise is for a signal of equal size."
+            f"Top: small, brain-like signals were added to {self.audit.seconds:.0f} s "
+            "of this recording, and cleaned with it. White means that all came "
+            "through. Below: the recording's own blinks and saccades, averaged."
         )
-        notes = "".join(map(paragraph, self.audit.notes))
-        return to_html(self.audit.plot(show=False), caption) + notes
+        return to_html(self.audit.plot(show=False), caption)
 
-    def _responses(self) -> dict[str, str]:
-        if isinstance(self._epochs, str):
-            return {"Evoked responses": paragraph(self._epochs)}
-        caption = "Every cleaned channel, baseline-corrected, with no further filter."
-        sfreq = self.before.info["sfreq"]
-        data, hidden = hide_hum([x.get_data() for x in self._epochs], sfreq)
-        before, after = (
-            epochs.copy().apply_function(lambda _, x=x: x, channel_wise=False)
-            for epochs, x in zip(self._epochs, data, strict=True)
-        )
-        caption += " Mains hum is not drawn." * hidden
-        evoked = to_html(plot_evokeds(before, after), caption)
-        try:
-            gain = to_html(
-                plot_snr_gain(*self._epochs, measure="precision", show=False),
-                "The fall in the standard error of the mean amplitude after the event.",
+    def _evoked(self) -> str:
+        if isinstance(self._responses, str):
+            return paragraph(self._responses)
+        html = self._responses.to_html(self._pair)
+        if isinstance(self.audit, Audit) and self.audit.eyes_uv:
+            text = (
+                "The largest 0.2 s mean at the forehead against the centre (vertical), "
+                "and between the temples (horizontal). Brain signal and noise give a "
+                "few µV there too; the verdict says if the eyes are the cause."
             )
-        except ValueError as error:  # no positions, or too few trials
-            gain = paragraph(str(error))
-        return {"Evoked responses": evoked, "SNR gain": gain}
+            html += paragraph(text) + grid_table(self.audit._eye_table())
+        return html
+
+    @cached_property
+    def _interpolated(self) -> str:
+        bad = {*self.before.info["bads"], *self.bads} - set(self.after.info["bads"])
+        return ", ".join(n for n in self._eeg if n in bad - set(self.log.ch_names))
 
     @cached_property
     def _eeg(self) -> list[str]:
@@ -229,62 +318,6 @@ class Review:
             freqs, power = periodogram(x, each.sfreq, "hann")
             spectra.append(power.mean(0)[:, 1:])
         return freqs[1:], spectra[0], spectra[1]
-
-    @cached_property
-    def _epochs(self) -> tuple[mne.BaseEpochs, mne.BaseEpochs] | str:
-        """The trials before and after, or why there are none."""
-        inst = self.before
-        is_raw = form_of(inst) == "raw"
-        if isinstance(found := choose_events(inst, self.conditions), str):
-            return found
-        events, ids = found
-        chosen = np.flatnonzero(np.isin(events[:, 2], list(ids.values())))
-        n_times = (self.tmax - self.tmin) * inst.info["sfreq"]
-        size = len(self._rows) * (n_times if is_raw else len(inst.times))
-        most = int(np.clip(_MOST_VALUES // size, FEWEST_TRIALS, _MOST_TRIALS))
-        chosen = chosen[spread(len(chosen), most)]
-        pair: list[mne.BaseEpochs] = []
-        with mne.use_log_level("error"):
-            for each in (self.before, self.after):
-                if is_raw:
-                    # The same trials, whatever annotations the cleaning has added.
-                    epochs = mne.Epochs(
-                        each,
-                        pair[0].events if pair else events[chosen],
-                        ids,
-                        self.tmin,
-                        self.tmax,
-                        picks=self._rows,
-                        proj=False,
-                        preload=True,
-                        on_missing="ignore",
-                        event_repeated="drop",
-                        reject_by_annotation=not pair,
-                    )
-                else:
-                    epochs = each[chosen].pick(self._rows).apply_baseline((None, 0))
-                if len(epochs):
-                    epochs.drop(~np.isfinite(epochs.get_data(copy=False)).all((1, 2)))
-                pair.append(epochs)
-                if len(epochs) < 2:
-                    break
-        if len(pair[0]) < 2:
-            return "Fewer than 2 trials lie within the data and outside BAD spans."
-        return pair[0], pair[1]
-
-    def _summary(self, facts: Mapping[str, str]) -> str:
-        rows = dict(facts) | {"Classes removed": ", ".join(self.log.classes) or "none"}
-        mended = [
-            n for n in self.before.info["bads"] if n not in self.after.info["bads"]
-        ]
-        if mended:
-            rows["Interpolated"] = listing(mended, 40)
-        if left := [n for n in self._eeg if n not in self.log.ch_names + mended]:
-            rows["EEG left as it was"] = listing(left, 40)
-        for name, (heading, _) in COLUMNS.items():
-            reason = f": {self.unknown[name]}" if name in self.unknown else ""
-            rows[heading] = format_figure(self.figures, name) + reason
-        return facts_table(rows)
 
     def _overlays(self) -> Iterable[str]:
         """Show the most changed stretch, and one that was changed as much as usual."""

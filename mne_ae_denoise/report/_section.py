@@ -27,15 +27,19 @@ def add_to_report(
     conditions: Sequence[str] | None = None,
     tmin: float = -0.2,
     tmax: float = 0.8,
+    picks: Sequence[str] | None = None,
+    window: tuple[float, float] | None = None,
+    l_freq: float | None = None,
+    h_freq: float | None = None,
     tags: Sequence[str] = ("ae-denoise",),
     replace: bool = False,
     verbose: Verbose = None,
 ) -> None:
     """Add a section that shows what cleaning does to a recording.
 
-    It opens with a verdict and the :func:`audit`. Then come a summary, overlays,
-    spectra and what was removed; with events, the evoked responses and a map of the
-    gain; and a paragraph for a methods section.
+    It opens with a verdict, a summary and the :func:`audit`. With events, it shows
+    each condition's average before and after, with the standardized measurement error.
+    Then come overlays, spectra, what was removed and a paragraph for a methods section.
 
     Parameters
     ----------
@@ -56,6 +60,19 @@ def add_to_report(
         more. A Raw's events are its annotations, or else its trigger channel's.
     tmin, tmax : float
         The span around each event of a Raw, in seconds.
+    picks : list of str | None
+        The channels at which the averages are drawn and measured. None takes those
+        nearest to Fz, Cz, Pz and Oz.
+
+        .. versionadded:: 0.3
+    window : tuple of float | None
+        The start and stop of the mean amplitude, in seconds. None is 0.3 to 0.5 s.
+
+        .. versionadded:: 0.3
+    l_freq, h_freq : float | None
+        As in :func:`audit`: the filter that you will apply after cleaning.
+
+        .. versionadded:: 0.3
     tags : list of str
         The section's tags.
     replace : bool
@@ -75,9 +92,18 @@ def add_to_report(
         ae, before = ae.copy(), inst if inst.preload else inst.copy().load_data()
         after = ae.apply(before.copy(), strength=strength, exclude=exclude)
         assert ae.removal_log_ is not None
-        cleaning = cleaning_of(ae, before, strength, exclude)
         review = Review(
-            before, after, ae.removal_log_, conditions, tmin, tmax, cleaning
+            before,
+            after,
+            ae.removal_log_,
+            conditions,
+            tmin,
+            tmax,
+            cleaning_of(ae, before, strength, exclude),
+            warnings=ae.warnings_,
+            picks=[picks] if isinstance(picks, str) else picks,
+            window=window,
+            later_filter=(l_freq, h_freq),
         )
         parts = review.parts(model_facts(ae, strength))
     add_parts(report, title, parts, tags, replace)

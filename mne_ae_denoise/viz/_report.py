@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import mne
 import numpy as np
 
 from .._utils.types import Array
@@ -45,28 +44,68 @@ def plot_spectra(freqs: Array, before: Array, after: Array) -> Figure:
     return finish(left, False)
 
 
-def plot_evokeds(before: mne.BaseEpochs, after: mne.BaseEpochs) -> Figure:
+def plot_conditions(
+    times: Array,
+    before: Array,
+    after: Array,
+    labels: Array,
+    ch_names: Sequence[str],
+    window: tuple[float, float],
+) -> Figure:
+    """Draw the conditions' averages at each channel, before and after, on one scale."""
+    import matplotlib.pyplot as plt
+
+    fig, grid = plt.subplots(
+        2,
+        len(ch_names),
+        sharex=True,
+        sharey="col",
+        squeeze=False,
+        figsize=(max(10.4, 2.2 * len(ch_names)), 5),
+        layout="constrained",
+    )
+    names = np.unique(labels)
+    for axes, trials, stage in zip(
+        grid, (before, after), ("Before", "After"), strict=True
+    ):
+        for row, ax in enumerate(axes):
+            for name in names:
+                x = 1e6 * trials[labels == name, row]
+                mean, error = x.mean(0), x.std(0, ddof=1) / np.sqrt(len(x))
+                ax.plot(times, mean, lw=1.1)
+                ax.fill_between(times, mean - error, mean + error, alpha=0.2, lw=0)
+            ax.axvspan(*window, color="0.93", zorder=0)
+            ax.axhline(0, color="0.5", lw=0.6)
+            ax.axvline(0, color="0.5", lw=0.6)
+            ax.margins(x=0)
+        axes[0].set_ylabel(f"{stage} cleaning (µV)")
+    for top, bottom, name in zip(*grid, ch_names, strict=True):
+        top.set_title(plain(name))
+        bottom.set_xlabel("Time (s)")
+    legend = [plain(name[:30]) for name in names]
+    lines = grid[0, 0].lines[: len(names)]
+    fig.legend(lines, legend, loc="outside upper center", ncols=6, frameon=False)
+    return fig
+
+
+def plot_evokeds(times: Array, averages: Mapping[str, Sequence[Array]]) -> Figure:
     """Draw a row for each condition: its average before, after, and what went."""
     import matplotlib.pyplot as plt
 
-    codes = before.events[:, 2]
-    trials = {name: codes == code for name, code in before.event_id.items()}
-    trials = {name: rows for name, rows in trials.items() if rows.any()}
     fig, grid = plt.subplots(
-        len(trials),
+        len(averages),
         3,
         sharex=True,
         sharey="row",
         squeeze=False,
-        figsize=(9.8, 0.6 + 1.7 * len(trials)),
+        figsize=(9.8, 0.6 + 1.7 * len(averages)),
         layout="constrained",
     )
-    for axes, (name, rows) in zip(grid, trials.items(), strict=True):
-        old, new = (1e6 * x.get_data(copy=False)[rows].mean(0) for x in (before, after))
-        titles = f"{plain(name[:30])}, {rows.sum()} trials: before", "after", "removed"
+    for axes, (name, (old, new)) in zip(grid, averages.items(), strict=True):
+        titles = f"{plain(name[:30])}: before", "after", "removed"
         styles = zip((old, new, old - new), ("tab:red", "k", "tab:blue"), strict=True)
         for ax, title, (x, colour) in zip(axes, titles, styles, strict=True):
-            ax.plot(before.times, x.T, color=colour, lw=0.5, alpha=0.6)
+            ax.plot(times, 1e6 * x.T, color=colour, lw=0.5, alpha=0.6)
             ax.axvline(0, color="0.5", lw=0.6)
             ax.set_title(title, loc="left", fontsize="medium")
             ax.margins(x=0)

@@ -1,0 +1,139 @@
+"""What a cleaning means for the averages of the conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .._signal.windows import spread
+from .._utils.types import Array
+from ..metrics._evoked import evoked_z, without_outliers
+from ._eyes import (
+    WHOLE_CAP,
+    Derivation,
+    eye_derivations,
+    is_saccade_field,
+    nearest_rows,
+)
+from ._pair import Trials
+
+_WINDOW_SECONDS = 0.2  # over which an average's eye signal is measured
+#: V. Brain signal alone can put this much into each derivation.
+_MIN_EYE_SIGNAL = {"vertical": 8e-6, "horizontal": 4e-6}
+_EYE_P_VALUE = 0.002  # small, since several windows and contrasts are tried
+_MIN_RESPONSE_Z = 4.0
+_MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
+_MOST_TESTED_TRIALS = 400
+#: Between conditions: the p-value, the ratio of the amplitudes removed, and their
+#: difference as a share of the data's amplitude.
+_UNEQUAL_P_VALUE, _MIN_UNEQUAL_RATIO, _MIN_UNEQUAL_SHARE = 0.01, 1.25, 0.05
+
+
+class EyeSignal(NamedTuple):
+    """The size of the largest 0.2 s mean of an eye derivation, in an average."""
+
+    contrast: str  # a condition, or "a − b"
+    direction: str
+    label: str  # of the derivation
+    before: float  # V
+    after: float
+    is_ocular: bool  # after cleaning: large, reliable, and shaped like the eyes' field
+
+
+class RemovedResponse(NamedTuple):
+    """The peak of the average of what was removed."""
+
+    size: float  # V
+    channel: str
+    share: float  # of the amplitude of the average before cleaning
+
+
+def eye_signals(
+    trials: Trials, ch_names: Sequence[str], positions: Mapping[str, Array]
+) -> list[EyeSignal]:
+    """Measure each derivation in each condition, and in each difference of two."""
+    late = np.flatnonzero(trials.times > 0)
+    windows = np.array_split(late, max(1, round(trials.times[-1] / _WINDOW_SECONDS)))
+    before, after = (
+        np.stack([x[..., window].mean(-1) for window in windows], -1)
+        for x in (trials.before, trials.after)
+    )
+    groups = {str(name): trials.labels == name for name in np.unique(trials.labels)}
+    contrasts = {name: [(1, own)] for name, own in groups.items()}
+    for a, b in combinations(groups, 2):
+        contrasts[f"{a} − {b}"] = [(1, groups[a]), (-1, groups[b])]
+    found = []
+    for direction, derivation in eye_derivations(ch_names, positions).items():
+        single, label = derivation.of(after), derivation.label(ch_names)
+        for contrast, terms in contrasts.items():
+            old, new = (
+                np.sum([sign * x[own].mean(0) for sign, own in terms], 0)
+                for x in (before, after)
+            )
+            sizes = [derivation.of(x) for x in (old, new)]
+            was, left = (float(np.abs(x).max()) for x in sizes)
+            variance = sum(single[own].var(0, ddof=1) / own.sum() for _, own in terms)
+            degrees = sum(own.sum() - 1 for _, own in terms)
+            noise = scipy.stats.t.isf(_EYE_P_VALUE / 2, degrees) * np.sqrt(variance)
+            large = np.abs(sizes[1]) > np.maximum(_MIN_EYE_SIGNAL[direction], noise)
+            is_ocular = any(
+                is_saccade_field(field, derivation)
+                if direction == "horizontal"
+                else _falls_steeply(field, derivation, ch_names, positions)
+                for field in (new * np.sign(sizes[1])).T[large]
+            )
+            found.append(EyeSignal(contrast, direction, label, was, left, is_ocular))
+    return found
+
+
+def removed_response(trials: Trials, ch_names: Sequence[str]) -> RemovedResponse | None:
+    """Return the response to the events in what was removed, if one stands out."""
+    some, late = spread(len(trials.labels), _MOST_TESTED_TRIALS), trials.times > 0
+    before, labels = trials.before[some][..., late], trials.labels[some]
+    removed = before - trials.after[some][..., late]
+    went, was = (
+        np.array([x[labels == name].mean(0) for name in np.unique(labels)])
+        for x in (removed, before)
+    )
+    share = float(np.linalg.norm(went) / (np.linalg.norm(was) or 1))
+    if share < _MIN_RESPONSE_SHARE:
+        return None
+    if evoked_z(without_outliers(removed), labels) < _MIN_RESPONSE_Z:
+        return None
+    largest = np.abs(went).max((0, 2))
+    return RemovedResponse(largest.max(), ch_names[largest.argmax()], share)
+
+
+def unequal_removal(trials: Trials) -> dict[str, float] | None:
+    """Return the volts removed from a trial by condition, if they clearly differ."""
+    sizes = np.sqrt(np.mean((trials.before - trials.after) ** 2, (1, 2)))
+    groups = {str(n): sizes[trials.labels == n] for n in np.unique(trials.labels)}
+    means = np.array([own.mean() for own in groups.values()])
+    if (
+        means.max() > _MIN_UNEQUAL_RATIO * means.min()
+        and np.ptp(means) > _MIN_UNEQUAL_SHARE * np.sqrt(np.mean(trials.before**2))
+        and scipy.stats.kruskal(*groups.values()).pvalue < _UNEQUAL_P_VALUE
+    ):
+        return dict(zip(groups, means.tolist(), strict=True))
+    return None
+
+
+def _falls_steeply(
+    field: Array,
+    vertical: Derivation,
+    ch_names: Sequence[str],
+    positions: Mapping[str, Array],
+) -> bool:
+    """The eyes' field, unlike the brain's, falls more from Fp to F than on to C."""
+    taken = [*vertical.plus, *vertical.minus]
+    middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=taken)
+    if len(field) < WHOLE_CAP or not middle:  # only its size can tell
+        return bool(vertical.of(field[:, None]) > 2 * _MIN_EYE_SIGNAL["vertical"])
+    front, mid, back = (
+        field[r].mean() for r in (vertical.plus, middle, vertical.minus)
+    )
+    return bool(front - mid > abs(mid - back))

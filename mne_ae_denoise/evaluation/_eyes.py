@@ -1,0 +1,241 @@
+"""Find blinks and saccades as an ERP researcher would, without any of the cleaners.
+
+A blink is a pulse at the forehead, and a saccade is a step between the temples. Both
+are sought in the data before cleaning, in stretches ``(n_channels, n_times)``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .._utils.electrodes import positions_from_names
+from .._utils.types import Array
+
+#: With fewer events, their average is mostly EEG.
+FEWEST_EVENTS = 5
+#: With fewer channels, the shape of a field says little about its source.
+WHOLE_CAP = 8
+#: m from Fp1 or Fp2, and from F7 or F8, to an electrode that may stand for it.
+_MAX_FOREHEAD_DISTANCE = 0.085
+_MAX_TEMPLE_DISTANCE = 0.065
+_BY_THE_EYES = 0.045  # m from any of those four
+_SMOOTHING = 0.02  # s, the standard deviation of a Gaussian
+_MIN_BLINK = 50e-6  # V
+_MIN_BLINK_RATIO = 6.0  # times the background's standard deviation
+_MIN_BLINK_SHARE = 0.3  # of the fifth largest blink
+_BLINK_WIDTH = 0.06, 0.45  # s, at half height
+_GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
+_MIN_SACCADE = 40e-6  # V
+_MIN_SACCADE_RATIO = 3.0  # times the robust standard deviation of all steps
+_STEP_SECONDS = 0.2  # averaged on each side of a step
+_RISE_SECONDS = 0.05  # to each side of its middle, in which half of a step is made
+_MIN_SIDE_SHARE = 0.2  # of an event's size, on the side of the head that has less
+_MIN_INTERVAL = 0.4  # s between events
+
+
+class Derivation(NamedTuple):
+    """The mean of some channels less the mean of others, by row."""
+
+    plus: list[int]
+    minus: list[int]
+
+    def of(self, data: Array) -> Array:
+        """Turn ``(..., n_channels, n_times)`` into ``(..., n_times)``."""
+        plus, minus = (data[..., rows, :].sum(-2) / max(len(rows), 1) for rows in self)
+        return plus - minus
+
+    def label(self, ch_names: Sequence[str]) -> str:
+        """Name the channels."""
+        sides = ("/".join(ch_names[row] for row in rows) for rows in self)
+        return " − ".join(sides).removesuffix(" − ")
+
+
+class EyeEvents(NamedTuple):
+    """Where events were sought, and the stretch, sample and sign of each."""
+
+    derivation: Derivation
+    events: list[tuple[int, int, int]]
+
+
+def nearest_rows(
+    sites: Sequence[str],
+    ch_names: Sequence[str],
+    positions: Mapping[str, Array],
+    max_distance: float = np.inf,
+    without: Sequence[int] = (),
+) -> list[int]:
+    """Return the channels that stand for 10-20 sites, each once."""
+    placed = {
+        row: positions[name]
+        for row, name in enumerate(ch_names)
+        if name in positions and row not in without
+    }
+    found = []
+    for site in positions_from_names(sites).values() if placed else ():
+        distance, row = min((np.linalg.norm(x - site), r) for r, x in placed.items())
+        if distance <= max_distance:
+            found.append(row)
+    return list(dict.fromkeys(found))
+
+
+def channels_by_the_eyes(positions: Mapping[str, Array]) -> list[str]:
+    """Name the electrodes that the eyes dominate; none on a small cap."""
+    sites = np.array(list(positions_from_names(["Fp1", "Fp2", "F7", "F8"]).values()))
+    return [
+        name
+        for name, place in positions.items()
+        if len(positions) >= WHOLE_CAP
+        and np.linalg.norm(sites - place, axis=1).min() < _BY_THE_EYES
+    ]
+
+
+def eye_derivations(
+    ch_names: Sequence[str], positions: Mapping[str, Array]
+) -> dict[str, Derivation]:
+    """Return the ``"vertical"`` and the ``"horizontal"`` one, if the cap has them."""
+    found = {}
+    front = _forehead(ch_names, positions)
+    back = nearest_rows(["C3", "Cz", "C4"], ch_names, positions, without=front)
+    if front and back:
+        found["vertical"] = Derivation(front, back)
+    temples = nearest_rows(["F7", "F8"], ch_names, positions, _MAX_TEMPLE_DISTANCE)
+    if len(temples) == 2:
+        found["horizontal"] = Derivation(temples[:1], temples[1:])
+    return found
+
+
+def find_blinks(
+    stretches: Sequence[Array],
+    sfreq: float,
+    ch_names: Sequence[str],
+    positions: Mapping[str, Array],
+) -> EyeEvents | str:
+    """Return the blinks, or why there are none."""
+    if positions and not _forehead(ch_names, positions):
+        return "no electrode lies near the eyes"
+    vertical = eye_derivations(ch_names, positions).get("vertical")
+    found = [_blinks_in(stretches, sfreq, vertical, 1)] if vertical else []
+    if vertical is None or len(ch_names) < WHOLE_CAP:
+        # Blinks can also come in through the reference, alike on every channel.
+        found.append(_blinks_in(stretches, sfreq, *_most_skewed(stretches, sfreq)))
+    elif not found[0][1]:  # some recordings are stored upside down
+        inverted = _blinks_in(stretches, sfreq, vertical, -1)
+        found += [inverted] if inverted[1] > 2 * _MIN_BLINK else []
+    (first, height), (last, last_height) = found[0], found[-1]
+    if not height and not last_height:
+        return f"fewer than {FEWEST_EVENTS} blinks stand out"
+    return last if last_height > 2 * height else first
+
+
+def find_saccades(
+    stretches: Sequence[Array],
+    sfreq: float,
+    ch_names: Sequence[str],
+    positions: Mapping[str, Array],
+) -> EyeEvents | str:
+    """Return the horizontal saccades, or why there are none."""
+    derivation = eye_derivations(ch_names, positions).get("horizontal")
+    if derivation is None:
+        return "no electrodes are known to lie near F7 and F8"
+    n, half = (max(1, round(t * sfreq)) for t in (_STEP_SECONDS, _RISE_SECONDS))
+    kernel = np.r_[np.ones(n), -np.ones(n)] / n
+    steps = {
+        index: np.convolve(derivation.of(x), kernel, "valid")
+        for index, x in enumerate(stretches)
+        if x.shape[-1] > 2 * n
+    }
+    events = []
+    if steps:
+        spread = 1.4826 * np.median(np.abs(np.concatenate(list(steps.values()))))
+        least = max(_MIN_SACCADE, _MIN_SACCADE_RATIO * spread)
+    for index, step in steps.items():
+        peaks, _ = scipy.signal.find_peaks(
+            np.abs(step), least, distance=max(1, _MIN_INTERVAL * sfreq)
+        )
+        for peak in peaks:
+            sign = int(np.sign(step[peak]))
+            field = -sign * stretches[index][:, peak : peak + 2 * n] @ kernel
+            trace = derivation.of(stretches[index][:, peak : peak + 2 * n])
+            rise = sign * np.diff(_smooth(trace, sfreq)[[n - half, n + half - 1]])[0]
+            if 2 * rise > abs(step[peak]) and is_saccade_field(field, derivation):
+                events.append((index, int(peak) + n, sign))
+    if len(events) < FEWEST_EVENTS:
+        return f"fewer than {FEWEST_EVENTS} saccades stand out"
+    return EyeEvents(derivation, events)
+
+
+def _forehead(ch_names: Sequence[str], positions: Mapping[str, Array]) -> list[int]:
+    return nearest_rows(["Fp1", "Fp2"], ch_names, positions, _MAX_FOREHEAD_DISTANCE)
+
+
+def _smooth(x: Array, sfreq: float) -> Array:
+    return scipy.ndimage.gaussian_filter1d(x, _SMOOTHING * sfreq)
+
+
+def _without_drift(x: Array, sfreq: float) -> Array:
+    return _smooth(x, sfreq) - scipy.ndimage.uniform_filter1d(x, max(1, round(sfreq)))
+
+
+def _most_skewed(stretches: Sequence[Array], sfreq: float) -> tuple[Derivation, int]:
+    """Return the channel whose peaks are most one-sided, and their sign."""
+    data = np.hstack([_without_drift(x, sfreq) for x in stretches])
+    if len(data) >= WHOLE_CAP:
+        data -= np.median(data, axis=0)
+    skew = np.sum(np.quantile(data, [0.01, 0.99], axis=1), axis=0)
+    row = int(np.abs(skew).argmax())
+    return Derivation([row], []), 1 if skew[row] > 0 else -1
+
+
+def _blinks_in(
+    stretches: Sequence[Array], sfreq: float, derivation: Derivation, sign: int
+) -> tuple[EyeEvents, float]:
+    """Return the blinks in one derivation, and their median height or else 0."""
+    traces = [sign * derivation.of(x) for x in stretches]
+    background = np.concatenate([_without_drift(x, sfreq) for x in traces])
+    # The lower quartile holds even for people who blink all the time.
+    spread = np.quantile(np.abs(background), 0.25) / _GAUSSIAN_QUARTILE
+    reach = round(_BLINK_WIDTH[1] / 2 * sfreq)
+    found = []
+    for index, (x, trace) in enumerate(zip(stretches, traces, strict=True)):
+        peaks, shape = scipy.signal.find_peaks(
+            _smooth(trace, sfreq),
+            prominence=max(_MIN_BLINK, _MIN_BLINK_RATIO * spread),
+            width=np.multiply(_BLINK_WIDTH, sfreq),
+            wlen=max(3, round(sfreq)),
+        )
+        for at, height in zip(peaks, shape["prominences"], strict=True):
+            edges = x[:, [max(at - reach, 0), min(at + reach, len(trace) - 1)]]
+            if _is_blink_field(sign * (x[:, at] - edges.mean(1)), derivation):
+                found.append((index, int(at), height))
+    heights = np.sort([height for *_, height in found])
+    if len(heights) < FEWEST_EVENTS:
+        return EyeEvents(derivation, []), 0.0
+    least = _MIN_BLINK_SHARE * heights[-FEWEST_EVENTS]
+    events = [(index, at, sign) for index, at, height in found if height >= least]
+    return EyeEvents(derivation, events), float(np.median(heights))
+
+
+def _is_blink_field(field: Array, derivation: Derivation) -> bool:
+    """A blink reaches both sides of the forehead, and little is larger elsewhere."""
+    if len(field) < WHOLE_CAP:
+        return True
+    field = field - np.median(field)
+    # Without positions, it must at least reach a second electrode.
+    front = field[derivation.plus] if derivation.minus else np.sort(field)[-2:]
+    return bool(
+        front.min() > _MIN_SIDE_SHARE * front.sum()
+        and front.max() > np.abs(field).max() / 2
+    )
+
+
+def is_saccade_field(field: Array, derivation: Derivation) -> bool:
+    """A saccade moves the temples in opposite ways, and nothing else moves more."""
+    left, right = (field[rows[0]] - np.median(field) for rows in derivation)
+    return bool(
+        min(left, -right) > _MIN_SIDE_SHARE * (left - right)
+        and np.abs(field - np.median(field)).max() < left - right
+    )

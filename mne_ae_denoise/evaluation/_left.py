@@ -1,0 +1,194 @@
+"""How much of each artifact a cleaning has left."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .._signal.heart import FEWEST_BEATS, beats_of
+from .._signal.mains import find_lines
+from .._signal.spectra import SpectrumSum, in_band
+from .._utils.types import Array
+from ..metrics._evoked import amplitude_kept
+from ..viz._audit import LockedAverage
+from ._eyes import FEWEST_EVENTS, find_blinks, find_saccades
+from ._pair import Pair
+
+
+class _Windows(NamedTuple):
+    """Seconds from an event: its baseline, and then the part that is measured."""
+
+    start: float
+    baseline_stop: float
+    measure_start: float
+    stop: float
+
+
+#: For continuous data, and for epochs that are too short for those.
+_WINDOWS = {
+    "blink": (_Windows(-0.5, -0.3, -0.1, 0.6), _Windows(-0.3, -0.2, -0.1, 0.25)),
+    "saccade": (_Windows(-0.3, -0.1, 0.1, 0.6), _Windows(-0.2, -0.05, 0.05, 0.25)),
+}
+_SHORT_SECONDS = 2.0
+_MAX_EVENT_SIZE = 4.0  # times the median; a larger event holds something else too
+_MIN_LIKENESS = 0.6  # the median correlation of an event with the mean of the others
+_MUSCLE_FROM, _MUSCLE_MIN_WIDTH = 30.0, 5.0  # Hz
+_MUSCLE_SECONDS = 0.5
+_HUM_REACH = 5.0  # Hz, in so short a window
+_CALM_QUANTILE = 0.3  # over windows
+_MIN_BURST_RATIO = 10.0  # times a channel's calm power
+_MIN_BURST = 4e-6  # V
+_BURST_CLIP = 0.9  # the quantile above which a burst's weight no longer grows
+_BEAT_SECONDS = 0.06  # to each side of the R peak
+_EYE_BAND = 1.0, 8.0  # Hz
+_MIN_EOG_RATIO = 4.0  # times the power that the EOG would explain by chance
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What is left of one artifact."""
+
+    share: float  # of its amplitude
+    before: float = np.nan  # V, root mean square
+    count: int = 0  # of the events, or of the windows with a burst
+    power: float = np.nan  # of what is left, over that of the EEG that it lies in
+    average: LockedAverage | None = None
+
+    @property
+    def microvolts(self) -> float:
+        """The size of what is left."""
+        return float(1e6 * self.share * self.before)
+
+
+def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
+    """Return each artifact's residual, or why it has none; up to ``highest`` Hz."""
+    return {
+        "blink": _eyes_left(pair, "blink"),
+        "saccade": _eyes_left(pair, "saccade"),
+        "muscle": _muscle_left(pair, highest),
+        "eog": _eog_left(pair),
+        "ecg": _ecg_left(pair),
+    }
+
+
+def _eyes_left(pair: Pair, name: str) -> Residual | str:
+    """Average around the events, and compare the root mean square of the averages."""
+    find = find_blinks if name == "blink" else find_saccades
+    found = find(pair.stretches[0], pair.sfreq, pair.ch_names, pair.positions)
+    if isinstance(found, str):
+        return found
+    lengths = [x.shape[-1] for x in pair.stretches[0]]
+    windows = _WINDOWS[name][int(max(lengths) < _SHORT_SECONDS * pair.sfreq)]
+    first, last = (round(t * pair.sfreq) for t in (windows.start, windows.stop))
+    times = np.arange(first, last) / pair.sfreq
+    events = [
+        (i, at, s) for i, at, s in found.events if -first <= at <= lengths[i] - last
+    ]
+    if len(events) < FEWEST_EVENTS:
+        return f"fewer than {FEWEST_EVENTS} {name}s lie whole within the data"
+    # Versions by events by channels by times.
+    data = np.array(
+        [
+            [sign * own[i][:, at + first : at + last] for i, at, sign in events]
+            for own in pair.stretches
+        ]
+    )
+    data -= data[..., times < windows.baseline_stop].mean(-1, keepdims=True)
+    traces = found.derivation.of(data)
+    sizes = np.ptp(traces[0], axis=-1)
+    usual = sizes <= _MAX_EVENT_SIZE * np.median(sizes)
+    data, traces = data[:, usual], traces[:, usual]
+    others = traces[0].sum(0) - traces[0]
+    likeness = [
+        np.corrcoef(*both)[0, 1] for both in zip(traces[0], others, strict=True)
+    ]
+    measured = traces[..., times >= windows.measure_start]
+    # The variance of the mean is what the EEG adds to the power of an average.
+    power = measured.mean(1) ** 2 - measured.var(1, ddof=1) / usual.sum()
+    before, after = np.sqrt(power.mean(-1).clip(0))
+    if not before or np.median(likeness) < _MIN_LIKENESS:
+        return f"the events that might be {name}s are not alike"
+    label = found.derivation.label(pair.ch_names)
+    average = LockedAverage(
+        times, traces.mean(1), data.mean(1), label, pair.ch_names, int(usual.sum())
+    )
+    return Residual(after / before, before, average.n_events, average=average)
+
+
+def _muscle_left(pair: Pair, highest: float) -> Residual | str:
+    """Compare the power above 30 Hz by which bursts exceed a channel's calm level."""
+    longest = min(x.shape[-1] for x in pair.stretches[0])
+    spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
+    bins = in_band(spectrum.freqs, (_MUSCLE_FROM, highest))
+    for line in find_lines(pair.stretches[0], pair.sfreq) if longest > 8 else ():
+        bins &= np.abs(spectrum.freqs - line) > _HUM_REACH
+    if bins.sum() * spectrum.freqs[1] < _MUSCLE_MIN_WIDTH:
+        return f"it is sought above {_MUSCLE_FROM:g} Hz, which the data do not hold"
+    # Each is windows by channels.
+    old, new = (
+        spectrum.freqs[1]
+        * np.vstack([spectrum.each(x[None])[..., bins].sum(-1) for x in own])
+        for own in pair.stretches
+    )
+    calm_old, calm_new = (np.quantile(x, _CALM_QUANTILE, axis=0) for x in (old, new))
+    bursts = old > np.maximum(_MIN_BURST_RATIO * calm_old, _MIN_BURST**2)
+    if (count := int(bursts.any(1).sum())) < 2 * FEWEST_EVENTS:  # windows overlap
+        return "no bursts of muscle stand out"
+    excess_old, excess_new = (old - calm_old)[bursts], (new - calm_new)[bursts]
+    weights = np.minimum(1, np.quantile(excess_old, _BURST_CLIP) / excess_old)
+    before, after = (max(np.mean(weights * x), 0) for x in (excess_old, excess_new))
+    power = after * bursts.mean() / (calm_new.mean() or np.inf)
+    return Residual(np.sqrt(after / before), np.sqrt(before), count, power)
+
+
+def _eog_left(pair: Pair) -> Residual | str:
+    """Regress the slow EEG on the EOG channels."""
+    if (eog := pair.sensor("eog")) is None:
+        return "there is no such channel"
+
+    def slow(stretches: list[Array]) -> Array:
+        parts = []
+        for x in stretches:
+            freqs = np.arange(x.shape[-1]) * pair.sfreq / (2 * x.shape[-1])
+            parts.append(fft.dct(x, norm="ortho")[:, in_band(freqs, _EYE_BAND)])
+        return np.hstack(parts)
+
+    _, sizes, eyes = np.linalg.svd(slow(eog), full_matrices=False)
+    eyes = eyes[sizes > 1e-6 * sizes.max(initial=0)]
+    both = [slow(own) for own in pair.stretches]
+    totals = [np.sum(x**2, 1) for x in both]
+    by_chance = len(eyes) / max(eyes.shape[1], 1)
+    before, after = (
+        np.sum((x @ eyes.T) ** 2, 1) - by_chance * total
+        for x, total in zip(both, totals, strict=True)
+    )
+    if before.sum() <= _MIN_EOG_RATIO * by_chance * totals[0].sum():
+        return "nothing of it stands out in the EEG"
+    share = np.sqrt(max(after.sum(), 0) / before.sum())
+    return Residual(share, power=np.max(after / totals[1].clip(1e-300)))
+
+
+def _ecg_left(pair: Pair) -> Residual | str:
+    """Average around the R peaks of the ECG channel."""
+    if (ecg := pair.sensor("ecg")) is None:
+        return "there is no such channel"
+    beats = beats_of([x[0] for x in ecg], pair.sfreq)
+    half = round(_BEAT_SECONDS * pair.sfreq)
+    trials = np.array(
+        [
+            [x[:, at - half : at + half + 1] for x in both]
+            for own, *both in zip(beats, *pair.stretches, strict=True)
+            for at in np.round(own).astype(int)
+            if half <= at < both[0].shape[-1] - half
+        ]
+    )
+    if len(trials) >= FEWEST_BEATS:
+        before, after = (trials - trials.mean(-1, keepdims=True)).swapaxes(0, 1)
+        if np.isfinite(share := amplitude_kept(before, after).value):
+            total = np.mean(after**2, (0, 2)).clip(1e-300)
+            power = np.max(np.mean(after.mean(0) ** 2, -1) / total)
+            return Residual(max(share, 0), power=power)
+    return "nothing of it stands out in the EEG"

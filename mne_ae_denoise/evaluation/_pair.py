@@ -1,0 +1,139 @@
+"""The same data before and after cleaning, as stretches and as trials."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from .._data.events import FEWEST_TRIALS, choose_events
+from .._data.recording import Recording, Span, good_rows
+from .._signal.damage import finite
+from .._signal.windows import spread
+from .._utils.electrodes import electrode_positions
+from .._utils.types import Array, Data
+from ..removal import RemovalLog
+from ._cleaning import Cleaning
+from ._sample import MOST_VALUES, choose_spans, join_spans
+
+#: The most that is searched for artifacts, if it has been cleaned already.
+_SEARCHED_SECONDS = 900.0
+
+
+class Trials(NamedTuple):
+    """Baseline-corrected ``(n_trials, n_channels, n_times)``, with their conditions."""
+
+    before: Array
+    after: Array
+    labels: Array
+    times: Array
+
+
+@dataclass
+class Pair:
+    """Two versions of a recording, and the EEG channels that were cleaned."""
+
+    before: Data
+    after: Data
+    ch_names: list[str]
+    conditions: Sequence[str] | None = None
+    tmin: float = -0.2
+    tmax: float = 0.8
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate."""
+        return float(self.before.info["sfreq"])
+
+    @cached_property
+    def positions(self) -> dict[str, Array]:
+        """Those of the cleaned channels that are known."""
+        known = electrode_positions(self.before.info)
+        return {name: known[name] for name in self.ch_names if name in known}
+
+    @cached_property
+    def stretches(self) -> tuple[list[Array], list[Array]]:
+        """Unbroken ``(n_channels, n_times)`` from all over, before and after."""
+        old, new = (
+            _read(inst, self._spans, self.ch_names)
+            for inst in (self.before, self.after)
+        )
+        return old, new
+
+    def sensor(self, ch_type: str) -> list[Array] | None:
+        """Return the same stretches of the EOG or the ECG, if there is any."""
+        names = [self.before.ch_names[r] for r in good_rows(self.before.info, ch_type)]
+        return _read(self.before, self._spans, names) if names else None
+
+    @cached_property
+    def trials(self) -> Trials | str:
+        """The trials of every cleaned channel, or why there are none."""
+        return self.cut_trials(self.ch_names)
+
+    def cut_trials(self, ch_names: Sequence[str]) -> Trials | str:
+        """Cut the trials that lie outside ``BAD`` spans, as many as memory allows."""
+        inst, recording = self.before, Recording(self.before)
+        if isinstance(chosen := choose_events(inst, self.conditions), str):
+            return chosen
+        events, ids = chosen
+        if recording.is_raw:
+            first, last = (round(t * self.sfreq) for t in (self.tmin, self.tmax))
+            times = np.arange(first, last + 1) / self.sfreq
+            starts = events[:, 0] - inst.first_samp + first
+            spans = [Span(0, start, start + len(times)) for start in starts]
+            usable = np.zeros(len(events), bool)
+            for _, start, stop in recording.spans(True, _rows(inst, self.ch_names)):
+                usable |= (starts >= start) & (starts + len(times) <= stop)
+        else:
+            times, usable = inst.times, np.ones(len(events), bool)
+            spans = [Span(item, 0, len(times)) for item in range(len(events))]
+        by_name = {n: np.flatnonzero(usable & (events[:, 2] == ids[n])) for n in ids}
+        by_name = {name: own for name, own in by_name.items() if len(own) > 1}
+        if not by_name:
+            return "Fewer than 2 trials lie within the data and outside BAD spans."
+        most = MOST_VALUES // (len(ch_names) * len(times) * len(by_name))
+        by_name = {
+            name: own[spread(len(own), max(most, FEWEST_TRIALS))]
+            for name, own in by_name.items()
+        }
+        labels = np.repeat(list(by_name), [len(own) for own in by_name.values()])
+        spans = [spans[index] for own in by_name.values() for index in own]
+        old, new = (np.array(_read(x, spans, ch_names)) for x in (inst, self.after))
+        for x in (old, new):
+            x -= x[..., times <= 0].mean(-1, keepdims=True)
+        return Trials(old, new, labels, times)
+
+    @cached_property
+    def _spans(self) -> list[Span]:
+        rows = _rows(self.before, self.ch_names)
+        return choose_spans(Recording(self.before), rows, _SEARCHED_SECONDS)
+
+
+def clean_excerpt(
+    cleaning: Cleaning, seconds: float, conditions: Sequence[str] | None
+) -> tuple[Pair, RemovalLog | None, list[str]]:
+    """Clean a copy of that much of the recording; also return the log and warnings."""
+    recording, info = cleaning.recording, cleaning.recording.info
+    # Bad EEG channels come along, since they can be part of the reference.
+    beside = mne.pick_types(info, eeg=True, eog=True, ecg=True, exclude=())
+    rows = np.union1d(cleaning.rows, beside)
+    spans = choose_spans(recording, cleaning.rows, seconds)
+    pieces = [finite(recording.read_span(span, rows)) for span in spans]
+    before = join_spans(recording, spans, rows, pieces, conditions)
+    after = before.copy()
+    log, warnings = cleaning.apply(after)
+    names = [name for name in before.ch_names if name in cleaning.ch_names]
+    return Pair(before, after, names, conditions), log, warnings
+
+
+def _rows(inst: Data, ch_names: Sequence[str]) -> Array:
+    return np.array([inst.ch_names.index(name) for name in ch_names])
+
+
+def _read(inst: Data, spans: Sequence[Span], ch_names: Sequence[str]) -> list[Array]:
+    recording, rows = Recording(inst), _rows(inst, ch_names)
+    return [finite(recording.read_span(span, rows)) for span in spans]

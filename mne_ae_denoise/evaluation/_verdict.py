@@ -1,0 +1,268 @@
+"""From measurements and warnings to cautions: ranked by harm, with one remedy each."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from .._signal.spectra import BANDS
+from .._utils.log import listing
+from .._utils.types import Array
+from ._cleaning import Cleaning
+from ._conditions import EyeSignal, removed_response, unequal_removal
+from ._eyes import channels_by_the_eyes
+from ._left import Residual
+from ._pair import Pair, Trials
+
+#: The limits past which a caution is given.
+MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
+_MAX_LOCAL_LOSS = 0.33  # at one electrode
+_MAX_EYES_LEFT = 0.25  # of the amplitude of blinks or saccades, and also:
+_MAX_EYES_MICROVOLTS = 10.0
+_MAX_OTHERS_LEFT = 0.5  # of the amplitude of muscle, the EOG or the ECG, and also:
+_MAX_POWER_LEFT = {"muscle": 1.0, "eog": 0.1, "ecg": 0.1}  # see Residual.power
+_MAX_UNTRUSTED = 0.1  # of the recording
+_MAX_BAD_CHANNELS = 0.1  # of the EEG channels
+_MAX_LOCKED_BLINK = 0.25  # of a blink's height, in the average of what was removed
+
+#: A finding's harm is its share, from 0 to 1, times the weight of its topic.
+_WEIGHTS = {
+    "loss": 3.0,
+    "untrusted": 2.0,
+    "bad channels": 2.0,
+    "eyes in averages": 1.5,
+    "eyes": 1.0,
+    "response": 0.6,
+    "warning": 0.5,
+    "local loss": 0.5,
+    "others": 0.3,
+}
+#: Warnings about files, which say nothing of the data.
+_HARMLESS = re.compile(r"\bcache\b(?! has)|cannot hold", re.IGNORECASE)
+_CHECK_UNCLEANED = "Repeat your analysis without cleaning, on data free of artifacts."
+_NAMES = {"signal": "your signal", "signal_at_events": "your signal at the events"}
+
+
+class Finding(NamedTuple):
+    """What happened and how much. With a topic, it is a caution; without, a note."""
+
+    text: str
+    topic: str | None = None
+    share: float = 1.0
+    remedy: str = ""
+
+
+def rank(
+    findings: Sequence[Finding], warnings: Sequence[str], bands: Collection[str] = BANDS
+) -> tuple[list[str], list[str]]:
+    """Return the cautions, the most harmful first, and the notes.
+
+    Every warning becomes one or the other. It is a note if a finding says the same,
+    or if it is only about files or about bands that the analysis does not keep.
+    """
+    topics = {finding.topic for finding in findings}
+    eyes_stay = bool(topics & {"eyes", "eyes in averages"})
+    eyes_stay |= any(map(_says_eyes_remain, warnings))
+    over_budget = any(map(_says_over_budget, warnings))
+    found = [
+        # Cleaning less would leave more of the eyes, or has been tried by fit.
+        f._replace(remedy=_CHECK_UNCLEANED)
+        if f.topic == "loss" and (eyes_stay or over_budget)
+        else f
+        for f in findings
+    ]
+    for text in warnings:
+        is_note = bool(_HARMLESS.search(text))
+        if _says_eyes_remain(text):
+            is_note = "eyes" in topics
+        elif _says_over_budget(text):
+            named = {band for band in BANDS if band in text}
+            is_note = "loss" in topics or bool(named and named.isdisjoint(bands))
+            if eyes_stay and not is_note:
+                first = text.partition(". ")[0].rstrip(".")
+                found.append(Finding(f"{first}.", "warning", 1, _CHECK_UNCLEANED))
+                continue
+        if not is_note:
+            found.append(Finding(text, "warning"))
+    cautions = sorted(
+        (f for f in found if f.topic), key=lambda f: -f.share * _WEIGHTS[str(f.topic)]
+    )
+    notes = [f.text for f in found if not f.topic]
+    return [f"{f.text} {f.remedy}".strip() for f in cautions], notes
+
+
+def headline(n_cautions: int) -> str:
+    """Open a verdict."""
+    if n_cautions > 1:
+        return f"{n_cautions} things need a look."
+    return "One thing needs a look." if n_cautions else "No harm was found."
+
+
+def distinct(warnings: Sequence[str]) -> list[str]:
+    """Keep the first of the warnings that differ only in their figures."""
+    first: dict[str, str] = {}
+    for text in (" ".join(text.split()) for text in warnings):
+        first.setdefault(re.sub(r"\b[\d.]+ ?(%|µV)", "", text), text)
+    return list(first.values())
+
+
+def judge_recording(
+    info: mne.Info, bads: Mapping[str, str], untrusted: float
+) -> Iterator[Finding]:
+    """Judge how much of the recording can be used at all."""
+    if untrusted > _MAX_UNTRUSTED:
+        yield Finding(
+            f"{untrusted:.0%} of the recording is too damaged to trust, even after "
+            "cleaning.",
+            "untrusted",
+            untrusted,
+            "Look for the channels that cause this with removal_log_.plot, and mark "
+            "them bad."
+            if untrusted > 0.5
+            else "Reject those stretches; see RemovalLog.to_annotations.",
+        )
+    eeg = [info["ch_names"][row] for row in mne.pick_types(info, eeg=True, exclude=())]
+    bad = [
+        f"{name} ({bads[name]})" if name in bads else name
+        for name in eeg
+        if name in bads or name in info["bads"]
+    ]
+    text = f"{len(bad)} of {len(eeg)} EEG channels are bad: {listing(bad, 8)}."
+    if len(bad) > _MAX_BAD_CHANNELS * len(eeg):
+        remedy = "Leave this recording out if your analysis rests on those sites."
+        yield Finding(text, "bad channels", len(bad) / len(eeg), remedy)
+    elif bad:
+        yield Finding(text.replace(" are bad", " is bad", len(bad) == 1))
+
+
+def judge_loss(
+    kept: Mapping[str, float],
+    by_channel: Mapping[str, Array],
+    pair: Pair,
+    cleaning: Cleaning,
+) -> Iterator[Finding]:
+    """Judge the brain signal that is lost over the whole cap, and at electrodes."""
+    over = {key: share for key, share in kept.items() if abs(1 - share) > MAX_LOSS}
+    if over:
+        shares = ", ".join(f"{v:.0%} of {_NAMES.get(k, k)}" for k, v in over.items())
+        yield Finding(
+            f"Brain signal is lost: cleaning keeps {shares}, in amplitude.",
+            "loss",
+            max(abs(1 - share) for share in over.values()),
+            _CHECK_UNCLEANED if "signal_at_events" in over else cleaning.to_take_less(),
+        )
+    lost = {k: np.nan_to_num(1 - v) for k, v in by_channel.items() if k not in over}
+    by_eyes = np.isin(pair.ch_names, channels_by_the_eyes(pair.positions))
+    for where in (~by_eyes, by_eyes):
+        local = {
+            k: v * where for k, v in lost.items() if any(v[where] > _MAX_LOCAL_LOSS)
+        }
+        if not local:
+            continue
+        worst = np.max(list(local.values()), axis=0)
+        names = [
+            pair.ch_names[r] for r in np.argsort(-worst) if worst[r] > _MAX_LOCAL_LOSS
+        ]
+        text = (
+            f"At {listing(names, 8)}, cleaning takes up to {worst.max():.0%} of the "
+            f"amplitude of {', '.join(_NAMES.get(key, key) for key in local)}."
+        )
+        remedy = "Draw no conclusion from that at those electrodes."
+        if where is by_eyes:
+            yield Finding(f"{text} This is usual next to the eyes. {remedy}")
+        else:
+            yield Finding(text, "local loss", worst.max(), remedy)
+
+
+def judge_left(left: Mapping[str, Residual], cleaning: Cleaning) -> Iterator[Finding]:
+    """Judge the artifacts that are left."""
+    known = dict(left)
+    for name, what in {"blink": "Blinks", "saccade": "Eye movements"}.items():
+        own = known.get(name)
+        if own and own.share > _MAX_EYES_LEFT and own.microvolts > _MAX_EYES_MICROVOLTS:
+            assert own.average is not None
+            yield Finding(
+                f"{what} are left: {own.share:.0%} of the average of {own.count} "
+                f"{name}s, or {own.microvolts:.0f} µV at {own.average.label}.",
+                "eyes",
+                min(own.share, 1),
+                cleaning.to_remove("eye") or f"Reject the trials that hold {name}s.",
+            )
+    if "blink" in known:  # the EOG holds brain signal too, so blinks tell more
+        known.pop("eog", None)
+    for name, artifact, fallback in (
+        ("muscle", "muscle", "Low-pass filter at 30 Hz, or reject the bursts."),
+        ("eog", "eye", "Reject the trials in which the EOG is large."),
+        ("ecg", "heart", "Do not analyse activity that is locked to the heartbeat."),
+    ):
+        own = known.get(name)
+        if own and own.share > _MAX_OTHERS_LEFT and own.power > _MAX_POWER_LEFT[name]:
+            text = f"{own.share:.0%} of the {name.upper()}'s trace in the EEG is left."
+            if name == "muscle":
+                text = (
+                    f"Bursts of muscle are left: {own.share:.0%} of their amplitude, "
+                    f"or {own.microvolts:.0f} µV above 30 Hz."
+                )
+            remedy = cleaning.to_remove(artifact) or fallback
+            yield Finding(text, "others", min(own.share, 1), remedy)
+
+
+def judge_conditions(
+    trials: Trials,
+    signals: Sequence[EyeSignal],
+    pair: Pair,
+    blink: Residual | str,
+    cleaning: Cleaning,
+) -> Iterator[Finding]:
+    """Judge what could bias an average, or a difference between two."""
+    if ocular := [signal for signal in signals if signal.is_ocular]:
+        worst = {s.direction: s for s in sorted(ocular, key=lambda s: s.after)}
+        sizes = "; ".join(
+            f"{1e6 * s.after:.0f} µV in {s.contrast} at {s.label} ({direction}, "
+            f"{1e6 * s.before:.0f} µV before cleaning)"
+            for direction, s in worst.items()
+        )
+        yield Finding(
+            f"Eye movements or blinks follow the events, and stay in the averages: "
+            f"{sizes}.",
+            "eyes in averages",
+            remedy=cleaning.to_remove("eye")
+            or "Draw no conclusion from frontal or lateralized effects.",
+        )
+    if response := removed_response(trials, pair.ch_names):
+        text = (
+            "What was removed holds a response to the events, of up to "
+            f"{1e6 * response.size:.1f} µV at {response.channel}."
+        )
+        remedy = "Pass your response as signal= to audit, to measure what it loses."
+        height = np.inf
+        if isinstance(blink, Residual) and blink.average is not None:
+            height = blink.average.traces[0].max()
+        if response.channel not in channels_by_the_eyes(pair.positions):
+            text += " It is an artifact that follows them, or brain signal."
+            yield Finding(text, "response", remedy=remedy)
+        elif response.size > _MAX_LOCKED_BLINK * height:
+            text += " The eyes move in many trials, and a response can go with them."
+            yield Finding(text, "response", remedy=remedy)
+        else:
+            yield Finding(f"{text} That is next to the eyes, which follow the events.")
+    if removed := unequal_removal(trials):
+        least, *_, most = sorted(removed, key=removed.__getitem__)
+        yield Finding(
+            f"{most} was cleaned more than {least}: {1e6 * removed[most]:.1f} against "
+            f"{1e6 * removed[least]:.1f} µV a trial.",
+            "others",
+            remedy="Repeat any contrast between them on the trials with few artifacts.",
+        )
+
+
+def _says_eyes_remain(warning: str) -> bool:
+    return "remain" in warning and bool(re.search("blink|eye|saccade", warning, re.I))
+
+
+def _says_over_budget(warning: str) -> bool:
+    return "max_loss" in warning and not _says_eyes_remain(warning)
