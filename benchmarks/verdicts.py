@@ -74,7 +74,9 @@ def main():
         result = audit(model, raw, bads=bads)
         print(f"{name}: {result.verdict}", *result.cautions, sep="\n    ", flush=True)
         draw(grid[row], name, raw, cleaned)
-        fig.savefig(args.folder / f"{page}.png", dpi=90)
+        if row == ROWS_A_PAGE - 1:
+            fig.savefig(args.folder / f"{page}.png", dpi=90)
+    fig.savefig(args.folder / f"{page}.png", dpi=90)
 
 
 if __name__ == "__main__":

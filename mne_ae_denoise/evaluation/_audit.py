@@ -19,7 +19,7 @@ from ..viz._audit import LockedAverage, plot_audit
 from . import _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
 from ._conditions import eye_signals
-from ._left import Residual, measure_left
+from ._left import Residual, measure_left, share_too_large
 from ._pair import Pair, clean_excerpt
 from ._sample import PROBED_SECONDS, Sample
 
@@ -348,7 +348,7 @@ def examine(
     findings = [
         *findings,
         *_verdict.judge_loss(kept, by_channel, pair, cleaning),
-        *_verdict.judge_left(known, cleaning),
+        *_verdict.judge_left(known, share_too_large(pair), cleaning),
     ]
     eyes: dict[str, dict[str, float]] = {}
     if isinstance(trials := pair.trials, str):
@@ -356,7 +356,12 @@ def examine(
     else:
         signals = eye_signals(trials, pair.ch_names, pair.positions)
         findings += _verdict.judge_conditions(
-            trials, signals, pair, left["blink"], cleaning
+            trials,
+            signals,
+            pair,
+            left["blink"],
+            cleaning,
+            "signal_at_events" in products,
         )
         for own in signals:
             eyes.setdefault(own.contrast, {})[own.direction] = 1e6 * own.after

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from copy import copy
 from inspect import signature
 from typing import Any
 
@@ -107,7 +106,7 @@ class _ByAEDenoise(Cleaning):
         return sum(parts, np.zeros_like(batch[:, : self.n_eeg]))
 
     def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
-        own = self._apply(copy(self.ae), inst)
+        own = self._apply(self.ae.copy(), inst)
         return own.removal_log_, [*self.ae.warnings_, *own.warnings_]
 
     def refit_and_apply(self, inst: Data) -> None:

@@ -30,11 +30,13 @@ _MIN_BLINK_SHARE = 0.3  # of the fifth largest blink
 _BLINK_WIDTH = 0.06, 0.45  # s, at half height
 _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
 _MIN_SACCADE = 40e-6  # V
-_MIN_SACCADE_RATIO = 3.0  # times the robust standard deviation of all steps
+_MIN_SACCADE_RATIO = 2.5  # times the robust standard deviation of all steps
 _STEP_SECONDS = 0.2  # averaged on each side of a step
-_RISE_SECONDS = 0.05  # to each side of its middle, in which half of a step is made
+_RISE_SECONDS = 0.05  # to each side of its middle, and:
+_MIN_RISE = 0.7  # the share of a step that is made in that time; a ramp makes half
+_MAX_REBOUND = 0.45  # the opposite step just before, as a share of this one
 _MIN_SIDE_SHARE = 0.2  # of an event's size, on the side of the head that has less
-_MIN_INTERVAL = 0.4  # s between events
+_MOST_CHANNELS = 0.95  # the quantile of a field that counts, as an electrode may be bad
 
 
 class Derivation(NamedTuple):
@@ -143,26 +145,26 @@ def find_saccades(
         return "no electrodes are known to lie near F7 and F8"
     n, half = (max(1, round(t * sfreq)) for t in (_STEP_SECONDS, _RISE_SECONDS))
     kernel = np.r_[np.ones(n), -np.ones(n)] / n
-    steps = {
-        index: np.convolve(derivation.of(x), kernel, "valid")
-        for index, x in enumerate(stretches)
-        if x.shape[-1] > 2 * n
+    traces = {
+        i: derivation.of(x) for i, x in enumerate(stretches) if x.shape[-1] > 2 * n
     }
+    # Sample i of a step is the change at sample i + n of its trace.
+    steps = {i: np.convolve(trace, kernel, "valid") for i, trace in traces.items()}
+    spread = _spread(np.concatenate([*steps.values(), [0.0]]))
+    least = max(_MIN_SACCADE, _MIN_SACCADE_RATIO * spread)
     events = []
-    if steps:
-        spread = 1.4826 * np.median(np.abs(np.concatenate(list(steps.values()))))
-        least = max(_MIN_SACCADE, _MIN_SACCADE_RATIO * spread)
     for index, step in steps.items():
-        peaks, _ = scipy.signal.find_peaks(
-            np.abs(step), least, distance=max(1, _MIN_INTERVAL * sfreq)
-        )
+        smooth = _smooth(traces[index], sfreq)
+        peaks, _ = scipy.signal.find_peaks(np.abs(step), least, distance=2 * n)
         for peak in peaks:
-            sign = int(np.sign(step[peak]))
-            field = -sign * stretches[index][:, peak : peak + 2 * n] @ kernel
-            trace = derivation.of(stretches[index][:, peak : peak + 2 * n])
-            rise = sign * np.diff(_smooth(trace, sfreq)[[n - half, n + half - 1]])[0]
-            if 2 * rise > abs(step[peak]) and is_saccade_field(field, derivation):
-                events.append((index, int(peak) + n, sign))
+            at, sign = int(peak) + n, int(np.sign(step[peak]))
+            rise = (smooth[at + half - 1] - smooth[at - half]) / step[peak]
+            # The far side of a pulse or of a wave follows a step the other way.
+            rebound = -step[peak - n] / step[peak] if peak >= n else 0
+            field = -sign * stretches[index][:, peak : at + n] @ kernel
+            is_step = rise > _MIN_RISE and rebound < _MAX_REBOUND
+            if is_step and is_saccade_field(field, derivation):
+                events.append((index, at, sign))
     if len(events) < FEWEST_EVENTS:
         return f"fewer than {FEWEST_EVENTS} saccades stand out"
     return EyeEvents(derivation, events)
@@ -174,6 +176,11 @@ def _forehead(ch_names: Sequence[str], positions: Mapping[str, Array]) -> list[i
 
 def _smooth(x: Array, sfreq: float) -> Array:
     return scipy.ndimage.gaussian_filter1d(x, _SMOOTHING * sfreq)
+
+
+def _spread(x: Array) -> float:
+    """Return a standard deviation that holds even if the eyes move all the time."""
+    return float(np.quantile(np.abs(x), 0.25) / _GAUSSIAN_QUARTILE)
 
 
 def _without_drift(x: Array, sfreq: float) -> Array:
@@ -196,8 +203,7 @@ def _blinks_in(
     """Return the blinks in one derivation, and their median height or else 0."""
     traces = [sign * derivation.of(x) for x in stretches]
     background = np.concatenate([_without_drift(x, sfreq) for x in traces])
-    # The lower quartile holds even for people who blink all the time.
-    spread = np.quantile(np.abs(background), 0.25) / _GAUSSIAN_QUARTILE
+    spread = _spread(background)
     reach = round(_BLINK_WIDTH[1] / 2 * sfreq)
     found = []
     for index, (x, trace) in enumerate(zip(stretches, traces, strict=True)):
@@ -228,7 +234,7 @@ def _is_blink_field(field: Array, derivation: Derivation) -> bool:
     front = field[derivation.plus] if derivation.minus else np.sort(field)[-2:]
     return bool(
         front.min() > _MIN_SIDE_SHARE * front.sum()
-        and front.max() > np.abs(field).max() / 2
+        and front.max() > np.quantile(np.abs(field), _MOST_CHANNELS) / 2
     )
 
 
@@ -237,5 +243,5 @@ def is_saccade_field(field: Array, derivation: Derivation) -> bool:
     left, right = (field[rows[0]] - np.median(field) for rows in derivation)
     return bool(
         min(left, -right) > _MIN_SIDE_SHARE * (left - right)
-        and np.abs(field - np.median(field)).max() < left - right
+        and np.quantile(np.abs(field - np.median(field)), _MOST_CHANNELS) < left - right
     )

@@ -42,6 +42,9 @@ _CALM_QUANTILE = 0.3  # over windows
 _MIN_BURST_RATIO = 10.0  # times a channel's calm power
 _MIN_BURST = 4e-6  # V
 _BURST_CLIP = 0.9  # the quantile above which a burst's weight no longer grows
+#: V, peak to peak within a second: a lenient threshold for rejecting an epoch.
+MAX_SWING = 200e-6
+_BLOCK_SECONDS = 0.1  # averaged first, which takes out mains hum
 _BEAT_SECONDS = 0.06  # to each side of the R peak
 _EYE_BAND = 1.0, 8.0  # Hz
 _MIN_EOG_RATIO = 4.0  # times the power that the EOG would explain by chance
@@ -72,6 +75,18 @@ def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
         "eog": _eog_left(pair),
         "ecg": _ecg_left(pair),
     }
+
+
+def share_too_large(pair: Pair) -> float:
+    """Return the share of seconds in which a cleaned channel swings very widely."""
+    size = max(1, round(_BLOCK_SECONDS * pair.sfreq))
+    large = []
+    for x in pair.stretches[1]:
+        if n := x.shape[-1] // size:
+            means = x[:, : n * size].reshape(len(x), n, size).mean(-1)
+            seconds = np.array_split(means, max(1, round(n * _BLOCK_SECONDS)), axis=1)
+            large += [np.ptp(own, axis=1).max() > MAX_SWING for own in seconds]
+    return float(np.mean(large))
 
 
 def _eyes_left(pair: Pair, name: str) -> Residual | str:

@@ -39,7 +39,9 @@ def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span
     most = round(min(seconds * sfreq, MOST_VALUES / len(rows)))
     if n_samples <= most:
         return spans
-    return sample_spans(spans, most // _FEWEST_PIECES if recording.is_raw else most, most)
+    return sample_spans(
+        spans, most // _FEWEST_PIECES if recording.is_raw else most, most
+    )
 
 
 def join_spans(

@@ -15,16 +15,19 @@ from .._utils.types import Array
 from ._cleaning import Cleaning
 from ._conditions import EyeSignal, removed_response, unequal_removal
 from ._eyes import channels_by_the_eyes
-from ._left import Residual
+from ._left import MAX_SWING, Residual
 from ._pair import Pair, Trials
 
 #: The limits past which a caution is given.
-MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
+_MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
 _MAX_LOCAL_LOSS = 0.33  # at one electrode
 _MAX_EYES_LEFT = 0.25  # of the amplitude of blinks or saccades, and also:
 _MAX_EYES_MICROVOLTS = 10.0
-_MAX_OTHERS_LEFT = 0.5  # of the amplitude of muscle, the EOG or the ECG, and also:
-_MAX_POWER_LEFT = {"muscle": 1.0, "eog": 0.1, "ecg": 0.1}  # see Residual.power
+_FEWEST_CAUTIONED = {"blink": 5, "saccade": 8}
+#: The share of the amplitude that is left, and also its ``Residual.power``. The EOG
+#: holds brain signal too, which rightly stays.
+_MAX_LEFT = {"muscle": (0.5, 1.0), "eog": (0.8, 0.1), "ecg": (0.5, 0.25)}
+_MAX_TOO_LARGE = 0.1  # of the seconds
 _MAX_UNTRUSTED = 0.1  # of the recording
 _MAX_BAD_CHANNELS = 0.1  # of the EEG channels
 _MAX_LOCKED_BLINK = 0.25  # of a blink's height, in the average of what was removed
@@ -36,13 +39,16 @@ _WEIGHTS = {
     "bad channels": 2.0,
     "eyes in averages": 1.5,
     "eyes": 1.0,
+    "large": 1.0,
     "response": 0.6,
     "warning": 0.5,
     "local loss": 0.5,
     "others": 0.3,
 }
 #: Warnings about files, which say nothing of the data.
-_HARMLESS = re.compile(r"\bcache\b(?! has)|cannot hold", re.IGNORECASE)
+_HARMLESS = re.compile("update the cache|a cache entry|CACHE_MB|cannot hold")
+#: The words of the warnings that say what a finding of that topic says.
+_SAME_AS = {"untrusted": "too damaged to trust", "bad channels": "channels are bad"}
 _CHECK_UNCLEANED = "Repeat your analysis without cleaning, on data free of artifacts."
 _NAMES = {"signal": "your signal", "signal_at_events": "your signal at the events"}
 
@@ -77,6 +83,7 @@ def rank(
     ]
     for text in warnings:
         is_note = bool(_HARMLESS.search(text))
+        is_note |= any(words in text for t, words in _SAME_AS.items() if t in topics)
         if _says_eyes_remain(text):
             is_note = "eyes" in topics
         elif _says_over_budget(text):
@@ -131,12 +138,13 @@ def judge_recording(
         for name in eeg
         if name in bads or name in info["bads"]
     ]
-    text = f"{len(bad)} of {len(eeg)} EEG channels are bad: {listing(bad, 8)}."
+    verb = "is" if len(bad) == 1 else "are"
+    text = f"{len(bad)} of {len(eeg)} EEG channels {verb} bad: {listing(bad, 8)}."
     if len(bad) > _MAX_BAD_CHANNELS * len(eeg):
         remedy = "Leave this recording out if your analysis rests on those sites."
         yield Finding(text, "bad channels", len(bad) / len(eeg), remedy)
     elif bad:
-        yield Finding(text.replace(" are bad", " is bad", len(bad) == 1))
+        yield Finding(text)
 
 
 def judge_loss(
@@ -146,7 +154,11 @@ def judge_loss(
     cleaning: Cleaning,
 ) -> Iterator[Finding]:
     """Judge the brain signal that is lost over the whole cap, and at electrodes."""
-    over = {key: share for key, share in kept.items() if abs(1 - share) > MAX_LOSS}
+    over = {
+        key: share
+        for key, share in kept.items()
+        if round(abs(1 - share), 2) > _MAX_LOSS
+    }
     if over:
         shares = ", ".join(f"{v:.0%} of {_NAMES.get(k, k)}" for k, v in over.items())
         yield Finding(
@@ -178,37 +190,55 @@ def judge_loss(
             yield Finding(text, "local loss", worst.max(), remedy)
 
 
-def judge_left(left: Mapping[str, Residual], cleaning: Cleaning) -> Iterator[Finding]:
+def judge_left(
+    left: Mapping[str, Residual], too_large: float, cleaning: Cleaning
+) -> Iterator[Finding]:
     """Judge the artifacts that are left."""
-    known = dict(left)
+    if too_large > _MAX_TOO_LARGE:
+        yield Finding(
+            f"After cleaning, {too_large:.0%} of the seconds still swing by over "
+            f"{1e6 * MAX_SWING:.0f} µV on some channel. Unless that is sleep or a "
+            "seizure, it is drift, movement or a poor contact.",
+            "large",
+            too_large,
+            "Reject those stretches, or mark the channel bad if it is always the same.",
+        )
     for name, what in {"blink": "Blinks", "saccade": "Eye movements"}.items():
-        own = known.get(name)
-        if own and own.share > _MAX_EYES_LEFT and own.microvolts > _MAX_EYES_MICROVOLTS:
-            assert own.average is not None
-            yield Finding(
-                f"{what} are left: {own.share:.0%} of the average of {own.count} "
-                f"{name}s, or {own.microvolts:.0f} µV at {own.average.label}.",
-                "eyes",
-                min(own.share, 1),
-                cleaning.to_remove("eye") or f"Reject the trials that hold {name}s.",
-            )
-    if "blink" in known:  # the EOG holds brain signal too, so blinks tell more
-        known.pop("eog", None)
+        if (own := left.get(name)) is None or own.share <= _MAX_EYES_LEFT:
+            continue
+        assert own.average is not None
+        text = (
+            f"{what} are left: {own.share:.0%} of the average of {own.count} {name}s, "
+            f"or {own.microvolts:.0f} µV ({own.average.label})."
+        )
+        if own.microvolts <= _MAX_EYES_MICROVOLTS:
+            yield Finding(f"{text} That is no larger than the EEG.")
+        elif own.count < _FEWEST_CAUTIONED[name]:
+            yield Finding(f"{text} So few may also be other artifacts.")
+        else:
+            remedy = cleaning.to_remove("eye") or f"Reject the trials with {name}s."
+            yield Finding(text, "eyes", min(own.share, 1), remedy)
     for name, artifact, fallback in (
         ("muscle", "muscle", "Low-pass filter at 30 Hz, or reject the bursts."),
         ("eog", "eye", "Reject the trials in which the EOG is large."),
         ("ecg", "heart", "Do not analyse activity that is locked to the heartbeat."),
     ):
-        own = known.get(name)
-        if own and own.share > _MAX_OTHERS_LEFT and own.power > _MAX_POWER_LEFT[name]:
-            text = f"{own.share:.0%} of the {name.upper()}'s trace in the EEG is left."
-            if name == "muscle":
-                text = (
-                    f"Bursts of muscle are left: {own.share:.0%} of their amplitude, "
-                    f"or {own.microvolts:.0f} µV above 30 Hz."
-                )
+        max_share, max_power = _MAX_LEFT[name]
+        if (own := left.get(name)) is None or own.share <= max_share:
+            continue
+        if name == "eog" and "blink" in left:  # which tells more
+            continue
+        text = f"{own.share:.0%} of the {name.upper()}'s trace in the EEG is left."
+        if name == "muscle":
+            text = (
+                f"Bursts of muscle are left: {own.share:.0%} of their amplitude, "
+                f"or {own.microvolts:.0f} µV above 30 Hz."
+            )
+        if own.power > max_power:
             remedy = cleaning.to_remove(artifact) or fallback
             yield Finding(text, "others", min(own.share, 1), remedy)
+        else:
+            yield Finding(f"{text} That adds less power than the EEG has there.")
 
 
 def judge_conditions(
@@ -217,6 +247,7 @@ def judge_conditions(
     pair: Pair,
     blink: Residual | str,
     cleaning: Cleaning,
+    refitted: bool,
 ) -> Iterator[Finding]:
     """Judge what could bias an average, or a difference between two."""
     if ocular := [signal for signal in signals if signal.is_ocular]:
@@ -239,15 +270,15 @@ def judge_conditions(
             f"{1e6 * response.size:.1f} µV at {response.channel}."
         )
         remedy = "Pass your response as signal= to audit, to measure what it loses."
-        height = np.inf
-        if isinstance(blink, Residual) and blink.average is not None:
-            height = blink.average.traces[0].max()
+        topic = None if refitted else "response"
         if response.channel not in channels_by_the_eyes(pair.positions):
             text += " It is an artifact that follows them, or brain signal."
-            yield Finding(text, "response", remedy=remedy)
-        elif response.size > _MAX_LOCKED_BLINK * height:
-            text += " The eyes move in many trials, and a response can go with them."
-            yield Finding(text, "response", remedy=remedy)
+            yield Finding(
+                text, "response", remedy=remedy if topic else _CHECK_UNCLEANED
+            )
+        elif _blinks_follow_events(trials, blink):
+            text += " Blinks fill many trials, and a response under them can go too."
+            yield Finding(text, topic, remedy=remedy)
         else:
             yield Finding(f"{text} That is next to the eyes, which follow the events.")
     if removed := unequal_removal(trials):
@@ -258,6 +289,21 @@ def judge_conditions(
             "others",
             remedy="Repeat any contrast between them on the trials with few artifacts.",
         )
+
+
+def _blinks_follow_events(trials: Trials, blink: Residual | str) -> bool:
+    if isinstance(blink, str) or blink.average is None:
+        return False
+    peak = np.abs(blink.average.traces[0]).argmax()
+    field = blink.average.fields[0, :, peak]
+    # In each trial, how much of a whole blink was removed at each time.
+    blinks = np.einsum("c,nct->nt", field, trials.before - trials.after) / (
+        field @ field
+    )
+    return any(
+        blinks[trials.labels == name].mean(0).max() > _MAX_LOCKED_BLINK
+        for name in np.unique(trials.labels)
+    )
 
 
 def _says_eyes_remain(warning: str) -> bool:

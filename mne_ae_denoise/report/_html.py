@@ -63,7 +63,9 @@ def grid_table(rows: Sequence[Sequence[str]]) -> str:
     """Turn rows, of which the first holds the headings, into a table."""
     tags = ["th", *["td"] * (len(rows) - 1)]
     lines = "".join(
-        "<tr>" + "".join(f"<{tag} class='pe-4'>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        "<tr>"
+        + "".join(f"<{tag} class='pe-4'>{escape(cell)}</{tag}>" for cell in row)
+        + "</tr>"
         for tag, row in zip(tags, rows, strict=True)
     )
     table = f'<table class="table table-sm w-auto text-nowrap">{lines}</table>'

@@ -119,7 +119,9 @@ class Review:
             "n_bad": len(set(self._eeg) & {*self.before.info["bads"], *self.bads}),
             "level_uv": 1e6 * np.median(log.level),
             "power_removed": log.power_removed,
-            "alpha_kept": np.median(kept),
+            "alpha_kept": np.median(kept[np.isfinite(kept)])
+            if before[:, alpha].any()
+            else np.nan,
             "untrusted": log.get_untrusted().mean(),
         }
         if not isinstance(responses := self._responses, str):
