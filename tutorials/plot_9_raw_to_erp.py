@@ -34,10 +34,13 @@ raw.apply_function(lambda x: x + noise * (raw.times > 80), picks="P3")
 # %%
 # One call
 # --------
-# Nothing is filtered or re-referenced unless we ask.
+# Nothing is filtered or re-referenced unless we ask. The result lists each decision
+# with its evidence; ``keep``, ``bads``, ``skip`` and ``exclude`` overrule them.
 
-cleaned, model, bads, audit = preprocess(raw, l_freq=0.5, reference="average")
-print(bads)
+result = preprocess(raw, l_freq=0.5, reference="average")
+cleaned, model, bads, audit = result
+for decision in result.decisions:
+    print(decision)
 print(audit)
 model.removal_log_.plot()
 

@@ -58,7 +58,7 @@ class Judgement(NamedTuple):
     """The faulty channels, and the evidence on every channel."""
 
     reasons: dict[int, str]
-    size: Array  # the amplitude at 1 to 9 Hz, over that of the typical sound channel
+    size: Array  # at 1 to 9 Hz in its loudest tenth, over the typical sound channel's
     relatedness: Array  # the correlation there with what other channels predict
 
 
@@ -83,15 +83,18 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
         reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
         reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
     if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
-        quiet = np.array([reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()])
+        quiet = np.array(
+            [reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()]
+        )
         apart = rows[quiet & ~_bridged(broad, quiet)]
         reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
         isolated = rows[(relatedness < _ISOLATED) & calm]
         reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
     reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
-    size, sound = np.median(sizes, axis=0), ~np.isin(rows, list(reasons))
-    size /= np.median(size[sound] if sound.any() else size) + _TINY
+    sound = ~np.isin(rows, list(reasons))
+    typical = np.median(sizes[:, sound] if sound.any() else sizes, 1, keepdims=True)
+    size = np.quantile(sizes / (typical + _TINY), 1 - _SHARE, axis=0)
     return Judgement(dict(sorted(reasons.items())), size, relatedness)
 
 

@@ -13,6 +13,7 @@ from .._signal.faults import (
     BRIDGED,
     FLAT,
     NOT_EEG,
+    UNRELATED,
     WINDOW_SECONDS,
     judge_channels,
     rise_with_distance,
@@ -137,7 +138,10 @@ def _by_signal(
         return found
     reasons, size, relatedness = judge_channels(windows[:, rows], inst.info["sfreq"])
     for i, reason in reasons.items():
-        evidence = f"at 1-9 Hz it has {size[i]:.2g} times the typical amplitude"
+        evidence = (
+            "other channels do not explain its activity at 1-9 Hz, which in its "
+            f"loudest tenth is {size[i]:.1f} times the typical size"
+        )
         if reason == FLAT:
             evidence = (
                 "it is under a twentieth of the typical amplitude, often or always"
@@ -146,11 +150,8 @@ def _by_signal(
             evidence = "its signal is almost that of another channel"
         elif reason == NOT_EEG:
             evidence = "it has the steady, huge peaks of an ECG"
-        elif np.isfinite(relatedness[i]):
-            evidence += (
-                f" and correlates with its neighbours at {relatedness[i]:.2f} most of "
-                "the time; a tenth of the time or more, they do not explain it"
-            )
+        elif reason == UNRELATED:
+            evidence += f" (their usual correlation with it is {relatedness[i]:.2f})"
         found[names[rows[i]]] = Finding(reason, evidence)
     rest = np.delete(relatedness, list(reasons))
     if len(rest) >= _FEWEST_TO_RELATE and np.median(rest) < _LEAST_RELATED:

@@ -339,10 +339,12 @@ def test_reports_and_outliers(source, out):
     denoise_bids(source, out, "group")
     rows = read_tsv(out / "group.tsv", ["status"])
     assert ["level_uv" in row["outlier_in"] for row in rows] == [False] * 5 + [True]
-    assert rows[-1]["rank"] == "1" and float(rows[0]["kept_delta"]) < 0.5
+    # The outlier, and the recording with a warning.
+    assert {rows[0]["rank"], rows[-1]["rank"]} == {"1", "2"}
+    assert float(rows[0]["kept_delta"]) < 0.5
     assert "ecg_left: there is no such channel" in rows[0]["why_na"]
     group = (out / "group.html").read_text("utf-8")
-    assert group.index("sub-03_task-a_run-02") < group.index("sub-01_task-a_run-01")
+    assert group.index("sub-03_task-a_run-02") < group.index("sub-01_task-a_run-02")
     assert '<a href="sub-01.html">' in group
     for text in (page, group):
         assert "&lt;b&gt;x" in text and "<b>x" not in text

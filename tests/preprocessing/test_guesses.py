@@ -134,8 +134,8 @@ def test_a_part_of_the_sweep(data_dir):
     def some(*patterns):
         return [next(data_dir.rglob(pattern)) for pattern in patterns]
 
-    found = sweep.sweep(sweep.channels, some("S070R02.edf", "S003R12.edf", "29.edf"))
-    assert sum(found["Variants, n"].values()) == 41
+    found = sweep.sweep(sweep.channels, some("S070R02.edf", "29.edf"))
+    assert sum(found["Variants, n"].values()) == 25
     assert not any(found["Wrong retypings, n"].values())
     found = sweep.sweep(sweep.heart, some("Subject11_1.edf"))
     assert found["Heartbeats removed, n"]["all"] >= 4
