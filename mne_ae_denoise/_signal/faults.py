@@ -23,6 +23,7 @@ _SLOW, _BROAD = (1, 9), (4, 30)  # Hz
 _SHARP = 12, 40  # Hz, which a QRS complex reaches and a blink does not
 _MUSCLE = (4, 9), (18, 32)  # Hz, below its hump and on it
 _TENSE = 1.4  # the rise in power density between the two; no electrode's noise has one
+_RELAXED = 0.5  # below this rise, slow activity is not a muscle's
 #: An electrode is bad if it fails in this share of the windows, and in so many.
 _SHARE, _FEWEST_WINDOWS = 0.1, 3
 #: With fewer channels none has neighbours, and only the grossest faults show.
@@ -47,6 +48,7 @@ _ECG_SIZE, _ECG_SCATTER, _ECG_SHARE = 10.0, 1.5, 0.7
 #: The correlation with its neighbours' prediction below which a channel is unrelated,
 #: on a cap whose typical channel reaches the second.
 _ISOLATED, _COHERENT = 0.3, 0.75
+_ISOLATED_IF_TENSE = 0.2  # a muscle's slow part lowers the correlation too
 #: If this share of a cap is noisy beside its quietest channels, the median is too.
 _MANY_NOISY = 0.4
 _MOSTLY_NOISE = 0.5  # the relatedness that each of so many must stay below
@@ -78,10 +80,15 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     calm = ~_tense(*around_dip)
     usable = np.array([reasons.get(row) != FLAT for row in rows.tolist()])
     relatedness = _relatedness(slow, usable)
-    if (noisy := _noisy_majority(slow, usable, calm)) is not None:
+    if usable.sum() >= _FEWEST_CHANNELS and not calm[usable].all():
+        # A tense muscle excuses a channel only in the windows where it dominates.
+        relaxed = _muscle_ratio(*around_dip) < _RELAXED
+        noisy = _unexplained(slow, usable, counted=relaxed)[0] & usable & ~calm
+        reasons = dict.fromkeys(rows[noisy].tolist(), NOISY) | reasons
+    if (majority := _noisy_majority(slow, usable, calm)) is not None:
         # The median channel was no yardstick, so what it led to is withdrawn.
         reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
-        reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+        reasons |= dict.fromkeys(rows[majority].tolist(), NOISY)
     if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
         quiet = np.array(
             [reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()]
@@ -89,7 +96,7 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
         apart = rows[quiet & ~_bridged(broad, quiet)]
         reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
-        isolated = rows[(relatedness < _ISOLATED) & calm]
+        isolated = rows[relatedness < np.where(calm, _ISOLATED, _ISOLATED_IF_TENSE)]
         reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
     reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
     sound = ~np.isin(rows, list(reasons))
@@ -205,11 +212,17 @@ def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Ar
 
 def _tense(*bands: Array) -> Array:
     """Mark channels over a tense muscle, which moves them at slow frequencies too."""
+    return np.mean(_muscle_ratio(*bands) > _TENSE, 0) > 0.5
+
+
+def _muscle_ratio(*bands: Array) -> Array:
+    """Return the power density on a muscle's hump over that below, by window."""
     dip, hump = (
         np.mean((x - x.mean(1, keepdims=True)) ** 2, -1) / (high - low)
         for x, (low, high) in zip(bands, _MUSCLE, strict=True)
     )
-    return np.mean(hump > _TENSE * dip, 0) > 0.5
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return hump / dip
 
 
 def _often(failing: Array) -> Array:
@@ -284,11 +297,12 @@ def _distances(x: Array) -> tuple[Array, Array]:
 
 
 def _unexplained(
-    x: Array, donors: Array, sound: Array | None = None
+    x: Array, donors: Array, sound: Array | None = None, counted: Array | bool = True
 ) -> tuple[Array, Array]:
     """Predict each channel from a few others; mark the noisy and the unrelated.
 
-    The ``sound`` channels, by default all the donors, say what is typical.
+    The ``sound`` channels, by default all the donors, say what is typical. Only the
+    ``counted`` windows can make a channel noisy.
     """
     sound = donors if sound is None else sound
     recorded = _median(np.abs(x)) + _TINY
@@ -311,7 +325,7 @@ def _unexplained(
     noisy, apart = (np.all(ratios > least, axis=-1) for least in (_NOISY, _UNRELATED))
     unrelated = apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
     ordinary = np.median(recorded / typical(recorded), axis=0) < _ORDINARY
-    return _often(noisy) & ~(unrelated & ordinary), unrelated
+    return _often(noisy & counted) & ~(unrelated & ordinary), unrelated
 
 
 def _without_reference(x: Array, sound: Array) -> Array:

@@ -32,7 +32,7 @@ _NEAR_ZERO = 0.2
 #: How amplitudes rise with the distance from a channel of zeros: below the first it is
 #: a dead electrode, and above the second surely the reference. Fewer positions than
 #: the third show neither.
-_DEAD_RISE, _REFERENCE_RISE, _FEWEST_POSITIONS = 0.1, 0.5, 12
+_DEAD_RISE, _REFERENCE_RISE, _FEWEST_POSITIONS = -0.2, 0.5, 12
 #: A cap of so many channels is all noise if the typical one is less related than this.
 _FEWEST_TO_RELATE, _LEAST_RELATED = 8, 0.45
 
@@ -178,7 +178,7 @@ def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Find
         evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
     if rise < _DEAD_RISE and not vouched:
         return Finding(FLAT, evidence, sure=False)
-    sure = rise > _REFERENCE_RISE or (vouched and not rise < _DEAD_RISE)
+    sure = rise > _REFERENCE_RISE or (vouched and not rise < 0)
     return Finding(REFERENCE, evidence, bool(sure))
 
 
