@@ -25,8 +25,9 @@ _MAX_TEMPLE_DISTANCE = 0.065
 _BY_THE_EYES = 0.045  # m from any of those four
 _SMOOTHING = 0.02  # s, the standard deviation of a Gaussian
 _MIN_BLINK = 50e-6  # V
-_MIN_BLINK_RATIO = 6.0  # times the background's standard deviation
-_MIN_BLINK_SHARE = 0.3  # of the fifth largest blink
+#: Times the background's standard deviation: of any blink, and of the five largest.
+_MIN_BLINK_RATIO, _CLEAR_BLINK_RATIO = 3.0, 6.0
+_MIN_BLINK_SHARE = 0.25  # of the fifth largest blink
 _BLINK_WIDTH = 0.06, 0.45  # s, at half height
 _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
 _MIN_SACCADE = 40e-6  # V
@@ -204,12 +205,15 @@ def _blinks_in(
     traces = [sign * derivation.of(x) for x in stretches]
     background = np.concatenate([_without_drift(x, sfreq) for x in traces])
     spread = _spread(background)
+    # Only its field on a whole cap tells a small blink from the EEG.
+    has_field = derivation.minus and len(stretches[0]) >= WHOLE_CAP
+    ratio = _MIN_BLINK_RATIO if has_field else _CLEAR_BLINK_RATIO
     reach = round(_BLINK_WIDTH[1] / 2 * sfreq)
     found = []
     for index, (x, trace) in enumerate(zip(stretches, traces, strict=True)):
         peaks, shape = scipy.signal.find_peaks(
             _smooth(trace, sfreq),
-            prominence=max(_MIN_BLINK, _MIN_BLINK_RATIO * spread),
+            prominence=max(_MIN_BLINK, ratio * spread),
             width=np.multiply(_BLINK_WIDTH, sfreq),
             wlen=max(3, round(sfreq)),
         )
@@ -218,7 +222,7 @@ def _blinks_in(
             if _is_blink_field(sign * (x[:, at] - edges.mean(1)), derivation):
                 found.append((index, int(at), height))
     heights = np.sort([height for *_, height in found])
-    if len(heights) < FEWEST_EVENTS:
+    if np.sum(heights > _CLEAR_BLINK_RATIO * spread) < FEWEST_EVENTS:
         return EyeEvents(derivation, []), 0.0
     least = _MIN_BLINK_SHARE * heights[-FEWEST_EVENTS]
     events = [(index, at, sign) for index, at, height in found if height >= least]

@@ -112,10 +112,12 @@ def _eyes_left(pair: Pair, name: str) -> Residual | str:
         ]
     )
     data -= data[..., times < windows.baseline_stop].mean(-1, keepdims=True)
-    traces = found.derivation.of(data)
-    sizes = np.ptp(traces[0], axis=-1)
+    sizes = np.ptp(found.derivation.of(data[0]), axis=-1)
     usual = sizes <= _MAX_EVENT_SIZE * np.median(sizes)
-    data, traces = data[:, usual], traces[:, usual]
+    # Large events are the easiest to remove, so they must not outweigh small ones.
+    weights = 1 / sizes[usual]
+    data = data[:, usual] * (weights / weights.mean())[:, None, None]
+    traces = found.derivation.of(data)
     others = traces[0].sum(0) - traces[0]
     likeness = [
         np.corrcoef(*both)[0, 1] for both in zip(traces[0], others, strict=True)

@@ -114,7 +114,8 @@ def test_events(make_cap):
     labels = np.where(np.arange(len(onsets)) % 2, "hard", "easy")
     notes = mne.Annotations(onsets, 0, labels)
     result = audit(fit(noisy), noisy.set_annotations(notes))
-    assert len(result.notes) == 2 and "response" not in " ".join(result.cautions)
+    assert "events" not in " ".join(result.cautions)
+    assert list(result.eyes_uv) == ["easy", "hard", "easy − hard"]
     eyes = np.array(
         [
             {"Fp": 1, "F7": 0.4, "F8": 0.4}.get(n[:2], 0.3 * (n[0] == "F"))
@@ -141,10 +142,62 @@ def test_eog_and_ecg_that_are_left(make_cap):
     ae = fit(raw)
     ae.exclude = []
     result = audit(ae, raw)
-    assert result.left == pytest.approx({"eog": 1, "ecg": 1})
-    assert ["EOG" in text for text in result.cautions] == [True, False]
+    keys = "blink", "eog", "ecg"
+    assert [result.left[key] for key in keys] == pytest.approx([1, 1, 1])
+    remedies = [text.split(". ")[-1] for text in result.cautions]
+    assert remedies == ["Add 'eye' to exclude.", "Add 'heart' to exclude."]
     ae.exclude = "all"
-    assert max(audit(ae, raw).left.values()) < 0.3
+    result = audit(ae, raw)
+    assert max(result.left[key] for key in keys) < 0.3 and result.cautions == []
+
+
+def test_a_response_under_blinks_is_found_by_fitting_again(make_cap):
+    noisy, raw = make_cap("blink")
+    blink = (noisy.get_data() - raw.get_data()).T
+    blink = blink[blink[:, 0].argmax()]
+    rng, evoked = np.random.default_rng(0), response(raw, "Pz")
+    onsets = np.arange(1, 58, 1.5)
+    course = sum(
+        np.exp(-0.5 * ((raw.times - at - rng.normal(45 / 128, 0.02)) / 0.06) ** 2)
+        for at in onsets[rng.random(len(onsets)) < 0.8]
+    )
+    raw = plus(raw, np.outer(blink, course))
+    raw.set_annotations(mne.Annotations(onsets, 0, "target"))
+    train = repeated(raw, evoked, onsets)
+    train -= train.mean(1, keepdims=True)
+    ae = fit(raw, weights="v2")
+    got = fit(plus(raw, train), weights="v2").apply(plus(raw, train)).get_data()
+    true = kept(train, got - ae.apply(raw.copy()).get_data())
+    result = audit(ae, raw, signal=evoked)
+    assert result.kept["signal_at_events"] == pytest.approx(true, abs=0.08)
+    assert true < 0.8 and result.kept["signal"] > 0.9
+    assert "of your signal at the events" in result.cautions[0]
+
+
+def test_ica_is_fitted_again_for_a_signal_at_the_events(ica, make_cap):
+    raw = make_cap("blink")[0].crop(0, 30)
+    result = audit(ica, raw, signal=response(raw))
+    assert "too few events" in result.unknown["signal_at_events"]
+    epochs = mne.make_fixed_length_epochs(raw)
+    found = audit(ica, epochs, signal=response(raw)).kept
+    assert found["signal_at_events"] == pytest.approx(found["signal"], abs=0.1)
+    assert found["signal_at_events"] != pytest.approx(found["signal"], abs=1e-6)
+
+
+@pytest.mark.parametrize("how", ["header", "unstated", "later"])
+def test_a_band_that_is_filtered_away_gets_no_caution(make_cap, how):
+    raw, _ = make_cap(sfreq=200.0, duration=20.0)
+    if how == "header":
+        raw.filter(None, 30)
+    elif how == "unstated":
+        raw.apply_function(mne.filter.filter_data, sfreq=200, l_freq=None, h_freq=28)
+    ae = AEDenoise("bandpass", fit_params={"l_freq": 0.1, "h_freq": 34.0}, cache=False)
+    budget = "unet cannot keep within max_loss=0.05: it takes 12% gamma."
+    result = audit(
+        ae.fit(raw), raw, h_freq=30 if how == "later" else None, warnings=[budget]
+    )
+    assert np.isnan(result.kept["gamma"]) and result.cautions == []
+    assert result.warnings == [budget]
 
 
 def test_misuse(ica, raw, make_ae):

@@ -1,4 +1,6 @@
 import re
+from dataclasses import replace
+from html import escape
 
 import matplotlib.pyplot as plt
 import mne
@@ -32,7 +34,7 @@ def test_adds_a_section_and_changes_nothing(with_events, make_ae):
     data, ae, report = raw.get_data(), make_ae("bandpass").fit(raw), mne.Report()
     add_to_report(report, ae, raw, title="<u>run")
     (html,) = report.html
-    assert all(part in html for part in [*PARTS, "SNR gain"])
+    assert all(part in html for part in PARTS)
     assert html.count("<img") == 7 and "&lt;i&gt;$_$" in html
     assert not any(tag in html for tag in ("<b>", "<i>", "<u>"))
     assert_array_equal(raw.get_data(), data)
@@ -43,7 +45,7 @@ def test_epochs_without_positions(with_events, make_ae):
     with_events.set_montage(None).rename_channels(lambda name: f"x{name}")
     epochs, report = mne.Epochs(with_events, baseline=None), mne.Report()
     add_to_report(report, make_ae("bandpass").fit(epochs), epochs)
-    assert "A map needs electrode positions" in report.html[0]
+    assert "n/a: no electrodes are known to lie near F7" in report.html[0]
     assert not epochs.preload
 
 
@@ -91,10 +93,48 @@ def test_it_opens_with_a_verdict_and_every_gap_has_its_reason(raw, make_ae):
     add_to_report(report, make_ae("bandpass").fit(raw), raw, strength=0.9)
     (html,) = report.html
     order = [
-        html.index(x) for x in ("a look", "Caution: Cleaning leaves", "Delta kept")
+        html.index(x) for x in ("a look", "Caution: Brain signal is lost", "Delta kept")
     ]
     assert order == sorted(order)
     assert "<td>n/a</td>" not in html and "n/a: No event occurs 5 times" in html
     assert re.search(
-        r"in 8 EEG channels at 128 Hz.*strength 0.9.*kept \d+% \(delta\)", html
+        r"strength 0.9.*in 8 EEG channels at 128 Hz.*kept \d+% \(delta\)", html
     )
+
+
+def test_the_measurement_error_is_mne_s(with_events, make_ae):
+    log = make_ae("bandpass").fit(with_events).get_removal_log(with_events)
+    halved = with_events.copy().apply_function(lambda x: x / 2)
+    figures = Review(with_events, halved, log, picks=["Cz"], window=(0.25, 0.5)).figures
+    scores = mne.Epochs(with_events, picks="Cz", tmax=0.8, preload=True).crop(0.25, 0.5)
+    scores = scores.get_data(units="uV").mean(-1)
+    assert figures["sme_before_uv"] == pytest.approx(scores.std(ddof=1) / np.sqrt(10))
+    assert figures["sme_after_uv"] == pytest.approx(figures["sme_before_uv"] / 2)
+    for options, message in [
+        ({"picks": ["Oz"]}, "picks must name cleaned channels"),
+        ({"window": (300, 500)}, "within the trials, -0.2"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            assert Review(with_events, halved, log, **options).figures
+
+
+def test_it_says_all_that_happened_and_nothing_else(raw, make_ae):
+    raw.info["bads"] = ["T7", "T8"]
+    log = make_ae("bandpass").fit(raw).get_removal_log(raw)
+    damaged = log.damaged.copy()
+    damaged[:18] = True
+    removed = np.concatenate([log.removed, 0 * log.removed])
+    log = replace(log, classes=["other", "heart"], removed=removed, damaged=damaged)
+    after = raw.copy()
+    after.info["bads"] = ["T8"]
+    said = ["Something <odd>.", "BrainVision cannot hold projectors."]
+    review = Review(raw, after, log, warnings=said, bads={"T7": "flat"}, steps=["So."])
+    untrusted, bads, *rest = review.cautions
+    assert untrusted.startswith("75% of the recording is too damaged")
+    assert bads.startswith("2 of 8 EEG channels are bad: T7 (flat), T8.")
+    assert said[0] in rest and said[1] not in rest
+    parts = review.parts({})
+    assert all(escape(text) in parts["Verdict"] for text in said)
+    methods = parts["For a methods section"]
+    assert "Artifacts (other) were" in methods and "cardiac" not in methods
+    assert "So. Bad channels were interpolated: T7." in methods
