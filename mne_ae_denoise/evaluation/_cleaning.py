@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -176,7 +177,8 @@ class _ByICA(Cleaning):
         if not old.exclude:
             return
         seed = "rng" if "rng" in signature(type(old)).parameters else "random_state"
-        with mne.use_log_level("error"):
+        with mne.use_log_level("error"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*did not converge")
             inst.info["bads"] = []
             seen = inst.copy().pick(old.ch_names)
             if old.info["highpass"] > inst.info["highpass"]:

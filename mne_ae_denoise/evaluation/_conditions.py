@@ -15,6 +15,7 @@ from ..metrics._evoked import evoked_z, without_outliers
 from ._eyes import (
     WHOLE_CAP,
     Derivation,
+    channels_by_the_eyes,
     eye_derivations,
     is_saccade_field,
     nearest_rows,
@@ -23,7 +24,8 @@ from ._pair import Trials
 
 _WINDOW_SECONDS = 0.2  # over which an average's eye signal is measured
 #: V. Brain signal alone can put this much into each derivation.
-_MIN_EYE_SIGNAL = {"vertical": 8e-6, "horizontal": 4e-6}
+_MIN_EYE_SIGNAL = {"vertical": 10e-6, "horizontal": 4e-6}
+_MIN_STEEPNESS = 1.5  # the fall from Fp to F, over that from F to C
 _EYE_P_VALUE = 0.002  # small, since several windows and contrasts are tried
 _MIN_RESPONSE_Z = 4.0
 _MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
@@ -133,7 +135,9 @@ def _falls_steeply(
     middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=taken)
     if len(field) < WHOLE_CAP or not middle:  # only its size can tell
         return bool(vertical.of(field[:, None]) > 2 * _MIN_EYE_SIGNAL["vertical"])
+    if ch_names[vertical.plus[0]] not in channels_by_the_eyes(positions):
+        return False
     front, mid, back = (
         field[r].mean() for r in (vertical.plus, middle, vertical.minus)
     )
-    return bool(front - mid > abs(mid - back))
+    return bool(front - mid > _MIN_STEEPNESS * abs(mid - back))

@@ -16,7 +16,7 @@ from .._utils.electrodes import positions_from_names
 from .._utils.types import Array
 
 #: With fewer events, their average is mostly EEG.
-FEWEST_EVENTS = 5
+FEWEST_EVENTS = 4
 #: With fewer channels, the shape of a field says little about its source.
 WHOLE_CAP = 8
 #: m from Fp1 or Fp2, and from F7 or F8, to an electrode that may stand for it.
@@ -25,9 +25,9 @@ _MAX_TEMPLE_DISTANCE = 0.065
 _BY_THE_EYES = 0.045  # m from any of those four
 _SMOOTHING = 0.02  # s, the standard deviation of a Gaussian
 _MIN_BLINK = 50e-6  # V
-#: Times the background's standard deviation: of any blink, and of the five largest.
+#: Times the background's standard deviation: of any blink, and of the four largest.
 _MIN_BLINK_RATIO, _CLEAR_BLINK_RATIO = 3.0, 6.0
-_MIN_BLINK_SHARE = 0.25  # of the fifth largest blink
+_MIN_BLINK_SHARE = 0.25  # of the fourth largest blink
 _BLINK_WIDTH = 0.06, 0.45  # s, at half height
 _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
 _MIN_SACCADE = 40e-6  # V

@@ -41,6 +41,7 @@ _HUM_REACH = 5.0  # Hz, in so short a window
 _CALM_QUANTILE = 0.3  # over windows
 _MIN_BURST_RATIO = 10.0  # times a channel's calm power
 _MIN_BURST = 4e-6  # V
+_FEWEST_BURSTS = 10  # windows, which overlap by half
 _BURST_CLIP = 0.9  # the quantile above which a burst's weight no longer grows
 #: V, peak to peak within a second: a lenient threshold for rejecting an epoch.
 MAX_SWING = 200e-6
@@ -152,7 +153,7 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
     )
     calm_old, calm_new = (np.quantile(x, _CALM_QUANTILE, axis=0) for x in (old, new))
     bursts = old > np.maximum(_MIN_BURST_RATIO * calm_old, _MIN_BURST**2)
-    if (count := int(bursts.any(1).sum())) < 2 * FEWEST_EVENTS:  # windows overlap
+    if (count := int(bursts.any(1).sum())) < _FEWEST_BURSTS:
         return "no bursts of muscle stand out"
     excess_old, excess_new = (old - calm_old)[bursts], (new - calm_new)[bursts]
     weights = np.minimum(1, np.quantile(excess_old, _BURST_CLIP) / excess_old)
@@ -184,8 +185,7 @@ def _eog_left(pair: Pair) -> Residual | str:
     )
     if before.sum() <= _MIN_EOG_RATIO * by_chance * totals[0].sum():
         return "nothing of it stands out in the EEG"
-    share = np.sqrt(max(after.sum(), 0) / before.sum())
-    return Residual(share, power=np.max(after / totals[1].clip(1e-300)))
+    return Residual(np.sqrt(max(after.sum(), 0) / before.sum()))
 
 
 def _ecg_left(pair: Pair) -> Residual | str:

@@ -23,10 +23,10 @@ _MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
 _MAX_LOCAL_LOSS = 0.33  # at one electrode
 _MAX_EYES_LEFT = 0.25  # of the amplitude of blinks or saccades, and also:
 _MAX_EYES_MICROVOLTS = 10.0
-_FEWEST_CAUTIONED = {"blink": 5, "saccade": 8}
+_FEWEST_SACCADES = 8  # fewer steps can be other artifacts
 #: The share of the amplitude that is left, and also its ``Residual.power``. The EOG
-#: holds brain signal too, which rightly stays.
-_MAX_LEFT = {"muscle": (0.5, 1.0), "eog": (0.8, 0.1), "ecg": (0.5, 0.25)}
+#: is not judged: it holds brain signal too, which rightly stays.
+_MAX_LEFT = {"muscle": (0.5, 1.0), "ecg": (0.5, 0.25)}
 _MAX_TOO_LARGE = 0.1  # of the seconds
 _MAX_UNTRUSTED = 0.1  # of the recording
 _MAX_BAD_CHANNELS = 0.1  # of the EEG channels
@@ -213,22 +213,19 @@ def judge_left(
         )
         if own.microvolts <= _MAX_EYES_MICROVOLTS:
             yield Finding(f"{text} That is no larger than the EEG.")
-        elif own.count < _FEWEST_CAUTIONED[name]:
+        elif name == "saccade" and own.count < _FEWEST_SACCADES:
             yield Finding(f"{text} So few may also be other artifacts.")
         else:
             remedy = cleaning.to_remove("eye") or f"Reject the trials with {name}s."
             yield Finding(text, "eyes", min(own.share, 1), remedy)
     for name, artifact, fallback in (
         ("muscle", "muscle", "Low-pass filter at 30 Hz, or reject the bursts."),
-        ("eog", "eye", "Reject the trials in which the EOG is large."),
         ("ecg", "heart", "Do not analyse activity that is locked to the heartbeat."),
     ):
         max_share, max_power = _MAX_LEFT[name]
         if (own := left.get(name)) is None or own.share <= max_share:
             continue
-        if name == "eog" and "blink" in left:  # which tells more
-            continue
-        text = f"{own.share:.0%} of the {name.upper()}'s trace in the EEG is left."
+        text = f"{own.share:.0%} of the ECG's trace in the EEG is left."
         if name == "muscle":
             text = (
                 f"Bursts of muscle are left: {own.share:.0%} of their amplitude, "
