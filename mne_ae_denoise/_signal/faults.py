@@ -58,7 +58,7 @@ class Judgement(NamedTuple):
     """The faulty channels, and the evidence on every channel."""
 
     reasons: dict[int, str]
-    size: Array  # the amplitude at 1 to 9 Hz, over that of the typical sound channel
+    size: Array  # at 1 to 9 Hz in its loudest tenth, over the typical sound channel's
     relatedness: Array  # the correlation there with what other channels predict
 
 
@@ -69,30 +69,32 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     share no signal at all, and faults in most of the cap.
     """
     reasons = find_faults(windows, sfreq, spikes=False)
-    slow, sharp, *around_dip = _bands(windows, sfreq, _SLOW, _SHARP, *_MUSCLE)
-    sizes, rows = _median(np.abs(slow)), np.arange(windows.shape[1])
+    bands = _bands(windows, sfreq, _SLOW, _BROAD, _SHARP, *_MUSCLE)
+    sizes, rows = _median(np.abs(bands[0])), np.arange(windows.shape[1])
     going = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
     if not going.any() or len(rows) < 2:
         return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
-    slow, sharp, sizes = slow[going], sharp[going], sizes[going]
-    calm = ~_tense(*(x[going] for x in around_dip))
-    usable = np.array([reasons.get(row) not in (FLAT, BRIDGED) for row in rows])
+    slow, broad, sharp, *around_dip, sizes = (x[going] for x in (*bands, sizes))
+    calm = ~_tense(*around_dip)
+    usable = np.array([reasons.get(row) != FLAT for row in rows.tolist()])
     relatedness = _relatedness(slow, usable)
-    if usable.sum() >= _FEWEST_CHANNELS:
-        quiet, many = _quietest(slow, usable), _MANY_NOISY * usable.sum()
-        noisy = _unexplained(slow, usable, quiet)[0] & calm & usable
-        if noisy.sum() >= many:
-            noisy &= (
-                _relatedness(_without_reference(slow, quiet), usable) < _MOSTLY_NOISE
-            )
-        if noisy.sum() >= many:
-            reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+    if (noisy := _noisy_majority(slow, usable, calm)) is not None:
+        # The median channel was no yardstick, so what it led to is withdrawn.
+        reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
+        reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+    if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
+        quiet = np.array(
+            [reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()]
+        )
+        apart = rows[quiet & ~_bridged(broad, quiet)]
+        reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
         isolated = rows[(relatedness < _ISOLATED) & calm]
         reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
     reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
-    size, sound = np.median(sizes, axis=0), ~np.isin(rows, list(reasons))
-    size /= np.median(size[sound] if sound.any() else size) + _TINY
+    sound = ~np.isin(rows, list(reasons))
+    typical = np.median(sizes[:, sound] if sound.any() else sizes, 1, keepdims=True)
+    size = np.quantile(sizes / (typical + _TINY), 1 - _SHARE, axis=0)
     return Judgement(dict(sorted(reasons.items())), size, relatedness)
 
 
@@ -103,7 +105,8 @@ def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
     """
     (x,) = _bands(windows, sfreq, _BROAD)
     sizes = np.median(_median(np.abs(x)), axis=0)
-    return float(np.corrcoef(np.argsort(np.argsort([sizes, distances])))[0, 1])
+    ranks = np.argsort(np.argsort([sizes, distances]))
+    return float(np.asarray(np.corrcoef(ranks))[0, 1])
 
 
 def find_faults(windows: Array, sfreq: float, spikes: bool = True) -> dict[int, str]:
@@ -250,6 +253,18 @@ def _relatedness(x: Array, donors: Array) -> Array:
     weights = _sparse_fit(unit @ unit.T + _RIDGE * np.eye(len(unit)), donors)
     own, guess = (y.reshape(len(y), len(x), -1) for y in (unit, weights @ unit))
     return _median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
+
+
+def _noisy_majority(x: Array, usable: Array, calm: Array) -> Array | None:
+    """Mark the channels that are noisy beside the quietest, if there are many."""
+    if usable.sum() < _FEWEST_CHANNELS:
+        return None
+    quiet, many = _quietest(x, usable), _MANY_NOISY * usable.sum()
+    noisy = _unexplained(x, usable, quiet)[0] & calm & usable
+    if noisy.sum() < many:
+        return None
+    lasting = _relatedness(_without_reference(x, quiet), usable) < _MOSTLY_NOISE
+    return noisy if np.sum(noisy & lasting) >= many else None
 
 
 def _quietest(x: Array, usable: Array) -> Array:
