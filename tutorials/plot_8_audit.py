@@ -5,16 +5,16 @@
 Is this cleaning safe for my data?
 ==================================
 
-:func:`~mne_ae_denoise.audit` plants brain-like signals in your own recording, cleans
-it, and measures what comes through. It needs neither events nor clean data, and works
-for ICA too. The recording is from PhysioNet's EEG Motor Movement/Imagery data set
-(Schalk et al. 2004).
+:func:`~mne_ae_denoise.audit` measures both errors of a cleaning in your own recording:
+the brain signal that it takes, and the artifacts that it leaves. It needs no clean data
+and no EOG channel, and works for ICA too. The recording is from PhysioNet's EEG Motor
+Movement/Imagery data set (Schalk et al. 2004).
 """
 
 # %%
 # Clean a real recording
 # ----------------------
-# This person blinks much, and ``fit`` warns that it cannot quite keep to its budget.
+# This person blinks often, and glances toward each cue.
 
 import mne
 import numpy as np
@@ -44,11 +44,12 @@ ae.plot_overlay(raw, start=15.0, stop=25.0)
 ae.plot_properties(raw)
 
 # %%
-# What did the brain lose?
-# ------------------------
-# ``fit`` aims to take at most 5% of a signal's amplitude in each band, over the whole
-# cap. The audit checks that with new probes, and shows where the loss lies: electrodes
-# by the eyes lose more than the rest. It also notices that the eyes follow the cues.
+# What was lost, and what is left?
+# --------------------------------
+# The top row shows how much of a planted brain signal is lost in each band. Electrodes
+# next to the eyes lose more than the rest. The rows below show the recording's own
+# blinks and saccades, averaged before and after cleaning. Because the recording has
+# events, the printed result also gives the eye signal in each condition's average.
 
 result = audit(ae, raw)
 print(result)
@@ -58,27 +59,27 @@ result.plot()
 # The same question for ICA
 # -------------------------
 # Dropping a component takes whatever has its pattern, at all times and frequencies.
+# We look for the blinks at Fp1, and for the saccades at F7.
 
 ica = ICA(n_components=15, random_state=0).fit(raw)
-ica.exclude, _ = ica.find_bads_eog(raw, ch_name="Fp1")
+ica.exclude, _ = ica.find_bads_eog(raw, ch_name=["Fp1", "F7"])
 audit(ica, raw).plot()
 
 # %%
-# Your own response, and the budget
-# ---------------------------------
+# Your own response
+# -----------------
 # The best probe is the effect that you study, such as a grand average of earlier work.
-# Here a frontal wave stands in for one. A larger budget removes more noise; what that
-# costs depends on the response.
+# Here a frontal wave stands in for one. It is planted at random times, and also at the
+# events, with the model fitted again. The second figure is lower if the model learns
+# the response as part of an artifact that follows the same events.
 
 places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
 distance = np.linalg.norm(places - places[raw.ch_names.index("Fz")], axis=1)
 wave = 5e-6 * np.exp(-(((raw.times[:160] - 0.4) / 0.08) ** 2))
 response = mne.EvokedArray(np.outer(np.exp(-((distance / 0.08) ** 2)), wave), raw.info)
 
-for max_loss in (0.02, 0.05, None):
-    model = AEDenoise(fit_params={"max_loss": max_loss}, rng=0).fit(raw)
-    found = audit(model, raw, signal=response)
-    kept, noise = found.kept["signal"], found.noise_removed["signal"]
-    print(f"max_loss={max_loss}: {kept:.0%} kept, {noise:.1f} dB of noise removed")
+kept = audit(ae, raw, signal=response, conditions=["T1", "T2"]).kept
+print(f"Kept at random times: {kept['signal']:.0%}")
+print(f"Kept at the events: {kept['signal_at_events']:.0%}")
 
 # sphinx_gallery_thumbnail_number = 3

@@ -193,13 +193,13 @@ class Audit:
     @property
     def verdict(self) -> str:
         """The result in a few sentences, with both errors."""
-        least = min(
-            (k for k in self.kept if k not in self.unknown), key=self.kept.__getitem__
-        )
-        text = (
-            f"{_verdict.headline(len(self.cautions))} {self.name} kept at least "
-            f"{self.kept[least]:.0%} of the planted brain signal ({least})."
-        )
+        text = _verdict.headline(len(self.cautions))
+        if measured := [key for key in self.kept if key not in self.unknown]:
+            least = min(measured, key=self.kept.__getitem__)
+            text += (
+                f" {self.name} kept at least {self.kept[least]:.0%} of the planted "
+                f"brain signal ({least.replace('_', ' ')})."
+            )
         known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
         if known:
             shares = (f"{self.left[k]:.0%} of the {_ARTIFACTS[k]}" for k in known)
@@ -320,16 +320,15 @@ def examine(
         planted.append(_probes.plant_at_random(sample, *response, rng))
     removed, *probed = sample.removed([None, *planted])
     taken = [[a - b for a, b in zip(own, removed, strict=True)] for own in probed]
-    products = _probes.band_losses(planted[0], taken[0], bands, pair.sfreq)
+    losses = _probes.band_losses(planted[0], taken[0], bands, pair.sfreq)
     keys = list(BANDS)
     if signal is not None:
         keys += ["signal", "signal_at_events"]
-        products["signal"] = _probes.signal_loss(planted[1], taken[1])
+        losses["signal"] = _probes.signal_loss(planted[1], taken[1])
         at_events = _probes.loss_at_events(sample, *response, pair.conditions)
-        if isinstance(at_events, str):
-            unknown["signal_at_events"] = at_events
-        else:
-            products["signal_at_events"] = at_events
+        losses["signal_at_events"] = at_events
+    unknown |= {key: own for key, own in losses.items() if isinstance(own, str)}
+    products = {key: own for key, own in losses.items() if not isinstance(own, str)}
 
     kept, noise = dict.fromkeys(keys, np.nan), dict.fromkeys(keys, np.nan)
     by_channel = {key: np.full(len(pair.ch_names), np.nan) for key in keys}
@@ -350,6 +349,8 @@ def examine(
         *_verdict.judge_loss(kept, by_channel, pair, cleaning),
         *_verdict.judge_left(known, share_too_large(pair), cleaning),
     ]
+    if erratic := [key for key in keys if unknown.get(key) == _probes.ERRATIC]:
+        findings.append(_verdict.judge_erratic(erratic))
     eyes: dict[str, dict[str, float]] = {}
     if isinstance(trials := pair.trials, str):
         unknown["events"] = trials
@@ -367,7 +368,7 @@ def examine(
             eyes.setdefault(own.contrast, {})[own.direction] = 1e6 * own.after
             eyes[own.contrast][f"{own.direction}_before"] = 1e6 * own.before
     warnings = _verdict.distinct(warnings)
-    cautions, notes = _verdict.rank(findings, warnings, bands)
+    cautions, notes = _verdict.rank(findings, warnings, held)
     return Audit(
         kept=kept,
         kept_by_channel=by_channel,

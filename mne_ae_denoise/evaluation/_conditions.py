@@ -12,6 +12,7 @@ import scipy
 from .._signal.windows import spread
 from .._utils.types import Array
 from ..metrics._evoked import evoked_z, without_outliers
+from ..metrics._statistics import ratio
 from ._eyes import (
     WHOLE_CAP,
     Derivation,
@@ -26,7 +27,9 @@ _WINDOW_SECONDS = 0.2  # over which an average's eye signal is measured
 #: V. Brain signal alone can put this much into each derivation.
 _MIN_EYE_SIGNAL = {"vertical": 10e-6, "horizontal": 4e-6}
 _MIN_STEEPNESS = 1.5  # the fall from Fp to F, over that from F to C
-_EYE_P_VALUE = 0.002  # small, since several windows and contrasts are tried
+#: Before or after cleaning: small, since several windows and contrasts are tried.
+_EYE_P_VALUE = 0.002
+_LEFT_P_VALUE = 0.05  # after cleaning, in a window that passes that test
 _MIN_RESPONSE_Z = 4.0
 _MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
 _MOST_TESTED_TRIALS = 400
@@ -70,18 +73,20 @@ def eye_signals(
         contrasts[f"{a} − {b}"] = [(1, groups[a]), (-1, groups[b])]
     found = []
     for direction, derivation in eye_derivations(ch_names, positions).items():
-        single, label = derivation.of(after), derivation.label(ch_names)
+        label = derivation.label(ch_names)
+        singles = derivation.of(np.array([before, after]))
         for contrast, terms in contrasts.items():
-            old, new = (
-                np.sum([sign * x[own].mean(0) for sign, own in terms], 0)
-                for x in (before, after)
+            new = np.sum([sign * after[own].mean(0) for sign, own in terms], 0)
+            # Each is before and after, by window.
+            sizes = np.sum([sign * singles[:, own].mean(1) for sign, own in terms], 0)
+            variance = sum(
+                singles[:, own].var(1, ddof=1) / own.sum() for _, own in terms
             )
-            sizes = [derivation.of(x) for x in (old, new)]
-            was, left = (float(np.abs(x).max()) for x in sizes)
-            variance = sum(single[own].var(0, ddof=1) / own.sum() for _, own in terms)
             degrees = sum(own.sum() - 1 for _, own in terms)
-            noise = scipy.stats.t.isf(_EYE_P_VALUE / 2, degrees) * np.sqrt(variance)
-            large = np.abs(sizes[1]) > np.maximum(_MIN_EYE_SIGNAL[direction], noise)
+            p = 2 * scipy.stats.t.sf(np.abs(ratio(sizes, np.sqrt(variance))), degrees)
+            reliable = (p.min(0) < _EYE_P_VALUE) & (p[1] < _LEFT_P_VALUE)
+            large = reliable & (np.abs(sizes[1]) > _MIN_EYE_SIGNAL[direction])
+            was, left = np.abs(sizes).max(1).tolist()
             is_ocular = any(
                 is_saccade_field(field, derivation)
                 if direction == "horizontal"

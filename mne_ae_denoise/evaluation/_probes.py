@@ -34,6 +34,8 @@ _DIPOLE_DEPTHS = 0.45, 0.75  # from the middle, in head radii; the brain ends at
 _LOWEST_DIPOLE = -0.2  # the sine of its elevation, about that of the temporal poles
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
 _CALM_QUANTILE = 0.3  # over windows
+_MAX_STANDARD_ERROR = 0.05  # of a share kept
+ERRATIC = "small changes of these data change the cleaning too much to measure it"
 _NARROWEST = 2.0  # Hz
 _USABLE = 0.45  # of the sampling rate
 #: A low-pass filter that the header does not state shows as power below this share of
@@ -119,20 +121,22 @@ def band_losses(
     taken: Sequence[Array],
     bands: Mapping[str, Band],
     sfreq: float,
-) -> dict[str, Products]:
-    """Return the products of the probe in each band."""
+) -> dict[str, Products | str]:
+    """Return the products of the probe in each band, or why they mean nothing."""
     joined = [np.hstack([np.hstack(list(x)) for x in own]) for own in (probe, taken)]
     n_fft = fft.next_fast_len(joined[0].shape[-1], real=True)
     a, b = (fft.rfft(x, n_fft) for x in joined)
-    products = (a.conj() * b).real, np.abs(a) ** 2
-    masks = {
-        name: in_band(fft.rfftfreq(n_fft, 1 / sfreq), band)
-        for name, band in bands.items()
-    }
-    return {
-        name: (products[0][:, m].sum(1), products[1][:, m].sum(1))
-        for name, m in masks.items()
-    }
+    found: dict[str, Products | str] = {}
+    for name, band in bands.items():
+        bins = in_band(fft.rfftfreq(n_fft, 1 / sfreq), band)
+        lost, whole = (a[:, bins].conj() * b[:, bins]).real, np.abs(a[:, bins]) ** 2
+        # The frequencies are independent, so their scatter gives the standard error.
+        scatter = lost.sum(0) - whole.sum(0) * lost.sum() / whole.sum()
+        if np.linalg.norm(scatter) > _MAX_STANDARD_ERROR * whole.sum():
+            found[name] = ERRATIC
+        else:
+            found[name] = lost.sum(1), whole.sum(1)
+    return found
 
 
 def fit_response(sample: Sample, signal: mne.Evoked) -> tuple[Array, Array]:

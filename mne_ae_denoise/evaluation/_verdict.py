@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import mne
@@ -17,6 +17,7 @@ from ._conditions import EyeSignal, removed_response, unequal_removal
 from ._eyes import channels_by_the_eyes
 from ._left import MAX_SWING, Residual
 from ._pair import Pair, Trials
+from ._probes import Band
 
 #: The limits past which a caution is given.
 _MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
@@ -30,7 +31,7 @@ _MAX_LEFT = {"muscle": (0.5, 1.0), "ecg": (0.5, 0.25)}
 _MAX_TOO_LARGE = 0.1  # of the seconds
 _MAX_UNTRUSTED = 0.1  # of the recording
 _MAX_BAD_CHANNELS = 0.1  # of the EEG channels
-_MAX_LOCKED_BLINK = 0.25  # of a blink's height, in the average of what was removed
+_MAX_LOCKED_BLINK = 0.2  # of a blink's height, in the average of what was removed
 
 #: A finding's harm is its share, from 0 to 1, times the weight of its topic.
 _WEIGHTS = {
@@ -49,6 +50,8 @@ _WEIGHTS = {
 _HARMLESS = re.compile("update the cache|a cache entry|CACHE_MB|cannot hold")
 #: The words of the warnings that say what a finding of that topic says.
 _SAME_AS = {"untrusted": "too damaged to trust", "bad channels": "channels are bad"}
+_LOSS_IN_HERTZ = re.compile(r"% ([a-z]+)? ?([\d.]+)(?:(?: to |–|-)([\d.]+))? Hz")
+_NEAR_CUTOFF = 0.85  # of a low-pass filter's edge; a band from there up is mostly gone
 _CHECK_UNCLEANED = "Repeat your analysis without cleaning, on data free of artifacts."
 _NAMES = {"signal": "your signal", "signal_at_events": "your signal at the events"}
 
@@ -63,12 +66,12 @@ class Finding(NamedTuple):
 
 
 def rank(
-    findings: Sequence[Finding], warnings: Sequence[str], bands: Collection[str] = BANDS
+    findings: Sequence[Finding], warnings: Sequence[str], held: Band = (0.0, np.inf)
 ) -> tuple[list[str], list[str]]:
     """Return the cautions, the most harmful first, and the notes.
 
     Every warning becomes one or the other. It is a note if a finding says the same,
-    or if it is only about files or about bands that the analysis does not keep.
+    or if it is only about files or about frequencies outside ``held``.
     """
     topics = {finding.topic for finding in findings}
     eyes_stay = bool(topics & {"eyes", "eyes in averages"})
@@ -87,8 +90,7 @@ def rank(
         if _says_eyes_remain(text):
             is_note = "eyes" in topics
         elif _says_over_budget(text):
-            named = {band for band in BANDS if band in text}
-            is_note = "loss" in topics or bool(named and named.isdisjoint(bands))
+            is_note = "loss" in topics or _is_outside(text, held)
             if eyes_stay and not is_note:
                 first = text.partition(". ")[0].rstrip(".")
                 found.append(Finding(f"{first}.", "warning", 1, _CHECK_UNCLEANED))
@@ -188,6 +190,16 @@ def judge_loss(
             yield Finding(f"{text} This is usual next to the eyes. {remedy}")
         else:
             yield Finding(text, "local loss", worst.max(), remedy)
+
+
+def judge_erratic(bands: Sequence[str]) -> Finding:
+    """Say that the loss in some bands is unknown."""
+    return Finding(
+        f"What is kept of {', '.join(bands)} could not be measured: small changes of "
+        "these data change the cleaning too much.",
+        "warning",
+        remedy="Mark the stretches with very large artifacts as BAD, and fit again.",
+    )
 
 
 def judge_left(
@@ -297,9 +309,10 @@ def _blinks_follow_events(trials: Trials, blink: Residual | str) -> bool:
     blinks = np.einsum("c,nct->nt", field, trials.before - trials.after) / (
         field @ field
     )
+    groups = [blinks[trials.labels == name] for name in np.unique(trials.labels)]
     return any(
-        blinks[trials.labels == name].mean(0).max() > _MAX_LOCKED_BLINK
-        for name in np.unique(trials.labels)
+        np.max(x.mean(0) - 2 * x.std(0, ddof=1) / np.sqrt(len(x))) > _MAX_LOCKED_BLINK
+        for x in groups
     )
 
 
@@ -309,3 +322,14 @@ def _says_eyes_remain(warning: str) -> bool:
 
 def _says_over_budget(warning: str) -> bool:
     return "max_loss" in warning and not _says_eyes_remain(warning)
+
+
+def _is_outside(warning: str, held: Band) -> bool:
+    """Say whether a warning gives losses, and all of them outside ``held``."""
+    named = [band for name, band in BANDS.items() if name in warning]
+    for word, first, last in _LOSS_IN_HERTZ.findall(warning):
+        ends = {"below": (0.0, float(first)), "above": (float(first), np.inf)}
+        named.append(ends.get(word, (float(first), float(last or first))))
+    return bool(named) and all(
+        high <= held[0] or low >= _NEAR_CUTOFF * held[1] for low, high in named
+    )

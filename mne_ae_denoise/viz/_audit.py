@@ -44,6 +44,7 @@ def plot_audit(
     grid = fig.subfigures(len(heights), squeeze=False, height_ratios=heights)
     top, *rows = grid[:, 0]
     axes = top.subplots(1, len(lost), squeeze=False)[0]
+    colours = None
     for ax, (heading, shares) in zip(axes, lost.items(), strict=True):
         percent = {name: 100 * share for name, share in shares.items()}
         ax.set_title(heading, fontsize="medium")
@@ -53,7 +54,9 @@ def plot_audit(
             )
         else:
             ax.set_axis_off()
-    top.colorbar(colours, ax=axes, shrink=0.7, extend="max", label="Amplitude lost (%)")
+    if colours is not None:
+        label = "Amplitude lost (%)"
+        top.colorbar(colours, ax=axes, shrink=0.7, extend="max", label=label)
     top.suptitle(plain(title), x=0.01, ha="left", weight="bold")
     for row, (heading, average) in zip(rows, averages.items(), strict=True):
         if isinstance(average, str):

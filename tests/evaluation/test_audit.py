@@ -200,6 +200,18 @@ def test_a_band_that_is_filtered_away_gets_no_caution(make_cap, how):
     assert result.warnings == [budget]
 
 
+def test_an_erratic_cleaning_gets_no_figure(raw, make_ae, monkeypatch):
+    ae, rng = make_ae("bandpass").fit(raw), np.random.default_rng(0)
+    monkeypatch.setattr(
+        type(ae._fitted.core),
+        "estimate",
+        lambda _, batch, rows: {"other": 1e-4 * rng.standard_normal(batch.shape)},
+    )
+    result = audit(ae, raw)
+    assert np.isnan(list(result.kept.values())).all() and result.plot().axes
+    assert "gamma could not be measured" in " ".join(result.cautions)
+
+
 def test_misuse(ica, raw, make_ae):
     ae = make_ae("bandpass").fit(raw)
     for error, message, arguments in [

@@ -34,7 +34,16 @@ def test_nobody_is_told_to_clean_both_more_and_less():
 def test_a_warning_is_a_caution_unless_a_finding_says_the_same():
     assert rank([], [REMAIN])[0] == [REMAIN] and rank([], [BUDGET])[0] == [BUDGET]
     assert len(rank([BLINKS], [REMAIN])[0]) == len(rank([LOSS], [BUDGET])[0]) == 1
-    assert rank([], [BUDGET], bands=["alpha"])[0] == []
+    for losses, matters in {
+        "9% gamma": False,
+        "8% above 27 Hz": False,
+        "8% at 30 to 60 Hz": False,
+        "7% below 3 Hz, 8% above 27 Hz": True,
+        "7% at 13 to 27 Hz": True,
+        "7%": True,
+    }.items():
+        warning = f"It exceeds max_loss=0.05: {losses}. Do less."
+        assert bool(rank([], [warning], (0.1, 30))[0]) == matters
     assert distinct(["In 12% at C3.", "In 14% at C3.", "In 12% at C4."]) == [
         "In 12% at C3.",
         "In 12% at C4.",
