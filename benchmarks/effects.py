@@ -98,24 +98,21 @@ def main():
     parser = make_parser(__doc__)
     parser.add_argument("methods", nargs="+")
     args, _ = parse(parser)
-    print("| Study | Measure |", " | ".join(args.methods), "|")
-    print("| --- " * (2 + len(args.methods)) + "|")
-    forms = {"effect, µV": "{:.2f}", "d": "{:.2f}", "t": "{:.1f}", "SME, µV": "{:.2f}"}
+    rows = [["", *args.methods], ["---"] * (1 + len(args.methods))]
     for title, study in STUDIES.items():
-        raw, found = read(args.data, study.files), []
+        raw = read(args.data, study.files)
+        own = [[f"{title}, {'/'.join(site)}"] for site in study.sites]
         for name in args.methods:
-            try:
-                cleaned = clean(name, raw)
-            except ValueError:  # too few channels for this method
-                found.append(np.full((len(study.sites), len(forms)), np.nan))
-            else:
-                found.append([effect(cleaned, s, study.window) for s in study.sites])
-        for site, own in zip(study.sites, np.transpose(found, (1, 2, 0)), strict=True):
-            head = f"{title}, {'/'.join(site)}"
-            for (measure, form), row in zip(forms.items(), own, strict=True):
-                cells = ["n/a" if np.isnan(x) else form.format(x) for x in row]
-                print(f"| {head} | {measure} |", " | ".join(cells), "|", flush=True)
-                head = ""
+            too_few = name == "spatial" and len(raw.ch_names) < 8
+            cleaned = None if too_few else clean(name, raw)
+            for row, site in zip(own, study.sites, strict=True):
+                if cleaned is None:
+                    row.append("n/a")
+                    continue
+                size, d, t, sme = effect(cleaned, site, study.window)
+                row.append(f"{size:.2f} ± {sme:.2f}<br>d {d:.2f}, t {t:.1f}")
+        rows += own
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows))
 
 
 if __name__ == "__main__":

@@ -208,7 +208,13 @@ def _row(entry: Entry, rank: int) -> dict[str, str]:
 def _verdict(entries: Sequence[Entry]) -> str:
     names = [entry.title for entry in entries if entry.needs_a_look]
     if not names:
-        return verdict_box(f"No harm was found in {len(entries)} recording(s).", True)
+        text = f"No harm was found in {len(entries)} recording(s)."
+        if n := sum(entry.unknown.get("blink_left") == _EARLIER for entry in entries):
+            text += (
+                f" An earlier release cleaned {n} of them, and did not measure the "
+                "artifacts that are left."
+            )
+        return verdict_box(text, True)
     text = (
         f"{len(names)} of {len(entries)} recording(s) need a look: {listing(names, 8)}."
     )
