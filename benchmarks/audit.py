@@ -1,7 +1,7 @@
 """Does ``audit`` agree with the scoreboard, and how fast is it?
 
 python -m benchmarks.audit DATA kept unet
-python -m benchmarks.audit DATA left none ica_eyes unet-v2 unet spatial
+python -m benchmarks.audit DATA left ica_eyes unet-v2 unet spatial
 python -m benchmarks.audit DATA time unet
 """
 
@@ -30,12 +30,7 @@ def from_bands(kept, wave, sfreq):
 
 
 def fitted(name, raw):
-    if name == "ica_eyes":
-        return eye_ica(raw)
-    model = model_of("bandpass" if name == "none" else name).fit(raw)
-    if name == "none":
-        model.exclude = []
-    return model
+    return eye_ica(raw) if name == "ica_eyes" else model_of(name).fit(raw)
 
 
 def kept(name, people):

@@ -140,9 +140,11 @@ def _falls_steeply(
     middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=taken)
     if len(field) < WHOLE_CAP or not middle:  # only its size can tell
         return bool(vertical.of(field[:, None]) > 2 * _MIN_EYE_SIGNAL["vertical"])
-    if ch_names[vertical.plus[0]] not in channels_by_the_eyes(positions):
+    if ch_names[vertical.plus[0]] not in (by_eyes := channels_by_the_eyes(positions)):
         return False
     front, mid, back = (
         field[r].mean() for r in (vertical.plus, middle, vertical.minus)
     )
-    return bool(front - mid > _MIN_STEEPNESS * abs(mid - back))
+    elsewhere = np.quantile(field[~np.isin(ch_names, by_eyes)], [0.05, 0.95])
+    # A large response also falls off at the forehead, but varies as much elsewhere.
+    return bool(front - mid > max(_MIN_STEEPNESS * abs(mid - back), np.ptp(elsewhere)))

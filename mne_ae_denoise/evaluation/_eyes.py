@@ -29,6 +29,7 @@ _MIN_BLINK = 50e-6  # V
 _MIN_BLINK_RATIO, _CLEAR_BLINK_RATIO = 3.0, 6.0
 _MIN_BLINK_SHARE = 0.25  # of the fourth largest blink
 _BLINK_WIDTH = 0.06, 0.45  # s, at half height
+_FIELD_SECONDS = 0.1  # over which a blink's field is averaged, which takes out hum
 _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
 _MIN_SACCADE = 40e-6  # V
 _MIN_SACCADE_RATIO = 2.5  # times the robust standard deviation of all steps
@@ -208,7 +209,7 @@ def _blinks_in(
     # Only its field on a whole cap tells a small blink from the EEG.
     has_field = derivation.minus and len(stretches[0]) >= WHOLE_CAP
     ratio = _MIN_BLINK_RATIO if has_field else _CLEAR_BLINK_RATIO
-    reach = round(_BLINK_WIDTH[1] / 2 * sfreq)
+    reach, half = (round(t / 2 * sfreq) for t in (_BLINK_WIDTH[1], _FIELD_SECONDS))
     found = []
     for index, (x, trace) in enumerate(zip(stretches, traces, strict=True)):
         peaks, shape = scipy.signal.find_peaks(
@@ -218,8 +219,12 @@ def _blinks_in(
             wlen=max(3, round(sfreq)),
         )
         for at, height in zip(peaks, shape["prominences"], strict=True):
-            edges = x[:, [max(at - reach, 0), min(at + reach, len(trace) - 1)]]
-            if _is_blink_field(sign * (x[:, at] - edges.mean(1)), derivation):
+            means = [
+                x[:, max(middle - half, 0) : max(middle + half, 1)].mean(1)
+                for middle in np.minimum([at - reach, at, at + reach], len(trace) - 1)
+            ]
+            field = sign * (means[1] - (means[0] + means[2]) / 2)
+            if _is_blink_field(field, derivation):
                 found.append((index, int(at), height))
     heights = np.sort([height for *_, height in found])
     if np.sum(heights > _CLEAR_BLINK_RATIO * spread) < FEWEST_EVENTS:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import fft
 
 from .._signal.heart import FEWEST_BEATS, beats_of
@@ -32,9 +33,10 @@ _WINDOWS = {
     "blink": (_Windows(-0.5, -0.3, -0.1, 0.6), _Windows(-0.3, -0.2, -0.1, 0.25)),
     "saccade": (_Windows(-0.3, -0.1, 0.1, 0.6), _Windows(-0.2, -0.05, 0.05, 0.25)),
 }
+_HUM_SMOOTHING = 0.01  # s, the standard deviation of a Gaussian
 _SHORT_SECONDS = 2.0
 _MAX_EVENT_SIZE = 4.0  # times the median; a larger event holds something else too
-_MIN_LIKENESS = 0.6  # the median correlation of an event with the mean of the others
+_MIN_LIKENESS = 0.6  # an event's correlation with the mean of the larger half
 _MUSCLE_FROM, _MUSCLE_MIN_WIDTH = 30.0, 5.0  # Hz
 _MUSCLE_SECONDS = 0.5
 _HUM_REACH = 5.0  # Hz, in so short a window
@@ -112,28 +114,41 @@ def _eyes_left(pair: Pair, name: str) -> Residual | str:
             for own in pair.stretches
         ]
     )
+    data = scipy.ndimage.gaussian_filter1d(data, _HUM_SMOOTHING * pair.sfreq)
     data -= data[..., times < windows.baseline_stop].mean(-1, keepdims=True)
-    sizes = np.ptp(found.derivation.of(data[0]), axis=-1)
-    usual = sizes <= _MAX_EVENT_SIZE * np.median(sizes)
-    # Large events are the easiest to remove, so they must not outweigh small ones.
-    weights = 1 / sizes[usual]
-    data = data[:, usual] * (weights / weights.mean())[:, None, None]
+    weights = _weigh_events(found.derivation.of(data[0]))
+    if (count := np.count_nonzero(weights)) < FEWEST_EVENTS:
+        return f"the events that might be {name}s are not alike"
+    data = (data * weights[:, None, None])[:, weights > 0]
     traces = found.derivation.of(data)
-    others = traces[0].sum(0) - traces[0]
-    likeness = [
-        np.corrcoef(*both)[0, 1] for both in zip(traces[0], others, strict=True)
-    ]
     measured = traces[..., times >= windows.measure_start]
     # The variance of the mean is what the EEG adds to the power of an average.
-    power = measured.mean(1) ** 2 - measured.var(1, ddof=1) / usual.sum()
+    power = measured.mean(1) ** 2 - measured.var(1, ddof=1) / count
     before, after = np.sqrt(power.mean(-1).clip(0))
-    if not before or np.median(likeness) < _MIN_LIKENESS:
+    if not before:
         return f"the events that might be {name}s are not alike"
     label = found.derivation.label(pair.ch_names)
     average = LockedAverage(
-        times, traces.mean(1), data.mean(1), label, pair.ch_names, int(usual.sum())
+        times, traces.mean(1), data.mean(1), label, pair.ch_names, int(count)
     )
     return Residual(after / before, before, average.n_events, average=average)
+
+
+def _weigh_events(traces: Array) -> Array:
+    """Give each event the same say, and none to those unlike the large ones."""
+    sizes = np.ptp(traces, axis=-1)
+    usual = sizes <= _MAX_EVENT_SIZE * np.median(sizes)
+    large = usual & (sizes >= np.median(sizes))
+    others = traces[large].sum(0) - traces * large[:, None]
+    pairs = zip(traces, others, strict=True)
+    likeness = np.array(
+        [np.corrcoef(*both)[0, 1] if both[1].any() else 0 for both in pairs]
+    )
+    counted = usual & (likeness > _MIN_LIKENESS)
+    if 2 * counted[large].sum() <= large.sum():
+        return np.zeros(len(sizes))
+    # Large events are the easiest to remove, so they must not outweigh small ones.
+    return counted / sizes / np.mean(1 / sizes[counted])
 
 
 def _muscle_left(pair: Pair, highest: float) -> Residual | str:

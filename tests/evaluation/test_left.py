@@ -16,6 +16,9 @@ VARIANTS = {
     "average reference": lambda raw: raw.set_eeg_reference(),
     "forehead reference": lambda raw: raw.set_eeg_reference(["Fp1", "Fp2"]),
     "high-pass": lambda raw: raw.filter(1, None),
+    "hum": lambda raw: plus(
+        raw, np.outer(np.arange(19) % 5, 1e-4 * np.sin(100 * np.pi * raw.times))
+    ),
     "upside down": lambda raw: raw.apply_function(np.negative),
     "headband": lambda raw: raw.pick(["F7", "F8", "Fp1", "Fp2", "P7", "P8"]),
     "epochs": lambda raw: mne.make_fixed_length_epochs(raw, 1.3, preload=True),
@@ -82,7 +85,8 @@ def test_eyes_in_the_averages_are_told_from_brain_responses(make_cap):
     assert len(found) == 3
     lids = field(raw, "Fp1", 0.05) + field(raw, "Fp2", 0.05)
     assert ("a", "vertical") in signals(20e-6 * lids, sides > 0)
-    assert not signals(30e-6 * field(raw, "Pz", 0.12), sides > 0)
+    for centre in ("Pz", "Cz"):
+        assert not signals(30e-6 * field(raw, centre, 0.12), sides > 0)
 
 
 def test_doing_nothing_does_not_pass(make_cap):
