@@ -16,7 +16,7 @@ from .._utils.electrodes import positions_from_names
 from .._utils.types import Array
 
 #: With fewer events, their average is mostly EEG.
-FEWEST_EVENTS = 5
+FEWEST_EVENTS = 4
 #: With fewer channels, the shape of a field says little about its source.
 WHOLE_CAP = 8
 #: m from Fp1 or Fp2, and from F7 or F8, to an electrode that may stand for it.
@@ -25,9 +25,11 @@ _MAX_TEMPLE_DISTANCE = 0.065
 _BY_THE_EYES = 0.045  # m from any of those four
 _SMOOTHING = 0.02  # s, the standard deviation of a Gaussian
 _MIN_BLINK = 50e-6  # V
-_MIN_BLINK_RATIO = 6.0  # times the background's standard deviation
-_MIN_BLINK_SHARE = 0.3  # of the fifth largest blink
+#: Times the background's standard deviation: of any blink, and of the four largest.
+_MIN_BLINK_RATIO, _CLEAR_BLINK_RATIO = 3.0, 6.0
+_MIN_BLINK_SHARE = 0.25  # of the fourth largest blink
 _BLINK_WIDTH = 0.06, 0.45  # s, at half height
+_FIELD_SECONDS = 0.1  # over which a blink's field is averaged, which takes out hum
 _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
 _MIN_SACCADE = 40e-6  # V
 _MIN_SACCADE_RATIO = 2.5  # times the robust standard deviation of all steps
@@ -204,21 +206,28 @@ def _blinks_in(
     traces = [sign * derivation.of(x) for x in stretches]
     background = np.concatenate([_without_drift(x, sfreq) for x in traces])
     spread = _spread(background)
-    reach = round(_BLINK_WIDTH[1] / 2 * sfreq)
+    # Only its field on a whole cap tells a small blink from the EEG.
+    has_field = derivation.minus and len(stretches[0]) >= WHOLE_CAP
+    ratio = _MIN_BLINK_RATIO if has_field else _CLEAR_BLINK_RATIO
+    reach, half = (round(t / 2 * sfreq) for t in (_BLINK_WIDTH[1], _FIELD_SECONDS))
     found = []
     for index, (x, trace) in enumerate(zip(stretches, traces, strict=True)):
         peaks, shape = scipy.signal.find_peaks(
             _smooth(trace, sfreq),
-            prominence=max(_MIN_BLINK, _MIN_BLINK_RATIO * spread),
+            prominence=max(_MIN_BLINK, ratio * spread),
             width=np.multiply(_BLINK_WIDTH, sfreq),
             wlen=max(3, round(sfreq)),
         )
         for at, height in zip(peaks, shape["prominences"], strict=True):
-            edges = x[:, [max(at - reach, 0), min(at + reach, len(trace) - 1)]]
-            if _is_blink_field(sign * (x[:, at] - edges.mean(1)), derivation):
+            means = [
+                x[:, max(middle - half, 0) : max(middle + half, 1)].mean(1)
+                for middle in np.minimum([at - reach, at, at + reach], len(trace) - 1)
+            ]
+            field = sign * (means[1] - (means[0] + means[2]) / 2)
+            if _is_blink_field(field, derivation):
                 found.append((index, int(at), height))
     heights = np.sort([height for *_, height in found])
-    if len(heights) < FEWEST_EVENTS:
+    if np.sum(heights > _CLEAR_BLINK_RATIO * spread) < FEWEST_EVENTS:
         return EyeEvents(derivation, []), 0.0
     least = _MIN_BLINK_SHARE * heights[-FEWEST_EVENTS]
     events = [(index, at, sign) for index, at, height in found if height >= least]
