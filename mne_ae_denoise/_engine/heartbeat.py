@@ -30,8 +30,8 @@ _MAX_EVENT_LOCKING = 0.4
 #: electrodes that it takes to judge that, with their least spread in metres.
 _MIN_LEFT_RIGHT, _MIN_POSITIONS, _MIN_WIDTH = 0.03, 4, 0.05
 #: Without an ECG, this share of the intervals must be within a fifth of their median.
-#: With fewer, too many of the beats are noise.
-_MIN_REGULAR, _INTERVAL_TOLERANCE = 0.7, 0.2
+#: With fewer, too many of the beats are noise. Below the second share, some are.
+_MIN_REGULAR, _SURELY_REGULAR, _INTERVAL_TOLERANCE = 0.7, 0.9, 0.2
 #: The beats are checked in stretches of this many seconds, and in so many in all.
 _STRETCH_SECONDS, _CHECKED_SECONDS = 30, 180
 #: The share of the time in which an ECG lead may fail without a warning.
@@ -120,7 +120,7 @@ def _without_lead(
     beats = [start + heart.beats(x) / recording.sfreq for start, x in stretches]
     intervals = np.concatenate([np.diff(own) for own in beats])
     off = np.abs(intervals / np.median(intervals) - 1) if len(intervals) else np.ones(1)
-    if np.mean(off < _INTERVAL_TOLERANCE) < _MIN_REGULAR:
+    if (regular := np.mean(off < _INTERVAL_TOLERANCE)) < _MIN_REGULAR:
         return Heartbeat(
             None, "a beat in the EEG is too faint to follow without an ECG"
         )
@@ -148,6 +148,12 @@ def _without_lead(
             "electrode positions, it cannot be told from a response to "
             "unmarked stimuli at that rate. If there were such stimuli, leave 'heart' "
             "out of exclude."
+        )
+    elif regular < _SURELY_REGULAR:
+        warn(
+            f"A faint heartbeat is removed: {seen}, but {1 - regular:.0%} of the "
+            "intervals are irregular. Sharp brain responses can pass for such beats, "
+            "and lose up to a fifth. If they matter, leave 'heart' out of exclude."
         )
     return Heartbeat(heart, f"{seen}, which follow neither a clock nor the events")
 
