@@ -23,6 +23,7 @@ _SLOW, _BROAD = (1, 9), (4, 30)  # Hz
 _SHARP = 12, 40  # Hz, which a QRS complex reaches and a blink does not
 _MUSCLE = (4, 9), (18, 32)  # Hz, below its hump and on it
 _TENSE = 1.4  # the rise in power density between the two; no electrode's noise has one
+_RELAXED = 0.5  # below this rise, slow activity is not a muscle's
 #: An electrode is bad if it fails in this share of the windows, and in so many.
 _SHARE, _FEWEST_WINDOWS = 0.1, 3
 #: With fewer channels none has neighbours, and only the grossest faults show.
@@ -47,6 +48,7 @@ _ECG_SIZE, _ECG_SCATTER, _ECG_SHARE = 10.0, 1.5, 0.7
 #: The correlation with its neighbours' prediction below which a channel is unrelated,
 #: on a cap whose typical channel reaches the second.
 _ISOLATED, _COHERENT = 0.3, 0.75
+_ISOLATED_IF_TENSE = 0.2  # a muscle's slow part lowers the correlation too
 #: If this share of a cap is noisy beside its quietest channels, the median is too.
 _MANY_NOISY = 0.4
 _MOSTLY_NOISE = 0.5  # the relatedness that each of so many must stay below
@@ -58,7 +60,7 @@ class Judgement(NamedTuple):
     """The faulty channels, and the evidence on every channel."""
 
     reasons: dict[int, str]
-    size: Array  # the amplitude at 1 to 9 Hz, over that of the typical sound channel
+    size: Array  # at 1 to 9 Hz in its loudest tenth, over the typical sound channel's
     relatedness: Array  # the correlation there with what other channels predict
 
 
@@ -69,30 +71,37 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     share no signal at all, and faults in most of the cap.
     """
     reasons = find_faults(windows, sfreq, spikes=False)
-    slow, sharp, *around_dip = _bands(windows, sfreq, _SLOW, _SHARP, *_MUSCLE)
-    sizes, rows = _median(np.abs(slow)), np.arange(windows.shape[1])
+    bands = _bands(windows, sfreq, _SLOW, _BROAD, _SHARP, *_MUSCLE)
+    sizes, rows = _median(np.abs(bands[0])), np.arange(windows.shape[1])
     going = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
     if not going.any() or len(rows) < 2:
         return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
-    slow, sharp, sizes = slow[going], sharp[going], sizes[going]
-    calm = ~_tense(*(x[going] for x in around_dip))
-    usable = np.array([reasons.get(row) not in (FLAT, BRIDGED) for row in rows])
+    slow, broad, sharp, *around_dip, sizes = (x[going] for x in (*bands, sizes))
+    calm = ~_tense(*around_dip)
+    usable = np.array([reasons.get(row) != FLAT for row in rows.tolist()])
     relatedness = _relatedness(slow, usable)
-    if usable.sum() >= _FEWEST_CHANNELS:
-        quiet, many = _quietest(slow, usable), _MANY_NOISY * usable.sum()
-        noisy = _unexplained(slow, usable, quiet)[0] & calm & usable
-        if noisy.sum() >= many:
-            noisy &= (
-                _relatedness(_without_reference(slow, quiet), usable) < _MOSTLY_NOISE
-            )
-        if noisy.sum() >= many:
-            reasons |= dict.fromkeys(rows[noisy].tolist(), NOISY)
+    if usable.sum() >= _FEWEST_CHANNELS and not calm[usable].all():
+        # A tense muscle excuses a channel only in the windows where it dominates.
+        relaxed = _muscle_ratio(*around_dip) < _RELAXED
+        noisy = _unexplained(slow, usable, counted=relaxed)[0] & usable & ~calm
+        reasons = dict.fromkeys(rows[noisy].tolist(), NOISY) | reasons
+    if (majority := _noisy_majority(slow, usable, calm)) is not None:
+        # The median channel was no yardstick, so what it led to is withdrawn.
+        reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
+        reasons |= dict.fromkeys(rows[majority].tolist(), NOISY)
+    if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
+        quiet = np.array(
+            [reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()]
+        )
+        apart = rows[quiet & ~_bridged(broad, quiet)]
+        reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
-        isolated = rows[(relatedness < _ISOLATED) & calm]
+        isolated = rows[relatedness < np.where(calm, _ISOLATED, _ISOLATED_IF_TENSE)]
         reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
     reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
-    size, sound = np.median(sizes, axis=0), ~np.isin(rows, list(reasons))
-    size /= np.median(size[sound] if sound.any() else size) + _TINY
+    sound = ~np.isin(rows, list(reasons))
+    typical = np.median(sizes[:, sound] if sound.any() else sizes, 1, keepdims=True)
+    size = np.quantile(sizes / (typical + _TINY), 1 - _SHARE, axis=0)
     return Judgement(dict(sorted(reasons.items())), size, relatedness)
 
 
@@ -103,7 +112,8 @@ def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
     """
     (x,) = _bands(windows, sfreq, _BROAD)
     sizes = np.median(_median(np.abs(x)), axis=0)
-    return float(np.corrcoef(np.argsort(np.argsort([sizes, distances])))[0, 1])
+    ranks = np.argsort(np.argsort([sizes, distances]))
+    return float(np.asarray(np.corrcoef(ranks))[0, 1])
 
 
 def find_faults(windows: Array, sfreq: float, spikes: bool = True) -> dict[int, str]:
@@ -202,11 +212,17 @@ def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Ar
 
 def _tense(*bands: Array) -> Array:
     """Mark channels over a tense muscle, which moves them at slow frequencies too."""
+    return np.mean(_muscle_ratio(*bands) > _TENSE, 0) > 0.5
+
+
+def _muscle_ratio(*bands: Array) -> Array:
+    """Return the power density on a muscle's hump over that below, by window."""
     dip, hump = (
         np.mean((x - x.mean(1, keepdims=True)) ** 2, -1) / (high - low)
         for x, (low, high) in zip(bands, _MUSCLE, strict=True)
     )
-    return np.mean(hump > _TENSE * dip, 0) > 0.5
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return hump / dip
 
 
 def _often(failing: Array) -> Array:
@@ -252,6 +268,18 @@ def _relatedness(x: Array, donors: Array) -> Array:
     return _median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
 
 
+def _noisy_majority(x: Array, usable: Array, calm: Array) -> Array | None:
+    """Mark the channels that are noisy beside the quietest, if there are many."""
+    if usable.sum() < _FEWEST_CHANNELS:
+        return None
+    quiet, many = _quietest(x, usable), _MANY_NOISY * usable.sum()
+    noisy = _unexplained(x, usable, quiet)[0] & calm & usable
+    if noisy.sum() < many:
+        return None
+    lasting = _relatedness(_without_reference(x, quiet), usable) < _MOSTLY_NOISE
+    return noisy if np.sum(noisy & lasting) >= many else None
+
+
 def _quietest(x: Array, usable: Array) -> Array:
     """Mark the quarter of the cap that differs least from other channels."""
     distance = _distances(x)[0][:, usable]
@@ -269,11 +297,12 @@ def _distances(x: Array) -> tuple[Array, Array]:
 
 
 def _unexplained(
-    x: Array, donors: Array, sound: Array | None = None
+    x: Array, donors: Array, sound: Array | None = None, counted: Array | bool = True
 ) -> tuple[Array, Array]:
     """Predict each channel from a few others; mark the noisy and the unrelated.
 
-    The ``sound`` channels, by default all the donors, say what is typical.
+    The ``sound`` channels, by default all the donors, say what is typical. Only the
+    ``counted`` windows can make a channel noisy.
     """
     sound = donors if sound is None else sound
     recorded = _median(np.abs(x)) + _TINY
@@ -296,7 +325,7 @@ def _unexplained(
     noisy, apart = (np.all(ratios > least, axis=-1) for least in (_NOISY, _UNRELATED))
     unrelated = apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
     ordinary = np.median(recorded / typical(recorded), axis=0) < _ORDINARY
-    return _often(noisy) & ~(unrelated & ordinary), unrelated
+    return _often(noisy & counted) & ~(unrelated & ordinary), unrelated
 
 
 def _without_reference(x: Array, sound: Array) -> Array:

@@ -13,6 +13,7 @@ from .._signal.faults import (
     BRIDGED,
     FLAT,
     NOT_EEG,
+    UNRELATED,
     WINDOW_SECONDS,
     judge_channels,
     rise_with_distance,
@@ -31,7 +32,7 @@ _NEAR_ZERO = 0.2
 #: How amplitudes rise with the distance from a channel of zeros: below the first it is
 #: a dead electrode, and above the second surely the reference. Fewer positions than
 #: the third show neither.
-_DEAD_RISE, _REFERENCE_RISE, _FEWEST_POSITIONS = 0.1, 0.5, 12
+_DEAD_RISE, _REFERENCE_RISE, _FEWEST_POSITIONS = -0.2, 0.5, 12
 #: A cap of so many channels is all noise if the typical one is less related than this.
 _FEWEST_TO_RELATE, _LEAST_RELATED = 8, 0.45
 
@@ -137,7 +138,10 @@ def _by_signal(
         return found
     reasons, size, relatedness = judge_channels(windows[:, rows], inst.info["sfreq"])
     for i, reason in reasons.items():
-        evidence = f"at 1-9 Hz it has {size[i]:.2g} times the typical amplitude"
+        evidence = (
+            "other channels do not explain its activity at 1-9 Hz, which in its "
+            f"loudest tenth is {size[i]:.1f} times the typical size"
+        )
         if reason == FLAT:
             evidence = (
                 "it is under a twentieth of the typical amplitude, often or always"
@@ -146,11 +150,8 @@ def _by_signal(
             evidence = "its signal is almost that of another channel"
         elif reason == NOT_EEG:
             evidence = "it has the steady, huge peaks of an ECG"
-        elif np.isfinite(relatedness[i]):
-            evidence += (
-                f" and correlates with its neighbours at {relatedness[i]:.2f} most of "
-                "the time; a tenth of the time or more, they do not explain it"
-            )
+        elif reason == UNRELATED:
+            evidence += f" (their usual correlation with it is {relatedness[i]:.2f})"
         found[names[rows[i]]] = Finding(reason, evidence)
     rest = np.delete(relatedness, list(reasons))
     if len(rest) >= _FEWEST_TO_RELATE and np.median(rest) < _LEAST_RELATED:
@@ -177,7 +178,7 @@ def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Find
         evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
     if rise < _DEAD_RISE and not vouched:
         return Finding(FLAT, evidence, sure=False)
-    sure = rise > _REFERENCE_RISE or (vouched and not rise < _DEAD_RISE)
+    sure = rise > _REFERENCE_RISE or (vouched and not rise < 0)
     return Finding(REFERENCE, evidence, bool(sure))
 
 

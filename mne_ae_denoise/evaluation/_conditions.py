@@ -1,0 +1,150 @@
+"""What a cleaning means for the averages of the conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .._signal.windows import spread
+from .._utils.types import Array
+from ..metrics._evoked import evoked_z, without_outliers
+from ..metrics._statistics import ratio
+from ._eyes import (
+    WHOLE_CAP,
+    Derivation,
+    channels_by_the_eyes,
+    eye_derivations,
+    is_saccade_field,
+    nearest_rows,
+)
+from ._pair import Trials
+
+_WINDOW_SECONDS = 0.2  # over which an average's eye signal is measured
+#: V. Brain signal alone can put this much into each derivation.
+_MIN_EYE_SIGNAL = {"vertical": 10e-6, "horizontal": 4e-6}
+_MIN_STEEPNESS = 1.5  # the fall from Fp to F, over that from F to C
+#: Before or after cleaning: small, since several windows and contrasts are tried.
+_EYE_P_VALUE = 0.002
+_LEFT_P_VALUE = 0.05  # after cleaning, in a window that passes that test
+_MIN_RESPONSE_Z = 4.0
+_MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
+_MOST_TESTED_TRIALS = 400
+#: Between conditions: the p-value, the ratio of the amplitudes removed, and their
+#: difference as a share of the data's amplitude.
+_UNEQUAL_P_VALUE, _MIN_UNEQUAL_RATIO, _MIN_UNEQUAL_SHARE = 0.01, 1.25, 0.05
+
+
+class EyeSignal(NamedTuple):
+    """The size of the largest 0.2 s mean of an eye derivation, in an average."""
+
+    contrast: str  # a condition, or "a − b"
+    direction: str
+    label: str  # of the derivation
+    before: float  # V
+    after: float
+    is_ocular: bool  # after cleaning: large, reliable, and shaped like the eyes' field
+
+
+class RemovedResponse(NamedTuple):
+    """The peak of the average of what was removed."""
+
+    size: float  # V
+    channel: str
+    share: float  # of the amplitude of the average before cleaning
+
+
+def eye_signals(
+    trials: Trials, ch_names: Sequence[str], positions: Mapping[str, Array]
+) -> list[EyeSignal]:
+    """Measure each derivation in each condition, and in each difference of two."""
+    late = np.flatnonzero(trials.times > 0)
+    windows = np.array_split(late, max(1, round(trials.times[-1] / _WINDOW_SECONDS)))
+    before, after = (
+        np.stack([x[..., window].mean(-1) for window in windows], -1)
+        for x in (trials.before, trials.after)
+    )
+    groups = {str(name): trials.labels == name for name in np.unique(trials.labels)}
+    contrasts = {name: [(1, own)] for name, own in groups.items()}
+    for a, b in combinations(groups, 2):
+        contrasts[f"{a} − {b}"] = [(1, groups[a]), (-1, groups[b])]
+    found = []
+    for direction, derivation in eye_derivations(ch_names, positions).items():
+        label = derivation.label(ch_names)
+        singles = derivation.of(np.array([before, after]))
+        for contrast, terms in contrasts.items():
+            new = np.sum([sign * after[own].mean(0) for sign, own in terms], 0)
+            # Each is before and after, by window.
+            sizes = np.sum([sign * singles[:, own].mean(1) for sign, own in terms], 0)
+            variance = sum(
+                singles[:, own].var(1, ddof=1) / own.sum() for _, own in terms
+            )
+            degrees = sum(own.sum() - 1 for _, own in terms)
+            p = 2 * scipy.stats.t.sf(np.abs(ratio(sizes, np.sqrt(variance))), degrees)
+            reliable = (p.min(0) < _EYE_P_VALUE) & (p[1] < _LEFT_P_VALUE)
+            large = reliable & (np.abs(sizes[1]) > _MIN_EYE_SIGNAL[direction])
+            was, left = np.abs(sizes).max(1).tolist()
+            is_ocular = any(
+                is_saccade_field(field, derivation)
+                if direction == "horizontal"
+                else _falls_steeply(field, derivation, ch_names, positions)
+                for field in (new * np.sign(sizes[1])).T[large]
+            )
+            found.append(EyeSignal(contrast, direction, label, was, left, is_ocular))
+    return found
+
+
+def removed_response(trials: Trials, ch_names: Sequence[str]) -> RemovedResponse | None:
+    """Return the response to the events in what was removed, if one stands out."""
+    some, late = spread(len(trials.labels), _MOST_TESTED_TRIALS), trials.times > 0
+    before, labels = trials.before[some][..., late], trials.labels[some]
+    removed = before - trials.after[some][..., late]
+    went, was = (
+        np.array([x[labels == name].mean(0) for name in np.unique(labels)])
+        for x in (removed, before)
+    )
+    share = float(np.linalg.norm(went) / (np.linalg.norm(was) or 1))
+    if share < _MIN_RESPONSE_SHARE:
+        return None
+    if evoked_z(without_outliers(removed), labels) < _MIN_RESPONSE_Z:
+        return None
+    largest = np.abs(went).max((0, 2))
+    return RemovedResponse(largest.max(), ch_names[largest.argmax()], share)
+
+
+def unequal_removal(trials: Trials) -> dict[str, float] | None:
+    """Return the volts removed from a trial by condition, if they clearly differ."""
+    sizes = np.sqrt(np.mean((trials.before - trials.after) ** 2, (1, 2)))
+    groups = {str(n): sizes[trials.labels == n] for n in np.unique(trials.labels)}
+    means = np.array([own.mean() for own in groups.values()])
+    if (
+        means.max() > _MIN_UNEQUAL_RATIO * means.min()
+        and np.ptp(means) > _MIN_UNEQUAL_SHARE * np.sqrt(np.mean(trials.before**2))
+        and scipy.stats.kruskal(*groups.values()).pvalue < _UNEQUAL_P_VALUE
+    ):
+        return dict(zip(groups, means.tolist(), strict=True))
+    return None
+
+
+def _falls_steeply(
+    field: Array,
+    vertical: Derivation,
+    ch_names: Sequence[str],
+    positions: Mapping[str, Array],
+) -> bool:
+    """The eyes' field, unlike the brain's, falls more from Fp to F than on to C."""
+    taken = [*vertical.plus, *vertical.minus]
+    middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=taken)
+    if len(field) < WHOLE_CAP or not middle:  # only its size can tell
+        return bool(vertical.of(field[:, None]) > 2 * _MIN_EYE_SIGNAL["vertical"])
+    if ch_names[vertical.plus[0]] not in (by_eyes := channels_by_the_eyes(positions)):
+        return False
+    front, mid, back = (
+        field[r].mean() for r in (vertical.plus, middle, vertical.minus)
+    )
+    elsewhere = np.quantile(field[~np.isin(ch_names, by_eyes)], [0.05, 0.95])
+    # A large response also falls off at the forehead, but varies as much elsewhere.
+    return bool(front - mid > max(_MIN_STEEPNESS * abs(mid - back), np.ptp(elsewhere)))
