@@ -290,6 +290,7 @@ def test_average_reference_is_kept(kind, ae, raw, projection):
         assert rms(out.mean(0)) < 1e-9 * rms(out - raw.get_data())
 
 
+@pytest.mark.filterwarnings("ignore:spatial found no")  # few blinks are left to it
 def test_low_rank_and_active_projections(fit, raw):
     raw.info["bads"] = ["Cz"]
     raw.interpolate_bads(origin=(0, 0, 0.04))
@@ -311,6 +312,7 @@ def test_baseline(ae, raw):
         ae.apply(epochs, on_baseline="raise")
 
 
+@pytest.mark.filterwarnings("ignore:spatial found no")  # few blinks are left to it
 def test_not_preloaded(fit, raw, expected, tmp_path):
     raw.save(tmp_path / "lazy_raw.fif", fmt="double")
     lazy = mne.io.read_raw(tmp_path / "lazy_raw.fif")

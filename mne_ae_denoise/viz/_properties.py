@@ -1,4 +1,4 @@
-"""The pictures of a class of artifact, and of an audit."""
+"""The pictures of a class of artifact."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RANGE_DB = 70  # of a spectrum, so that a stop band does not flatten the rest
-_MOST_LOST = 50  # percent; the end of the audit's colours, the same for every audit
 
 
 def plot_properties(
@@ -67,33 +66,3 @@ def plot_properties(
         course.margins(x=0)
     grid[0, 2].legend(ncols=2, frameon=False, fontsize="small")
     return finish(grid[0, 0], show)
-
-
-def plot_audit(
-    lost: Mapping[str, Mapping[str, float]],
-    positions: Mapping[str, Array],
-    title: str,
-    show: bool,
-) -> Figure:
-    """Draw a map under each heading, of the share lost by channel."""
-    import matplotlib.pyplot as plt
-
-    fig, (axes,) = plt.subplots(
-        1,
-        len(lost),
-        squeeze=False,
-        figsize=(1.2 + 1.85 * len(lost), 3.2),
-        layout="constrained",
-    )
-    for ax, (heading, shares) in zip(axes, lost.items(), strict=True):
-        percent = {name: 100 * share for name, share in shares.items()}
-        ax.set_title(heading, fontsize="medium")
-        if np.isfinite(list(percent.values())).any():
-            colours = draw_values(
-                ax, percent, positions, (0, _MOST_LOST), "Reds", named=False
-            )
-        else:
-            ax.set_axis_off()
-    fig.colorbar(colours, ax=axes, shrink=0.7, extend="max", label="Amplitude lost (%)")
-    fig.suptitle(plain(title), x=0.01, ha="left")
-    return finish(axes[0], show)

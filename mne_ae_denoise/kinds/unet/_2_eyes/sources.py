@@ -112,7 +112,7 @@ def lcmv(patterns: Array, unwanted: Array) -> Array:
         W = inv(A.T @ inv(C) @ A) @ A.T @ inv(C)
     """
     whitened = np.linalg.solve(unwanted, patterns)
-    return np.linalg.pinv(patterns.T @ whitened, 1e-9) @ whitened.T
+    return np.linalg.pinv(whitened.T @ patterns, 1e-9) @ whitened.T
 
 
 def distortion(removal: Array, fields: Array) -> float:
