@@ -864,6 +864,11 @@ def _check_options(kind: str, fit_params: Any) -> dict[str, Any]:
 
 
 def _check_device(device: Any) -> str:
+    if str(device).startswith("mps"):
+        raise ValueError(
+            "device='mps' cannot be used: Apple's GPUs lack the double precision that "
+            "the spatial filters need. Use device='cpu'."
+        )
     if str(device) != "cpu":
         import torch
 

@@ -18,6 +18,7 @@ from benchmarks.scoreboard.recordings import (
     with_data,
 )
 
+FEWEST_GLANCES = 5  # to each side
 LARGE_STEP = 40  # µV at F7 - F8, where there is no cue to find the saccades by
 
 
@@ -49,10 +50,13 @@ def glances(raw):
     if "T1" in raw.annotations.description:
         onsets, _, sides = mne.events_from_annotations(raw, {"T1": 1, "T2": -1})[0].T
     else:
-        level = uniform_filter1d(horizontal(raw), RATE // 4)
-        step = np.roll(level, -RATE // 8) - np.roll(level, RATE // 8)
-        found = find_peaks(np.abs(step), LARGE_STEP, distance=RATE)[0]
-        onsets, sides = found - 3 * RATE // 8, np.sign(step[found])
+        # F7 and F8 have to move apart, or an electrode's pop would count.
+        levels = [derivation(raw, [name], ["Fz"]) for name in ("F7", "F8")]
+        levels = uniform_filter1d(levels, RATE // 4)
+        left, right = np.roll(levels, -RATE // 8, 1) - np.roll(levels, RATE // 8, 1)
+        apart = 2 * np.minimum(np.abs(left), np.abs(right)) * (left * right < 0)
+        found = find_peaks(apart, LARGE_STEP, distance=RATE)[0]
+        onsets, sides = found - 3 * RATE // 8, np.sign(left[found])
     inside = (onsets >= 32) & (onsets < raw.n_times - RATE)
     return onsets[inside], sides[inside]
 
@@ -60,6 +64,8 @@ def glances(raw):
 def saccade_left(raw, cleaned):
     """Return the difference between glances to the two sides, 0.5 to 0.8 s after."""
     onsets, sides = glances(raw)
+    if min(np.sum(sides > 0), np.sum(sides < 0)) < FEWEST_GLANCES:
+        return np.nan
     trials = horizontal(cleaned)[onsets[:, None] + np.arange(-32, 128)]
     shift = trials[:, 80:].mean(1) - trials[:, :32].mean(1)
     return abs(shift[sides > 0].mean() - shift[sides < 0].mean())

@@ -12,6 +12,7 @@ from mne_ae_denoise import AEDenoise
 
 #: The settings of ``unet`` that have a column of their own.
 SETTINGS = {
+    "unet-v2": {"weights": "v2"},
     "unet-v1": {"weights": "v1"},
     "unet-all": {"max_loss": None},
     "unet-2%": {"max_loss": 0.02},

@@ -11,11 +11,13 @@ FIGURES = Path(__file__).with_name("figures.json")
 PAGE = Path(__file__).parents[2] / "docs/scoreboard.md"
 HEADINGS = {
     "none": "No cleaning",
-    "ica": "ICA",
+    "ica_eyes": "ICA, eyes",
+    "ica": "ICA + ICLabel",
     "asr": "ASR",
     "gedai": "GEDAI",
     "unet": "**unet**",
-    "unet-all": "unet, no budget",
+    "spatial": "spatial",
+    "unet-v2": "unet v2",
     "unet-v1": "unet v1",
 }
 #: From a row's key to its name on the page, in turn.
@@ -30,9 +32,9 @@ PLAIN = {
     r" 1ch": ", 1 channel",
     r" (\d+)ch": r", \1 channels",
     r"^(\d+)ch": r"\1 channels",
-    r"\bgain\b": "noise removed",
+    r"\bgain\b": "SNR gain",
     r"_": " ",
-    r" (dB|%|s|points)$": r", \1",
+    r" (dB|%|s|points|µV)$": r", \1",
 }
 #: The panels of the plot: the rows that are averaged for the loss, and for the gain.
 PANELS = {
@@ -111,13 +113,16 @@ def plot(stored):
     fig = Figure((10, 3.6), layout="constrained")
     panels = zip(fig.subplots(1, len(PANELS), sharey=True), PANELS.items(), strict=True)
     for ax, (title, (label, *patterns)) in panels:
-        for (name, heading), marker in zip(HEADINGS.items(), "xs^Dooo", strict=True):
+        for (name, heading), marker in zip(HEADINGS.items(), "xvs^Doooo", strict=True):
             own = stored.get(name, {}).items()
             point = [[v for row, v in own if re.match(p, row)] for p in patterns]
             if all(point):
-                colour = {"unet": "C3", "unet-all": "C1", "unet-v1": "C4"}.get(
-                    name, ".3"
-                )
+                colour = {
+                    "unet": "C3",
+                    "unet-v2": "C1",
+                    "spatial": "C0",
+                    "unet-v1": "C4",
+                }.get(name, ".3")
                 ax.scatter(
                     *np.mean(point, 1),
                     c=colour,
@@ -126,7 +131,7 @@ def plot(stored):
                 )
         ax.set(title=title, xlabel=f"Brain signal lost\n{label}")
         ax.grid(alpha=0.3)
-    fig.axes[0].set_ylabel("Noise removed at equal signal, dB")
+    fig.axes[0].set_ylabel("SNR gain, dB")
     fig.legend(*fig.axes[-1].get_legend_handles_labels(), loc="outside right center")
     fig.suptitle("Up and to the left is better")
     return fig

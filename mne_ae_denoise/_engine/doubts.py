@@ -54,7 +54,7 @@ def doubt_damage(damaged: Array, ch_names: Sequence[str]) -> None:
     """Take the damage ``(n_windows, n_channels)`` that went through a fixed matrix."""
     partly = damaged[~damaged.all(1)]  # a pause of all channels harms nothing
     if partly.any():
-        names = listing([ch_names[i] for i in np.flatnonzero(partly.any(0))])
+        names = listing(np.array(ch_names)[partly.any(0)].tolist())
         warn(
             f"Glitches, saturation or gaps on {names} spoil "
             f"{partly.any(1).sum() / len(damaged):.1%} of the recording on the other "

@@ -31,8 +31,9 @@ def fixed_kind(model: Model) -> LinearKind:
     """Return the kind, or raise ``ValueError`` if it is not one fixed matrix."""
     if not isinstance(model.core, LinearKind):
         raise ValueError(
-            f"kind={model.kind!r} is not one fixed linear matrix, so it has no operator "
-            "to return or to apply to a Covariance or Forward. Use kind='spatial'."
+            f"kind={model.kind!r} is not one fixed linear matrix, so it has no "
+            "operator to return, or to apply to a Covariance or Forward. Use "
+            "kind='spatial'."
         )
     if not model.calibrated:
         raise ValueError(
@@ -62,9 +63,9 @@ def check_request(core: LinearKind, request: Request, n_channels: int) -> None:
         warn(core.heart_remark)
     if (share := core.distortion(["heart"])) > core.NOTABLE_DISTORTION:
         warn(
-            "The heart's field is as smooth as the brain's, so removing it with a fixed "
-            f"matrix distorts brain signal by about {share:.0%}. Check your effect with "
-            "audit, or use kind='unet', which subtracts each beat."
+            "The heart's field is as smooth as the brain's, so removing it with a "
+            f"fixed matrix distorts brain signal by about {share:.0%}. Check your "
+            "effect with audit, or use kind='unet', which subtracts each beat."
         )
 
 
@@ -76,13 +77,13 @@ def inspect_for_matrix(names: Sequence[str], windows: Array) -> Inspection:
     constant = np.ptp(finite(windows), axis=(0, 2)) == 0
     constant &= constant.mean() <= _MOST_DEAD
     if constant.any():
-        which = listing([names[row] for row in np.flatnonzero(constant)])
+        which = listing(np.array(names)[constant].tolist())
         warn(f"Channels that are flat are left as they are: {which}.")
     return Inspection(np.flatnonzero(~constant), survey(windows).amplitude[~constant])
 
 
 def matrix_constraints(info: mne.Info, rows: Array, windows: Array) -> Array:
-    """Return the reference and projections that the cleaned channels obey by themselves.
+    """Return the reference and projections that the cleaned channels alone obey.
 
     They change nothing unless they were applied after the fit.
     """

@@ -173,8 +173,8 @@ class Kind(ABC):
         """Refuse too few channels."""
         if n_channels < cls.min_channels:
             raise ValueError(
-                f"This kind needs at least {cls.min_channels} good EEG channels to tell "
-                f"artifacts from the brain, but there are {n_channels}. Use "
+                f"This kind needs at least {cls.min_channels} good EEG channels to "
+                f"tell artifacts from the brain, but there are {n_channels}. Use "
                 "kind='unet', which works on any number."
             )
 
@@ -186,7 +186,7 @@ class LinearKind(Kind):
     NOTABLE_DISTORTION = 0.1
     #: What a user who asks for ``"heart"`` has to be told, if anything.
     heart_remark = "No heartbeat is removed: a cache entry holds none. Fit again."
-    #: Looks for the heartbeat in the fitted data. That takes longer than all the rest of
+    #: Looks for the heartbeat in the fitted data. That takes longer than the rest of
     #: a fit, so it waits until the heart is asked for or the model is saved.
     heart_search: Callable[[LinearKind], None] | None = None
 

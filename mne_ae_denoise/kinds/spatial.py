@@ -275,7 +275,7 @@ def _filter_space(covariance: Array) -> Array:
         :, powers < TUNING.nil_power * np.median(covariance.diagonal())
     ]
     ones = np.ones(len(covariance)) / np.sqrt(len(covariance))
-    # The ones come first and exactly; a lacking direction may be a rounded copy of them.
+    # The ones come first and exactly; a lacking direction may be them, rounded.
     basis = null_space(ones[None])
     _, sizes, rest = np.linalg.svd(lacking.T @ basis)
     return basis @ rest[np.sum(sizes > 0.01) :].T

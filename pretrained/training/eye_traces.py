@@ -61,7 +61,7 @@ def draw_trace(rng: Rng, sources: Sources) -> Array:
     both = _filtered(rng, np.array([eye, rest]) * rng.choice([-1, 1]))
     # The recording can be louder or fainter than the sample that gave the unit.
     unit = rhythmic_amplitude(both.sum(0)) * rng.lognormal(0, 0.3)
-    return np.array(Trace(*both / unit, blink, saccade), np.float32)
+    return np.array(Trace(both[0] / unit, both[1] / unit, blink, saccade), np.float32)
 
 
 def rhythmic_amplitude(x: Array) -> float:

@@ -107,6 +107,11 @@ def test_torch_s_default_dtype_does_not_matter(kind, make_ae, make_raw):
     assert ratio(found - clean(), found) < 1e-4
 
 
+def test_apple_s_gpu_is_refused_in_words():
+    with pytest.raises(ValueError, match="double precision.*device='cpu'"):
+        AEDenoise(device="mps")
+
+
 def test_seeded_fits_in_threads_give_the_serial_result(make_ae, raw):
     def clean(_):
         return make_ae("vae").fit(raw).apply(raw.copy()).get_data()

@@ -16,7 +16,7 @@ from mne_ae_denoise._io.storage import read_file
 from mne_ae_denoise.kinds._weights import find_weights
 from mne_ae_denoise.kinds.unet._shared import current_names
 from pretrained import manifest
-from pretrained.training import sources, train_dae
+from pretrained.training import sources, train_dae, train_eyes
 from pretrained.training.provenance import code_digest
 
 ROOT = Path(__file__).parents[2]
@@ -143,6 +143,13 @@ def test_unet_trains(work, version):
     assert_like_shipped(work, "unet", version)
     if version == "v2":
         assert "made with another seed" in train_unet(work, "--seed", "2").stderr
+
+
+def test_the_eye_detector_trains(work, monkeypatch):
+    monkeypatch.setattr(train_eyes, "N_PASSES", 1)
+    train_eyes.main(["nowhere", "--work", str(work), "--shrink", "0.01"])
+    assert_like_shipped(work, "unet", "v3")
+    assert_like_shipped(work, "spatial", "v1")
 
 
 def test_dae_trains(work, monkeypatch):

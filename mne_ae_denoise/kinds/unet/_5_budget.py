@@ -22,14 +22,15 @@ from scipy.fft import dct, idct
 from torch import Tensor
 
 from ..._signal.windows import spread
-from ..._utils.types import Array
+from ..._utils.types import Array, Map
 from .._base import Stretches
 from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split
 from ._2_eyes.detector import WIDTHS
 from ._2_eyes.sources import distortion
 from ._2_eyes.stage import EyeStage
-from ._4_network.cleaning import GATE_FROM, N_SLOW
+from ._4_network.cleaning import EYE, GATE_FROM, N_SLOW, Cleaner
+from ._chain import Chain
 from ._frames import BANDS
 from ._tuning import BUDGET
 
@@ -89,6 +90,43 @@ class Probe:
 
         loss = share(probed - without, probe, probe).clip(0)
         return Score(loss, share(without, without, data), eyes)
+
+
+class Scorer:
+    """Score cautions by cleaning a probed sample, just as ``apply`` would."""
+
+    def __init__(self, chain: Chain, probe: Probe, each: Map) -> None:
+        self.chain, self.probe, self.each = chain, probe, each
+        # A sub-cap covers the whole head, and stands for the others.
+        groups = chain.cap.statistics.groups[: chain.cap.n_eeg].cpu()
+        self.rows = torch.where(groups == groups[0])[0]
+        self.blocks = list(each(chain.prepare, np.split(probe.batch, 2)))
+        self.estimates: dict[Cleaner, list[tuple[Tensor, Tensor]]] = {}
+        self.scores: dict[bytes, Score] = {}
+
+    def __call__(self, caution: Array) -> Score:
+        if (key := caution.tobytes()) not in self.scores:
+            self.scores[key] = self._score(caution)
+        return self.scores[key]
+
+    def _score(self, caution: Array) -> Score:
+        chain, rows, cleaner = self.chain, self.rows, self.chain.cleaner(caution)
+        if cleaner not in self.estimates:  # a gate changes nothing before it
+            found = self.each(lambda block: cleaner(block, map, rows), self.blocks)
+            self.estimates[cleaner] = list(found)
+        without, probed = self.each(
+            lambda block, estimate: chain.remove(block, caution, map, rows, estimate),
+            self.blocks,
+            self.estimates[cleaner],
+        )
+        block, scale = self.blocks[0], chain.scale[rows.numpy()]
+        by_stage, seen = (
+            block.split.resampler.restore(x[:, rows]).cpu().numpy() * scale
+            for x in (block.eye, block.seen)
+        )
+        eyes = np.sum((without[EYE] - by_stage) ** 2) / (np.sum(seen**2) or 1)
+        removed = np.concatenate([np.sum(parts, 0) for parts in (without, probed)])
+        return self.probe.score(removed, rows.numpy(), float(eyes))
 
 
 def choose_eye_cautions(
@@ -176,7 +214,8 @@ def over_budget(loss: Array, max_loss: float | None) -> list[str]:
     return [
         f"unet cannot keep within max_loss={max_loss:g} here: removing the blinks, "
         "saccades and other large artifacts takes, of the amplitude of brain signal, "
-        f"{', '.join(over)}. Check your effect with audit; to take less, lower strength."
+        f"{', '.join(over)}. Check your effect with audit. To take less, lower "
+        "strength."
     ]
 
 

@@ -1,6 +1,7 @@
 """The default kind: an eye stage, and a pretrained U-Net for all other artifacts.
 
-The data pass through the numbered modules in turn, as ``_kind.py`` calls them:
+The data pass through the numbered modules in turn, as ``_chain.py`` calls them and
+``_kind.py`` fits them:
 
 1. ``_1_set_aside``: offsets, drift and hum are set aside.
 2. ``_2_eyes``: the eyes are removed, as a few fixed patterns.

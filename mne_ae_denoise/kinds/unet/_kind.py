@@ -1,10 +1,10 @@
-"""``unet`` with its current weights: the five stages, called in order."""
+"""``unet`` with its current weights: ``calibrate`` fits the five stages in order."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,14 @@ from ._2_eyes.patterns import find_eyes
 from ._2_eyes.sources import Eyes
 from ._2_eyes.stage import EyeStage
 from ._3_filters.caution import brain_fields
-from ._3_filters.changes import follow, has_changed, has_other_reference
+from ._3_filters.changes import has_changed, has_other_reference
 from ._3_filters.statistics import N_EYES, learn, split_cap
-from ._4_network.cleaning import EYE, GATE_FROM, Block, Cap, Cleaner
+from ._4_network.cleaning import GATE_FROM, Block, Cap
 from ._4_network.fast import usual_power
 from ._4_network.model import CLASSES, make_cleaner, make_detector, rough_estimate
-from ._5_budget import Probe, Score, choose_cautions, choose_eye_cautions, over_budget
-from ._frames import BANDS, analyse
+from ._5_budget import Probe, Scorer, choose_cautions, choose_eye_cautions, over_budget
+from ._chain import Chain
+from ._frames import BANDS
 from ._shared import UNetKind
 from ._tuning import BUDGET, EYES, FILTERS
 
@@ -53,9 +54,9 @@ class PretrainedUNet(UNetKind):
         self.fields: Tensor
         self.usual_powers: Array  # by channel and band, in units of the scales
         self.faulty: Array
-        self.caution: Tensor  # the network's, by band
+        self.caution: Array  # the network's, by band
         self.loss: Array  # measured at that caution
-        self._last: tuple[bytes, EyeStage, Cleaner] | None = None
+        self._last: tuple[bytes, Chain] | None = None
 
     def make_networks(self) -> dict[str, nn.Module]:
         return {
@@ -74,42 +75,23 @@ class PretrainedUNet(UNetKind):
             splits = self._learn_eyes(splits, unit, each)
             probe = each(self._make_probe, [sample])
             slow = self._learn_filters(splits, unit, usual_powers, each)
-            (self.faulty,) = faulty
-            self._set_budget(next(iter(probe)), slow, each)
+            (self.faulty,), (probed,) = faulty, probe
+            self._set_budget(probed, slow, each)
 
     def estimate_known(
         self, batch: Array, channels: Array, adapt: bool = True
     ) -> dict[str, Array]:
-        sfreq, rows = self.setup.sfreq, self.rows_of(channels)
+        sfreq, chain = self.setup.sfreq, self._chain(channels)
         seconds = len(batch) * batch.shape[-1] / sfreq
-        eye_stage, cleaner = self._stages(rows)
+        enough = seconds >= FILTERS.min_seconds
         with threaded_map(self.setup.device) as each:
             # The networks never see the hum: a gate would chop it into sidebands.
-            enough = seconds >= FILTERS.min_seconds
             lines = find_lines(list(batch), sfreq) if enough else self.mains
             hum = hum_of(batch, sfreq, lines)
-            parts = self.split_scaled(batch - hum if len(lines) else batch, rows)
-            parts, eye = eye_stage.remove(parts, self.eye_caution)
-            block = self._block(parts, cleaner.cap, rows)
-            if (
-                not adapt
-                or self.streaming
-                or not _is_new(block, eye, cleaner.cap, seconds)
-            ):
-                estimate = cleaner(block.followed.x, block.spectra, each)
-                slow, fast = cleaner.by_class(
-                    block, estimate, self.caution, sfreq, each
-                )
-                slow[EYE] += eye
-                found = dict(
-                    zip(CLASSES, each(parts.resampler.restore, slow), strict=True)
-                )
-                if fast is not None:
-                    found["muscle"] += fast
-                scale = cleaner.cap.statistics.scale[:, None].cpu().numpy()
-                return {k: x.cpu().numpy() * scale for k, x in found.items()} | {
-                    "line": hum
-                }
+            block = chain.prepare(batch - hum if len(lines) else batch)
+            if self.streaming or not adapt or not _is_new(block, chain.cap, seconds):
+                parts = chain.remove(block, self.caution, each)
+                return dict(zip(CLASSES, parts, strict=True), line=hum)
         logger.info("A block is unlike the fitted sample, and gets filters of its own")
         local = copy(self)  # shares the networks
         local.calibrate(list(batch), channels)
@@ -118,11 +100,24 @@ class PretrainedUNet(UNetKind):
         return local.estimate_known(batch, channels, adapt=False)
 
     def concerns(self, recording: Stretches) -> list[str]:
-        return super().concerns(recording) + self._over_budget()
+        found = super().concerns(recording) + self._over_budget()
+        gated = self.drift_width == NARROW and self.caution[0] > GATE_FROM
+        if gated and not self.eyes.has_blinks():
+            found.append(
+                "Slow drift is strong in this recording, so about half of each blink "
+                "remains. High-pass filter at 0.5 Hz before fit."
+            )
+        if self.eyes.inseparable.any():
+            found.append(
+                "There are saccades, but these channels cannot tell them from brain "
+                "signal, so most of each remains. Record EOG or more channels, or drop "
+                "the trials in which the eyes move."
+            )
+        return found
 
     def sources(self, parts: Split, rows: Tensor) -> Tensor:
         """Return the eye stage's sources, and then candidates from what it leaves."""
-        stage = self._stages(rows)[0]
+        stage = self._chain(self.calibrated_channels[rows.numpy()]).eye_stage
         sources = stage.courses(parts, self.eye_caution)
         others = super().sources(stage.remove(parts, self.eye_caution)[0], rows)
         return torch.cat([sources * stage.units[:, None], others], 1)[:, :N_EYES]
@@ -156,17 +151,10 @@ class PretrainedUNet(UNetKind):
             return self._find_eyes(splits, unit).has_blinks()
 
     def get_state(self) -> dict[str, Array]:
-        tensors = {
-            "fields": self.fields,
-            "caution": self.caution,
-            "eye_caution": self.eye_caution,
-        }
+        tensors = {"fields": self.fields, "eye_caution": self.eye_caution}
         own = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-        own |= {
-            "usual_powers": self.usual_powers,
-            "faulty": self.faulty,
-            "loss": self.loss,
-        }
+        own |= {"usual_powers": self.usual_powers, "faulty": self.faulty}
+        own |= {"caution": self.caution, "loss": self.loss}
         own |= {"seed": np.array(self.seed), "drift_width": np.array(self.drift_width)}
         return super().get_state() | own | self.eyes.get_state()
 
@@ -174,9 +162,8 @@ class PretrainedUNet(UNetKind):
         super().set_state(state)
         n = len(self.calibrated_channels)
         self.eyes = Eyes.from_state(state, n)
-        self.fields, self.caution, self.eye_caution = (
-            self.tensor(state[name]) for name in ("fields", "caution", "eye_caution")
-        )
+        self.fields, self.caution = self.tensor(state["fields"]), state["caution"]
+        self.eye_caution = self.tensor(state["eye_caution"])
         self.usual_powers, self.faulty = state["usual_powers"], state["faulty"]
         self.loss, self.seed = state["loss"], int(state["seed"])
         self.drift_width = NARROW if state["drift_width"] == NARROW else WIDE
@@ -213,11 +200,7 @@ class PretrainedUNet(UNetKind):
         return list(each(lambda x: stage.remove(x, self.eye_caution)[0], splits))
 
     def _learn_filters(
-        self,
-        splits: list[Split],
-        unit: float,
-        usual: Array,
-        each: Map,
+        self, splits: list[Split], unit: float, usual: Array, each: Map
     ) -> list[Tensor]:
         """Learn the cap's statistics; return the sample as the network sees it."""
         for self.drift_width in (WIDE, NARROW):
@@ -248,78 +231,27 @@ class PretrainedUNet(UNetKind):
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
         if (max_loss := self.options["max_loss"]) is None:
-            caution, self.loss = np.array(BUDGET.without_budget), np.zeros(0)
+            self.caution, self.loss = np.array(BUDGET.without_budget), np.zeros(0)
         else:
-            caution, self.loss = choose_cautions(
-                self._scorer(probe, self.rows_of(self.calibrated_channels), each),
-                max_loss,
-            )
-        self.caution = self.tensor(caution)
+            scorer = Scorer(self._chain(self.calibrated_channels), probe, each)
+            self.caution, self.loss = choose_cautions(scorer, max_loss)
 
-    def _scorer(
-        self, probe: Probe, every: Tensor, each: Map
-    ) -> Callable[[Array], Score]:
-        """Return what scores a caution, by cleaning the probed sample as a whole."""
-        cap = self._cap().pick(every)
-        scale = cap.statistics.scale
-        # A sub-cap covers the whole head, and stands for the others.
-        groups = cap.statistics.groups[: cap.n_eeg].cpu()
-        rows = torch.where(groups == groups[0])[0]
-        eye_stage = self._eye_stage(every, scale)
-
-        def prepare(batch: Array) -> tuple[Block, Tensor]:
-            parts, eye = eye_stage.remove(
-                self.split_scaled(batch, every), self.eye_caution
-            )
-            return self._block(parts, cap, every), eye[:, rows]
-
-        blocks, eyes = zip(*each(prepare, np.split(probe.batch, 2)), strict=True)
-
-        @cache  # the gates do not change what the network estimates
-        def estimates(taught: tuple[float, ...]) -> tuple[Cleaner, list[Any]]:
-            cleaner = Cleaner(self.networks.cleaner, cap, self.tensor(np.array(taught)))
-            run = lambda block: cleaner(block.followed.x, block.spectra, map, rows)
-            return cleaner, list(each(run, blocks))
-
-        @cache
-        def score(caution: tuple[float, ...]) -> Score:
-            cleaner, found = estimates(tuple(np.minimum(caution, GATE_FROM)))
-
-            def removed(block: Block, estimate: Any, eye: Tensor) -> list[Tensor]:
-                own, sfreq = self.tensor(np.array(caution)), self.setup.sfreq
-                slow, fast = cleaner.by_class(block, estimate, own, sfreq, map, rows)
-                whole = block.split.resampler.restore(sum(slow, eye))
-                parts = (
-                    whole if fast is None else whole + fast,
-                    slow[EYE],
-                    block.seen[:, rows],
-                )
-                return [part * scale[rows, None] for part in parts]
-
-            whole, eye, seen = map(
-                torch.cat, zip(*each(removed, blocks, found, eyes), strict=True)
-            )
-            share = float(eye.square().sum() / seen.square().sum().clamp(min=1e-300))
-            return probe.score(whole.cpu().numpy(), rows.numpy(), share)
-
-        return lambda caution: score(tuple(caution))
-
-    def _block(self, parts: Split, cap: Cap, rows: Tensor) -> Block:
-        seen = parts.without_drift(self.drift_width)
-        followed = follow(seen, cap.statistics, self.usual_powers[rows.numpy()])
-        return Block(parts, seen, followed, analyse(followed.x))
-
-    def _stages(self, rows: Tensor) -> tuple[EyeStage, Cleaner]:
-        last, key = self._last, rows.numpy().tobytes()
+    def _chain(self, channels: Array) -> Chain:
+        last, key = self._last, channels.tobytes()
         if last is None or last[0] != key:
-            cap = self._cap().pick(rows)
-            eye_stage = self._eye_stage(rows, cap.statistics.scale)
-            last = key, eye_stage, Cleaner(self.networks.cleaner, cap, self.caution)
-            self._last = last
-        return last[1:]
-
-    def _eye_stage(self, rows: Tensor, scale: Tensor) -> EyeStage:
-        return EyeStage(self._eye_detector, self.eyes.pick(rows.numpy()), scale)
+            rows = self.rows_of(channels)
+            cap, eyes = self._cap().pick(rows), self.eyes.pick(rows.numpy())
+            chain = Chain(
+                self.setup,
+                self.drift_width,
+                EyeStage(self._eye_detector, eyes, cap.statistics.scale),
+                self.eye_caution,
+                cap,
+                self.usual_powers[rows.numpy()],
+                self.networks.cleaner,
+            )
+            self._last = last = key, chain
+        return last[1]
 
     @property
     def _eye_detector(self) -> EyeDetector | None:
@@ -354,9 +286,9 @@ class PretrainedUNet(UNetKind):
         return over_budget(self.loss, self.options["max_loss"])
 
 
-def _is_new(block: Block, eye: Tensor, cap: Cap, seconds: float) -> bool:
+def _is_new(block: Block, cap: Cap, seconds: float) -> bool:
     """Say whether a block is so unlike the sample that it needs a fit of its own."""
-    if has_other_reference(block.followed.x + eye, cap.statistics, cap.n_eeg):
+    if has_other_reference(block.followed.x + block.eye, cap.statistics, cap.n_eeg):
         if seconds < FILTERS.min_seconds_for_reference:
             warn(
                 "The data have another reference than at fit, and are too short to "

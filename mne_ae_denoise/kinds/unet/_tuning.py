@@ -1,6 +1,6 @@
 """The settings of ``unet`` that can be changed without training a network again.
 
-What the networks were trained with, such as their bands and features, stays beside them.
+What the networks were trained with, such as bands and features, stays beside them.
 Released weights must keep their results, so a change here belongs to a new version.
 """
 
@@ -17,7 +17,7 @@ class EyeTuning:
     n_guesses: int = 3
     n_refinements: int = 3
     #: In which blinks give their pattern (3 to 13 Hz: faster than a P3 under them), in
-    #: which other events do (1.5 to 6 Hz), and in which electrodes drift (below 1.3 Hz).
+    #: which other events do (1.5 to 6 Hz), and electrodes drift (below 1.3 Hz).
     blink_band: tuple[float, float] = (0.0125, 0.05)
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
@@ -71,7 +71,7 @@ class FilterTuning:
     ignored_frames: float = 0.03
     #: It has lost one if some direction has less than this of the sample's power.
     lost_source: float = 0.05
-    #: With less than this share of the fitted channels and no new fit, there is a warning.
+    #: With less than this share of the fitted channels and no new fit, it warns.
     min_channel_share: float = 0.75
 
 
@@ -79,7 +79,8 @@ class FilterTuning:
 class NetworkTuning:
     """Stage 4: what is done with the network's estimate."""
 
-    #: Times a channel's quiet amplitude: what passes a shut gate, below and above 13 Hz.
+    #: Times a channel's quiet amplitude: what passes a shut gate, below and
+    #: above 13 Hz.
     large_slow: float = 12.0
     large_fast: float = 3.0
     #: Frames. A gate that moved faster would be moved by brain signal, and take some.

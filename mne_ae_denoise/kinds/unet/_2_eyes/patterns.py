@@ -109,10 +109,14 @@ class _Search:
                 <= max_distortion
             ):
                 self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
-                self.eyes = eyes._replace(background=self._background())
+                self.eyes = eyes._replace(
+                    background=self._background(), inseparable=np.array(False)
+                )
                 return
             if event == BLINK:  # there is only one such pattern, and this was it
+                self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
                 return
+            self.eyes = self.eyes._replace(inseparable=np.array(True))
 
     def _first_guesses(self, event: int) -> Sequence[Array]:
         """Return the field of the eyes' dipoles, and the main components."""
@@ -173,7 +177,7 @@ class _Search:
         return (_peak_one(pattern) if pattern.any() else guess), evidence
 
     def _is_ocular(self, pattern: Array, event: int) -> bool:
-        """Say whether a pattern fits the eyes' dipoles, and is no single electrode's."""
+        """Say if a pattern fits the eyes' dipoles, and is not one electrode's."""
         known = np.isfinite(self.dipoles[:, 0])
         if known.sum() > 1 + len(_MOMENTS):  # with fewer, the dipoles fit anything
             # Without their means, neither depends on the reference.

@@ -26,12 +26,22 @@ class Eyes(NamedTuple):
     fields: Array  # the covariance of smooth brain fields, with a mean diagonal of 1
     tail_pattern: Array  # (n_channels, 1), or no column if blinks have no such tail
     tail_kernel: Array  # (n_lags,), or empty
+    inseparable: Array  # True if saccades were seen, but would cost too much to remove
 
     @classmethod
     def without_sources(cls, background: Array, drift: Array, fields: Array) -> Eyes:
         """Start from what is known of the cap."""
         none = np.zeros((len(drift), 0))
-        return cls(none, np.zeros(0, int), background, drift, fields, none, np.zeros(0))
+        return cls(
+            none,
+            np.zeros(0, int),
+            background,
+            drift,
+            fields,
+            none,
+            np.zeros(0),
+            np.array(False),
+        )
 
     @classmethod
     def from_state(cls, state: Mapping[str, Array], n_channels: int) -> Eyes:
@@ -46,6 +56,7 @@ class Eyes(NamedTuple):
             (n, n),
             (n, n_lags > 0),
             (n_lags,),
+            (),
         ]
         if [x.shape for x in eyes] != wanted:
             raise ValueError(f"the eyes are not those of {n} channels")

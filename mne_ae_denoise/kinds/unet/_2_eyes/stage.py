@@ -83,7 +83,9 @@ class EyeStage:
             lagged = lagged - lagged.mean(1, keepdim=True)
             gram += (lagged.mT @ lagged).sum(0).cpu().numpy().astype(float)
             cross += (rest @ lagged).sum(0).cpu().numpy() * self.scale[:, None]
-        return _with_tail(self.eyes, np.asarray(gram), cross / float(self.units[0]))
+        return _with_tail(
+            self.eyes, np.asarray(gram), np.divide(cross, float(self.units[0]))
+        )
 
 
 def _lagged_blinks(octaves: Tensor, found: Detection) -> Tensor:

@@ -33,7 +33,7 @@ from .model import CLASSES, UNet, by_channel, class_shares
 #: Beyond a caution of 1 the network changes no more, and a gate closes instead.
 GATE_FROM, GATE_SHUT = 1.0, 2.0
 N_SLOW = 3  # bands, below 13 Hz
-EYE, OTHER = CLASSES.index("eye"), CLASSES.index("other")
+EYE, MUSCLE, OTHER = map(CLASSES.index, ("eye", "muscle", "other"))
 
 
 class Cap(NamedTuple):
@@ -62,6 +62,7 @@ class Block(NamedTuple):
     """A scaled batch, from which the eye stage has taken its part."""
 
     split: Split
+    eye: Tensor  # that part
     seen: Tensor  # the slow part without its drift
     followed: Followed  # that at the sample's gain, with lost electrodes filled in
     spectra: Tensor  # of the followed data
@@ -77,9 +78,15 @@ class Cleaner:
         self.viewer = Viewer(found, prior(found, cap.fields, taught, cap.n_eeg))
 
     def __call__(
-        self, x: Tensor, spectra: Tensor, each: Map, rows: Tensor | slice = slice(None)
+        self, block: Block, each: Map, rows: Tensor | slice
     ) -> tuple[Tensor, Tensor]:
         """Return the artifact's spectra, and the classes' shares of them by band."""
+        return self.estimate(block.followed.x, block.spectra, each, rows)
+
+    def estimate(
+        self, x: Tensor, spectra: Tensor, each: Map, rows: Tensor | slice
+    ) -> tuple[Tensor, Tensor]:
+        """Do the same for ``(n, n_channels, n_times)`` and its spectra."""
         views = self.viewer(x, spectra, each, rows)
         artifact, logits = by_channel(self.network, views, self.features[rows], each)
         return analyse(artifact[..., 0]), class_shares(logits)

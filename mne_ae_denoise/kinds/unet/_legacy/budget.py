@@ -82,7 +82,9 @@ def set_budget(
     probed = Probed(_pieces(batches), cap, np.random.default_rng(seed), drift_width)
 
     def measure(caution: Tensor) -> tuple[Budget, Tensor, Tensor]:
-        clean = partial(Cleaner(network, cap, caution), each=map, rows=probed.rows)
+        clean = partial(
+            Cleaner(network, cap, caution).estimate, each=map, rows=probed.rows
+        )
         found = each(clean, *(x.chunk(_N_JOBS) for x in (probed.both, probed.spectra)))
         artifact, shares = map(torch.cat, zip(*found, strict=True))
         return Budget(caution, probed.loss(artifact)), artifact, shares

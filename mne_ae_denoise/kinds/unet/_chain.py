@@ -1,0 +1,75 @@
+"""Stages 1 to 4, fitted and set up for some channels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from torch import Tensor
+
+from ..._utils.types import Array, Map
+from .._base import Setup
+from ._1_set_aside.splitting import split
+from ._2_eyes.stage import EyeStage
+from ._3_filters.changes import follow
+from ._4_network.cleaning import EYE, GATE_FROM, MUSCLE, Block, Cap, Cleaner
+from ._4_network.model import UNet
+from ._frames import analyse
+
+ALL = slice(None)
+
+
+@dataclass
+class Chain:
+    """``remove(prepare(batch))`` is the whole cleaning, for data and probes alike."""
+
+    setup: Setup
+    drift_width: int
+    eye_stage: EyeStage
+    eye_caution: Tensor
+    cap: Cap
+    usual_powers: Array
+    network: UNet
+    _cleaners: dict[bytes, Cleaner] = field(default_factory=dict)
+
+    @property
+    def scale(self) -> Array:
+        """Each channel's unit within the chain, as a column."""
+        return self.cap.statistics.scale[:, None].cpu().numpy()
+
+    def prepare(self, batch: Array) -> Block:
+        """From a batch with no hum, set offsets and drift aside; remove the eyes."""
+        parts = split(batch, self.scale, self.setup)
+        parts, eye = self.eye_stage.remove(parts, self.eye_caution)
+        seen = parts.without_drift(self.drift_width)
+        followed = follow(seen, self.cap.statistics, self.usual_powers)
+        return Block(parts, eye, seen, followed, analyse(followed.x))
+
+    def cleaner(self, caution: Array) -> Cleaner:
+        """Return the spatial filters and the network, at a caution by band."""
+        taught = np.minimum(caution, GATE_FROM)
+        if (key := taught.tobytes()) not in self._cleaners:
+            own = self.cap.fields.new_tensor(taught)
+            self._cleaners[key] = Cleaner(self.network, self.cap, own)
+        return self._cleaners[key]
+
+    def remove(
+        self,
+        block: Block,
+        caution: Array,
+        each: Map,
+        rows: Tensor | slice = ALL,
+        estimate: tuple[Tensor, Tensor] | None = None,
+    ) -> list[Array]:
+        """Return what to subtract from some rows, by class, in the data's unit."""
+        cleaner, own = self.cleaner(caution), self.cap.fields.new_tensor(caution)
+        estimate = estimate or cleaner(block, each, rows)
+        slow, fast = cleaner.by_class(
+            block, estimate, own, self.setup.sfreq, each, rows
+        )
+        slow[EYE] += block.eye[:, rows]
+        parts = list(each(block.split.resampler.restore, slow))
+        if fast is not None:
+            parts[MUSCLE] += fast
+        scale = self.cap.statistics.scale[rows, None].cpu().numpy()
+        return [part.cpu().numpy() * scale for part in parts]
