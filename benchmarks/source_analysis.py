@@ -54,9 +54,10 @@ def cleanings(raw):
 
 
 def whitener_of(x):
-    powers, directions = np.linalg.eigh(np.cov(np.diff(x[:, ::8])))
+    """Whiten the noise of a baseline-corrected sample, with 1% of regularization."""
+    powers, directions = np.linalg.eigh(np.cov(x[:, 48:] - x[:, :-48]))
     present = powers > 1e-9 * powers[-1]
-    loaded = powers[present] + 0.1 * powers.mean()
+    loaded = powers[present] + 0.01 * powers.mean()
     return (directions[:, present] / np.sqrt(loaded)).T
 
 
@@ -68,7 +69,7 @@ def average(x, peaks):
 def errors(raw, rng):
     """Yield the method, the dipole, and the errors of position and amplitude."""
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
-    grid = mne.setup_volume_source_space(sphere=sphere, pos=GRID_MM, sphere_units="m")
+    grid = mne.setup_volume_source_space(sphere=sphere, pos=GRID_MM, exclude=3.0)
     forward = mne.make_forward_solution(raw.info, None, grid, sphere)
     places, gain = 1000 * forward["source_rr"], forward["sol"]["data"]
     gain = (gain - gain.mean(0)).reshape(len(gain), -1, 3).swapaxes(0, 1)

@@ -43,7 +43,7 @@ class Tuning:
     #: Distortion of smooth brain fields above which ``fit`` warns.
     max_distortion: float = 0.4
     #: The blinks' tails are removed too if the distortion then stays below this.
-    max_distortion_with_tail: float = 0.25
+    max_distortion_with_tail: float = 0.32
     #: A direction with less than this of the typical power is one that the data lack.
     nil_power: float = 1e-6
 

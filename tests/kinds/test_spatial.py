@@ -139,7 +139,7 @@ def test_a_stream_equals_the_offline_result(ae, noisy, delay):
 @pytest.fixture(scope="module")
 def forward(make_cap):
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
-    grid = mne.setup_volume_source_space(sphere=sphere, pos=30.0, sphere_units="m")
+    grid = mne.setup_volume_source_space(sphere=sphere, pos=30.0, exclude=5.0)
     return mne.make_forward_solution(make_cap()[0].info, None, grid, sphere)
 
 
