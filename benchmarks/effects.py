@@ -103,7 +103,7 @@ def main():
         raw = read(args.data, study.files)
         own = [[f"{title}, {'/'.join(site)}"] for site in study.sites]
         for name in args.methods:
-            too_few = name == "spatial" and len(raw.ch_names) < 8
+            too_few = name == "spatial" and len(raw.ch_names) < 6
             cleaned = None if too_few else clean(name, raw)
             for row, site in zip(own, study.sites, strict=True):
                 if cleaned is None:

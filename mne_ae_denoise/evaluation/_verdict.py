@@ -70,8 +70,8 @@ def rank(
 ) -> tuple[list[str], list[str]]:
     """Return the cautions, the most harmful first, and the notes.
 
-    Every warning becomes one or the other. It is a note if a finding says the same,
-    or if it is only about files or about frequencies outside ``held``.
+    A warning is left out if a finding says the same. It is a note if it is only about
+    files, or about frequencies outside ``held``.
     """
     topics = {finding.topic for finding in findings}
     eyes_stay = bool(topics & {"eyes", "eyes in averages"})
@@ -85,17 +85,16 @@ def rank(
         for f in findings
     ]
     for text in warnings:
-        is_note = bool(_HARMLESS.search(text))
-        is_note |= any(words in text for t, words in _SAME_AS.items() if t in topics)
-        if _says_eyes_remain(text):
-            is_note = "eyes" in topics
-        elif _says_over_budget(text):
-            is_note = "loss" in topics or _is_outside(text, held)
-            if eyes_stay and not is_note:
-                first = text.partition(". ")[0].rstrip(".")
-                found.append(Finding(f"{first}.", "warning", 1, _CHECK_UNCLEANED))
-                continue
-        if not is_note:
+        same = [topic for topic, words in _SAME_AS.items() if words in text]
+        same += ["eyes"] * _says_eyes_remain(text) + ["loss"] * _says_over_budget(text)
+        if topics.intersection(same):
+            continue
+        if _HARMLESS.search(text) or ("loss" in same and _is_outside(text, held)):
+            found.append(Finding(text))
+        elif "loss" in same and eyes_stay and "lower" in text:
+            first = text.partition(". ")[0].rstrip(".")
+            found.append(Finding(f"{first}.", "warning", remedy=_CHECK_UNCLEANED))
+        else:
             found.append(Finding(text, "warning"))
     cautions = sorted(
         (f for f in found if f.topic), key=lambda f: -f.share * _WEIGHTS[str(f.topic)]
