@@ -8,6 +8,7 @@ Names are not needed; where there are any, a pattern must also look ocular.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -73,7 +74,9 @@ class _Search:
         self.free = np.ones(self.band.shape[1])  # 0 during the events found so far
         background = self._background()
         # The power of each electrode that the others cannot predict.
-        slow = _covariance(slow, _bounded(slow, self.free, EYES.max_loudness**2))
+        slow = _covariance(
+            slow, _bounded(_power(slow), self.free, EYES.max_loudness**2)
+        )
         precision = np.linalg.pinv(slow, 1e-6, hermitian=True).diagonal()
         drift = np.minimum(1 / (precision.clip(0) + TINY), slow.diagonal())
         fields = smooth_fields(electrodes, background)
@@ -85,11 +88,12 @@ class _Search:
         """Refine several guesses, and keep the best that is surely ocular."""
         guesses = self._first_guesses(event)
         band = self.blink_band if event == BLINK else self.band
+        refine = partial(self._refine, band, _power(band), _power(band - band.mean(0)))
         for _ in range(EYES.n_refinements):
             filters = np.array([self._filter(guess, event) for guess in guesses], "f4")
             probabilities = self._detect(detector, filters, event) * self.free
             found = zip(guesses, filters @ band, probabilities, strict=True)
-            refined = (self._refine(band, *own) for own in found)
+            refined = (refine(*own) for own in found)
             guesses, evidence = zip(*refined, strict=True)
         # Once there are blinks, the eyes are known to be there, and small events count.
         least = 0 if self.eyes.has_blinks() else EYES.min_event_sizes[event]
@@ -123,7 +127,7 @@ class _Search:
         known = self.eyes.patterns @ self.eyes.filters()
         rest = self.band - known.astype("f4") @ self.band
         size = np.sqrt(self.eyes.background.diagonal() + TINY)
-        weights = self.free * _bounded(rest, self.free, EYES.max_loudness**4)
+        weights = self.free * _bounded(_power(rest), self.free, EYES.max_loudness**4)
         relative = _covariance(rest, weights) / np.outer(size, size)
         guesses = list(np.linalg.eigh(relative)[1].T[::-1] * size)
         if np.isfinite(dipoles := self.dipoles[:, event]).any():
@@ -149,7 +153,13 @@ class _Search:
         return _joined(found)
 
     def _refine(
-        self, band: Array, guess: Array, source: Array, probability: Array
+        self,
+        band: Array,
+        power: Array,
+        field_power: Array,
+        guess: Array,
+        source: Array,
+        probability: Array,
     ) -> tuple[Array, float]:
         """Return a better pattern, and the evidence that the source has events.
 
@@ -158,19 +168,17 @@ class _Search:
             pattern = mean(data * source, at events) - mean(data * source, elsewhere)
 
         The second term keeps the pattern from creeping toward whatever is always there.
+        ``field_power`` is the power of ``band`` under the average reference.
         """
         near = maximum_filter1d(probability, _EVENT // 2) ** 2 * self.free
-        during = near * _bounded(band, near, 1)
+        during = near * _bounded(power, near, 1)
         if len(guess) > 2:
             # An electrode's pop is a step too, but has little of the guessed pattern.
             shape = np.array(guess - guess.mean(), "f4")
-            along, whole = (
-                uniform_filter1d(power, _EVENT) + TINY
-                for power in ((shape @ band) ** 2, band.var(0))
-            )
-            during *= (along / whole) ** 2
+            along = _power(shape[None] @ band) + TINY
+            during *= (along / (field_power + TINY)) ** 2
         elsewhere = (1 - maximum_filter1d(near, _EVENT)) * self.free
-        elsewhere *= _bounded(band, elsewhere, EYES.max_loudness)
+        elsewhere *= _bounded(power, elsewhere, EYES.max_loudness)
         weights = during / (during.sum() + TINY) - elsewhere / (elsewhere.sum() + TINY)
         pattern = np.array(band @ (source * weights).astype("f4"), float)
         evidence = float(np.sum(near * np.log1p(source**2)))
@@ -201,7 +209,7 @@ class _Search:
 
     def _background(self) -> Array:
         calm = self.free + TINY
-        weights = calm * _bounded(self.rhythms, calm, EYES.max_loudness) ** 2
+        weights = calm * _bounded(_power(self.rhythms), calm, EYES.max_loudness) ** 2
         return _covariance(self.rhythms, weights)
 
 
@@ -210,9 +218,13 @@ def _joined(batches: Sequence[Tensor]) -> Array:
     return torch.cat([x.movedim(0, -2).flatten(-2) for x in batches], -1).cpu().numpy()
 
 
-def _bounded(x: Array, among: Array, factor: float) -> Array:
+def _power(x: Array) -> Array:
+    """Return the cap's power, over the length of an event."""
+    return uniform_filter1d(np.einsum("ct,ct->t", x, x), _EVENT)
+
+
+def _bounded(power: Array, among: Array, factor: float) -> Array:
     """Weigh samples so that none has more than ``factor`` times the typical power."""
-    power = uniform_filter1d(np.einsum("ct,ct->t", x, x), _EVENT)
     typical = np.median(power[among >= among.max() / 2])
     return 1 / (power / (factor * typical + TINY)).clip(1)
 
