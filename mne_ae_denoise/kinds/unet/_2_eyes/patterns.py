@@ -188,9 +188,13 @@ class _Search:
         """Say if a pattern fits the eyes' dipoles, and is not one electrode's."""
         known = np.isfinite(self.dipoles[:, 0])
         if known.sum() > 1 + len(_MOMENTS):  # with fewer, the dipoles fit anything
-            # Without their means, neither depends on the reference.
+            dipoles, own = self.dipoles[known], pattern[known]
+            # What is alike on all channels depends on the reference. After the blinks,
+            # only a horizontal pattern will do, and not a second one of the lids.
+            aside = np.c_[np.ones(len(own)), self.eyes.patterns[known]]
+            dipoles = dipoles[:, [SACCADE]] if self.eyes.has_blinks() else dipoles
             dipoles, own = (
-                x[known] - x[known].mean(0) for x in (self.dipoles, pattern)
+                x - aside @ np.linalg.pinv(aside) @ x for x in (dipoles, own)
             )
             fit = own @ dipoles @ np.linalg.pinv(dipoles) @ own
             if fit < EYES.min_dipole_fit * (own @ own):
