@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
-from torch.nn.functional import avg_pool1d
+from torch.nn.functional import avg_pool1d, conv2d
 
 from mne_ae_denoise import AEDenoise, simulate_raw
 from mne_ae_denoise._nn.training import seeded
@@ -16,6 +16,7 @@ from mne_ae_denoise.kinds.unet._frames import (
     BANDS,
     analyse,
     band_shapes,
+    convolve,
     smooth,
     synthesise,
 )
@@ -90,6 +91,18 @@ def test_the_chunks_do_not_show(chunk, monkeypatch):
     for item, own in enumerate(views):
         for found, wanted in zip(got, network(own, features), strict=True):
             assert_allclose(found[item], wanted.detach(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "n_rows, n_taps, padding, dilation",
+    [(1, 1, 0, 1), (1, 2, 0, 1), (1, 2, 1, 1), (6, 3, 1, 1), (1, 3, 64, 64)],
+)
+@pytest.mark.parametrize("onednn", [True, False])
+def test_convolve_is_conv2d(onednn, n_rows, n_taps, padding, dilation, monkeypatch):
+    x, weight, bias = noise(2, 4, n_rows, 20), noise(5, 4, n_rows, n_taps), noise(5)
+    wanted = conv2d(x, weight, bias, padding=(0, padding), dilation=(1, dilation))
+    monkeypatch.setattr(torch.backends.mkldnn, "enabled", onednn)
+    assert_allclose(convolve(x, weight, bias, padding, dilation), wanted, atol=1e-4)
 
 
 @pytest.mark.parametrize("n_times", [512, 513, 543])

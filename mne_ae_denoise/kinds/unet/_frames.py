@@ -6,12 +6,10 @@ from functools import cache
 from itertools import pairwise
 
 import torch
-from torch import Tensor
-from torch.nn.functional import conv2d, pad
+from torch import Tensor, nn
+from torch.nn.functional import conv2d, linear, pad
 
 HOP = 32  # samples: a quarter of a second
-#: The dilation of a kernel of one, which has no effect but that torch calls oneDNN.
-POINTWISE = 2
 TINY = 1e-12  # added to what may be zero, where a channel's quiet power is 1
 _SHARED_LOADING = 0.1  # of the mean variance, for channels that have next to none
 _LEAST_LOADING = 1e-6
@@ -64,10 +62,53 @@ def from_conv(x: Tensor, *shape: int) -> Tensor:
     return x.permute(0, 2, 3, 1).reshape(shape)
 
 
+def _has_onednn() -> bool:
+    return torch.backends.mkldnn.is_available() and bool(torch.backends.mkldnn.enabled)
+
+
+def convolve(
+    x: Tensor,
+    weight: Tensor,
+    bias: Tensor | None = None,
+    padding: int = 0,
+    dilation: int = 1,
+) -> Tensor:
+    """Convolve ``(n, n_features, n_rows, n_steps)`` with kernels that span the rows.
+
+    Without oneDNN, which Apple's builds of torch may lack, a matrix product is several
+    times as fast as torch's own convolution.
+    """
+    n_taps = weight.shape[-1]
+    if _has_onednn():
+        # One tap has nothing to dilate, but torch passes it to oneDNN only if dilated.
+        dilation = dilation if n_taps > 1 else 2
+        return conv2d(x, weight, bias, padding=(0, padding), dilation=(1, dilation))
+    steps = x.permute(0, 3, 2, 1).flatten(2)
+    if n_taps > 1:
+        steps = pad(steps, (0, 0, padding, padding)) if padding else steps
+        n_out = steps.shape[1] - dilation * (n_taps - 1)
+        taps = [steps.narrow(1, dilation * tap, n_out) for tap in range(n_taps)]
+        steps = torch.cat(taps, -1)
+    return for_conv(linear(steps, weight.permute(0, 3, 2, 1).flatten(1), bias))
+
+
+class Conv(nn.Conv2d):
+    """A layer of :func:`convolve`. On a CPU it is three times as fast as ``Conv1d``."""
+
+    def __init__(
+        self, n_in: int, n_out: int, n_taps: int, padding: int = 0, dilation: int = 1
+    ) -> None:
+        super().__init__(n_in, n_out, kernel_size=(1, n_taps))
+        self.along_time = padding, dilation
+
+    def forward(self, x: Tensor) -> Tensor:
+        return convolve(x, self.weight, self.bias, *self.along_time)
+
+
 def project(x: Tensor, matrix: Tensor) -> Tensor:
-    """Return ``x @ matrix`` by a convolution, up to 3 times as fast on a CPU."""
+    """Return ``x @ matrix``, which oneDNN does up to 3 times as fast as BLAS."""
     rows = for_conv(x.reshape(1, -1, x.shape[-1]))
-    out = conv2d(rows, matrix.T[..., None, None].contiguous(), dilation=POINTWISE)
+    out = convolve(rows, matrix.T[..., None, None].contiguous())
     return from_conv(out, *x.shape[:-1], -1)
 
 
@@ -77,14 +118,14 @@ def analyse(x: Tensor) -> Tensor:
     In memory, a channel's frames stay together, so that neither way needs a copy.
     """
     hops = whole_hops(x).reshape(x.shape[0] * x.shape[1], -1, HOP)
-    spectra = conv2d(for_conv(hops), _kernels(x.device)[0], padding=(0, 1))
+    spectra = convolve(for_conv(hops), _kernels(x.device)[0], padding=1)
     return from_conv(spectra, *x.shape[:2], -1, 2 * HOP).transpose(1, 2)
 
 
 def synthesise(spectra: Tensor, n_times: int) -> Tensor:
     """Undo :func:`analyse`."""
     by_channel = spectra.transpose(1, 2).contiguous()
-    hops = conv2d(for_conv(by_channel.flatten(0, 1)), _kernels(spectra.device)[1])
+    hops = convolve(for_conv(by_channel.flatten(0, 1)), _kernels(spectra.device)[1])
     return from_conv(hops, *by_channel.shape[:2], -1)[..., :n_times]
 
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, interpolate, max_pool1d
+from torch.nn.functional import interpolate, max_pool1d, pad
 
 from .._3_filters.features import RATE
-from .._frames import TINY, for_conv
+from .._frames import TINY
 
 _STEP = RATE // 4  # samples between the knots of the drift
 WIDE, NARROW = 8, 2  # steps; high-passes at 0.1 and 0.4 Hz
@@ -76,16 +75,14 @@ def without_drift(x: Tensor, weights: Tensor, width: int = WIDE) -> Tensor:
     lag = torch.arange(-4 * width, 4 * width + 1).to(x) / width
     kernels = torch.stack([torch.exp(-lag.square() / 2) * lag**k for k in range(3)])
 
-    def moments(y: Tensor, n_moments: int) -> list[Tensor]:
-        # Depthwise and channels-last, this is four times as fast as conv1d.
-        y, n = for_conv(y.mT.contiguous()), y.shape[1]
-        sums = partial(conv2d, y, padding=(0, 4 * width), groups=n)
-        return [sums(k.expand(n, 1, 1, -1))[:, :, 0] for k in kernels[:n_moments]]
+    def moments(y: Tensor, n_moments: int) -> Sequence[Tensor]:
+        around = pad(y, (4 * width, 4 * width)).unfold(-1, len(lag), 1)
+        return (around.contiguous() @ kernels[:n_moments].T).unbind(-1)
 
     # The intercept of a weighted line around each step, from its normal equations.
     w0, w1, w2 = moments(weights, 3)
     x0, x1 = moments(weights * _steps(x), 2)
-    drift = ((w2 * x0 - w1 * x1) / (w2 * w0 - w1.square())).contiguous()
+    drift = (w2 * x0 - w1 * x1) / (w2 * w0 - w1.square())
     return x - interpolate(drift, scale_factor=_STEP, mode="linear")[..., : x.shape[-1]]
 
 

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad, silu
 
 from .._3_filters.features import RATE
-from .._frames import for_conv
+from .._frames import Conv, for_conv
 
 #: Seconds: the standard deviations of the Gaussians between whose outputs the octaves
 #: lie. A Gaussian passes half the power at 0.13 / width: here from 22 down to 0.17 Hz.
@@ -42,11 +42,9 @@ class EyeDetector(nn.Module):
     ) -> None:
         super().__init__()
         n_octaves = len(WIDTHS) + 1
-        # Conv2d of height 1, because it is far faster than Conv1d on a CPU.
         self.stem = nn.Linear(n_octaves * (STEP + 1), width)
         self.blocks = nn.ModuleList(
-            nn.Conv2d(width, width, (1, 3), padding=(0, d), dilation=(1, d))
-            for d in dilations
+            Conv(width, width, 3, padding=d, dilation=d) for d in dilations
         )
         self.head = nn.Linear(width, n_octaves + 2)
 

@@ -7,7 +7,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, pad, silu
+from torch.nn.functional import pad, silu
 
 from ...._utils.types import Map
 from .._3_filters.caution import N_CAUTION_FEATURES
@@ -17,8 +17,9 @@ from .._3_filters.views import N_VIEWS
 from .._frames import (
     BANDS,
     HOP,
-    POINTWISE,
+    Conv,
     analyse,
+    convolve,
     for_conv,
     from_conv,
     project,
@@ -41,18 +42,6 @@ def _triangles() -> Tensor:
     centres = [(low + high - 1) / 2 for low, high in pairwise(_EDGES)]
     rows = [np.interp(range(2 * HOP), centres, one) for one in np.eye(len(centres))]
     return torch.tensor(np.array(rows), dtype=torch.float32)
-
-
-def _conv(n_in: int, n_out: int, *, kernel_size: int, dilation: int = 1) -> nn.Conv2d:
-    # A channels-last Conv2d of height 1 is three times as fast as Conv1d on a CPU.
-    reach = dilation * (kernel_size // 2)
-    return nn.Conv2d(
-        n_in,
-        n_out,
-        kernel_size=(1, kernel_size),
-        padding=(0, reach),
-        dilation=(1, dilation if kernel_size > 1 else POINTWISE),
-    )
 
 
 def _regroup(x: Tensor, width: int) -> Tensor:
@@ -106,24 +95,20 @@ class UNet(nn.Module):
         self.biases = nn.ModuleList(nn.Linear(bottom, width) for width in widths)
         self.gains = nn.ModuleList(nn.Linear(bottom, bottom) for _ in _DILATIONS)
         self.condition_sizes = [*widths, *[bottom] * len(_DILATIONS)]
-        self.stem = _conv(STRIDE * n_views, top, kernel_size=3)
-        self.down = nn.ModuleList(_conv(2 * a, b, kernel_size=1) for a, b in pairs)
-        self.encode = nn.ModuleList(_conv(b, b, kernel_size=3) for b in widths[1:-1])
+        self.stem = Conv(STRIDE * n_views, top, 3, padding=1)
+        self.down = nn.ModuleList(Conv(2 * a, b, 1) for a, b in pairs)
+        self.encode = nn.ModuleList(Conv(b, b, 3, padding=1) for b in widths[1:-1])
         # Each step at the bottom lies between two frames.
-        self.spectral = nn.Conv2d(
-            (2 * n_views - 1) * n_bands, bottom, kernel_size=(1, 2)
-        )
+        self.spectral = Conv((2 * n_views - 1) * n_bands, bottom, 2)
         self.bottom = nn.ModuleList(
-            _conv(bottom, bottom, kernel_size=3, dilation=d) for d in _DILATIONS
+            Conv(bottom, bottom, 3, padding=d, dilation=d) for d in _DILATIONS
         )
-        self.mask = nn.Conv2d(
-            bottom, n_outputs * n_views * n_bands, kernel_size=(1, 2), padding=(0, 1)
-        )
+        self.mask = Conv(bottom, n_outputs * n_views * n_bands, 2, padding=1)
         self.mask.weight.data *= 0.1  # so that training starts from removing little
-        self.shares = _conv(bottom, n_shares, kernel_size=1) if n_shares else None
-        self.up = nn.ModuleList(_conv(b, 2 * a, kernel_size=1) for a, b in pairs)
-        self.decode = nn.ModuleList(_conv(a, a, kernel_size=3) for a, _ in pairs)
-        self.head = _conv(top, n_outputs * (n_views + STRIDE + 1), kernel_size=1)
+        self.shares = Conv(bottom, n_shares, 1) if n_shares else None
+        self.up = nn.ModuleList(Conv(b, 2 * a, 1) for a, b in pairs)
+        self.decode = nn.ModuleList(Conv(a, a, 3, padding=1) for a, _ in pairs)
+        self.head = Conv(top, n_outputs * (n_views + STRIDE + 1), 1)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, views: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
@@ -179,7 +164,7 @@ class UNet(nn.Module):
         x = signals.abs().add_(1).rsqrt_().mul_(signals)
         # With the views as its rows, the stem needs no interleaved copy of them.
         kernel = self.stem.weight.unflatten(1, (STRIDE, -1))[..., 0, :]
-        h = conv2d(_by_step(x).transpose(1, 2), kernel, self.stem.bias, padding=(0, 1))
+        h = convolve(_by_step(x).transpose(1, 2), kernel, self.stem.bias, padding=1)
         h = silu(h.add_(biases[0]), inplace=True)
         skips = []
         for down, encode, bias in zip_longest(self.down, self.encode, biases[1:]):
