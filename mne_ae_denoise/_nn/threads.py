@@ -1,7 +1,8 @@
 """Threads for torch, without touching its count for the whole process.
 
 ``torch.set_num_threads`` also sets what every later thread starts with, and resizes a
-pool that all threads share. The limits on torch hold for the calling thread alone.
+pool that all threads share. OpenMP's count is limited instead. It belongs to the calling
+thread, or on Windows to the process, and is restored afterwards in both cases.
 """
 
 from __future__ import annotations
@@ -9,9 +10,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
-from ctypes import CDLL
 from functools import cache
 from typing import Any
 
@@ -31,16 +31,13 @@ def one_thread() -> Iterator[None]:
     A tiny network gains little from more, and runs some 40 times slower if its threads
     wait for one that has to share a core with another program.
     """
-    restore = _limit_this_thread()
-    try:
+    with _limit_this_thread():
         yield
-    finally:
-        restore()
 
 
 @contextmanager
 def threaded_map(device: str) -> Iterator[Map]:
-    """Yield a ``map`` over as many threads as torch may use, with gradients off here.
+    """Yield a ``map`` over as many threads as torch may use, with gradients off.
 
     Whole chunks to a thread are faster than torch's own splitting of small operations,
     do not stall beside a busy core, and give the same result always.
@@ -52,6 +49,7 @@ def threaded_map(device: str) -> Iterator[Map]:
 @contextmanager
 def lookahead_map(device: str) -> Iterator[Map]:
     """Yield a lazy ``map`` that keeps each thread busy, and holds no more than that."""
+    n_ahead = min(torch.get_num_threads(), _MOST_AHEAD)
     with _pool(device) as pool:
 
         def each(function: Callable[..., Any], *items: Iterable[Any]) -> Iterator[Any]:
@@ -60,7 +58,7 @@ def lookahead_map(device: str) -> Iterator[Map]:
             for arguments in zip(*items, strict=False):
                 # In the caller's context, which may be recording the warnings.
                 running.append(pool.submit(copy_context().run, function, *arguments))
-                if len(running) > min(torch.get_num_threads(), _MOST_AHEAD):
+                if len(running) > n_ahead:
                     yield running.popleft().result()
             yield from (future.result() for future in running)
 
@@ -69,44 +67,30 @@ def lookahead_map(device: str) -> Iterator[Map]:
 
 @contextmanager
 def _pool(device: str) -> Iterator[ThreadPoolExecutor | None]:
-    _keep_freed_memory()
     if device != "cpu" or (n_threads := torch.get_num_threads()) == 1:
         yield None
         return
     with (
         one_blas_thread(),
-        ThreadPoolExecutor(n_threads, initializer=_limit_this_thread) as pool,
+        _openmp().limit(),  # undoes the workers' limit, where it binds the process
+        ThreadPoolExecutor(n_threads, initializer=_start_worker) as pool,
     ):
         yield pool
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Spare the jobs most of their page faults.
-
-    glibc keeps freed memory up to twice the largest block, of at most 32 MiB, that it
-    has been given back; see M_MMAP_THRESHOLD in mallopt(3). This one is never touched.
-    """
-    torch.empty(31 * 2**20, dtype=torch.uint8)
+def _start_worker() -> None:
+    _limit_this_thread()
+    torch.set_grad_enabled(False)  # a thread does not inherit this from its parent
 
 
-def _limit_this_thread() -> Callable[[], None]:
-    """Set this thread's OpenMP and MKL counts to one; return what undoes that."""
-    torch.get_num_threads()  # torch sets a thread up on first use, over any limit
-    openmp, set_mkl = _libraries()
-    limits, earlier = openmp.limit(limits=1), set_mkl(1)
-
-    def restore() -> None:
-        set_mkl(earlier)
-        limits.restore_original_limits()
-
-    return restore
+def _limit_this_thread() -> AbstractContextManager[Any]:
+    """Set OpenMP's count to one at once; leaving the returned context undoes that."""
+    # This call comes first: torch sets a thread up on first use, over any limit.
+    if torch.get_num_threads() == 1:
+        return nullcontext()  # it may be another thread's limit, not ours to restore
+    return _openmp().limit(limits=1)
 
 
 @cache
-def _libraries() -> tuple[ThreadpoolController, Callable[[int], int]]:
-    # MKL is linked into torch, where threadpoolctl does not look for it. It keeps a
-    # count of its own, and rounds differently with each. Not every build has it.
-    inside_torch = CDLL(torch._C.__file__)
-    set_mkl = getattr(inside_torch, "MKL_Set_Num_Threads_Local", lambda count: 0)
-    return ThreadpoolController().select(user_api="openmp"), set_mkl
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")

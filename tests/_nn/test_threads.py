@@ -1,16 +1,16 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 import torch
 
-from mne_ae_denoise._nn.threads import one_thread, threaded_map
+from mne_ae_denoise._nn import threads
+from mne_ae_denoise._nn.threads import lookahead_map, one_thread, threaded_map
 
 
 def counts(*_):
-    """What torch says of this thread's OpenMP and MKL."""
-    lines = torch.__config__.parallel_info().splitlines()
-    return {int(line.split(":")[-1]) for line in lines if "_get_max_threads()" in line}
+    return {torch.get_num_threads()}
 
 
 def in_a_new_thread(function):
@@ -26,7 +26,7 @@ def _two_threads():
     torch.set_num_threads(original)
 
 
-def test_one_thread_is_undone_and_binds_no_other_thread():
+def test_one_thread_is_undone_and_other_threads_start_without_it():
     with pytest.raises(KeyError), one_thread():
         assert counts() == {1}
         assert in_a_new_thread(torch.get_num_threads) == 2
@@ -39,6 +39,37 @@ def test_workers_keep_to_one_thread_from_their_first_call():
     with threaded_map("cpu") as each:
         assert list(each(lambda _: counts(both.wait()), range(2))) == [{1}, {1}]
         assert in_a_new_thread(torch.get_num_threads) == 2
+
+
+def test_workers_record_no_gradients():
+    with threaded_map("cpu") as each:
+        assert not any(each(lambda _: torch.is_grad_enabled(), range(3)))
+
+
+@pytest.fixture
+def process_wide(monkeypatch):
+    """Give OpenMP one count for all threads, as on Windows."""
+    count = [2]
+    for library in threads._openmp().lib_controllers:
+        monkeypatch.setattr(library, "get_num_threads", lambda: count[0])
+        monkeypatch.setattr(library, "set_num_threads", partial(count.__setitem__, 0))
+    monkeypatch.setattr(torch, "get_num_threads", lambda: count[0])
+
+
+@pytest.mark.parametrize("pool", [threaded_map, lookahead_map])
+def test_a_count_of_the_whole_process_is_restored(pool, process_wide):
+    with pytest.raises(KeyError), pool("cpu") as each:
+        assert list(each(counts, range(5))) == [{1}] * 5
+        raise KeyError
+    assert counts() == {2}
+
+
+def test_limits_that_overlap_do_not_leave_it_at_one(process_wide):
+    first, second = one_thread(), one_thread()  # as in two of the user's threads
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+    assert counts() == {2}
 
 
 @pytest.mark.parametrize("kind", ["unet", "cae"])
