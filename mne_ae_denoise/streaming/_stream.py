@@ -142,7 +142,8 @@ class Stream:
         -------
         data : array, shape (n_times, n_channels)
             The cleaned samples. If cleaning fails they are NaN, and the cause is
-            logged: an exception would disconnect the stream.
+            logged: an exception would disconnect the stream. A stream of integers
+            gets the nearest integers that its type holds, and zeros instead of NaN.
         timestamps : array, shape (n_times,)
             The times at which those were recorded.
         """
@@ -157,10 +158,14 @@ class Stream:
             if info["bads"] != self._info["bads"]:
                 self._info["bads"] = list(info["bads"])
                 self._cleaner, self._tail = self._make_cleaner(), None
-            return self.push(data.T).T.astype(np.result_type(data, "f4")), timestamps
+            cleaned = self.push(data.T).T
         except Exception as error:
             logger.error(f"The stream cannot be cleaned: {one_line(error)}")
-            return np.full(data.shape, np.nan, np.result_type(data, "f4")), timestamps
+            cleaned = np.full(data.shape, np.nan)
+        if data.dtype.kind in "iu":  # mne-lsl's buffer would truncate, and wrap around
+            limits = np.iinfo(data.dtype)
+            cleaned = np.nan_to_num(cleaned).round().clip(limits.min, limits.max)
+        return cleaned.astype(data.dtype), timestamps
 
     def _step(self, cleaner: WindowCleaner) -> None:
         """Take in one hop, and prepare the output of the next."""

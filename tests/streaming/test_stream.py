@@ -161,6 +161,20 @@ def test_the_callback_corrects_the_times_and_never_raises(ae, later):
     assert data.shape == (5, 3) and np.isnan(data).all()
 
 
+@pytest.mark.parametrize("dtype", ["int16", "int32"])
+def test_a_stream_of_integers_is_rounded_and_never_wraps(ae, later, dtype, monkeypatch):
+    info, limits = later[0].info, np.iinfo(dtype)
+    stream, x = ae.stream(info), np.ones((4, 19), dtype)
+    cleaned = np.tile([2.7, -2.7, limits.max + 5.0, limits.min - 5.0], (19, 1))
+    monkeypatch.setattr(stream, "push", lambda chunk: cleaned)
+    data, _ = stream.lsl_callback(x, np.arange(4.0), info)
+    assert data.dtype == dtype
+    assert data[:, 0].tolist() == [3, -3, limits.max, limits.min]
+    other = later[0].pick([0, 1]).info
+    failed, _ = stream.lsl_callback(x[:, :2], np.arange(4.0), other)
+    assert failed.dtype == dtype and not failed.any()
+
+
 def test_with_a_real_lsl_player(ae, later, tmp_path):
     """LSL sends multicast, so it runs only where there is nothing but loopback."""
     if not find_spec("mne_lsl"):
