@@ -52,6 +52,18 @@ def cache_dir(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+#: The tests that need no recordings but those of ``python tools/dev.py download``.
+ON_EEGMMIDB = {"test_real_glances_to_a_cue_go", "test_real_recordings"}
+
+
+def pytest_runtest_setup(item):
+    folder = os.environ.get("MNE_AE_DENOISE_DATA")
+    if folder and "data_dir" in item.fixturenames:
+        held = {path.name for path in Path(folder).glob("[!.]*")}
+        if held == {"MNE-eegbci-data"} and item.originalname not in ON_EEGMMIDB:
+            pytest.skip("MNE_AE_DENOISE_DATA holds only the recordings of eegmmidb")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real recordings."""
