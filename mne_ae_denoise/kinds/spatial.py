@@ -43,7 +43,7 @@ class Tuning:
     #: Distortion of smooth brain fields above which ``fit`` warns.
     max_distortion: float = 0.4
     #: The blinks' tails are removed too if the distortion then stays below this.
-    max_distortion_with_tail: float = 0.25
+    max_distortion_with_tail: float = 0.32
     #: A direction with less than this of the typical power is one that the data lack.
     nil_power: float = 1e-6
 
@@ -275,7 +275,7 @@ def _filter_space(covariance: Array) -> Array:
         :, powers < TUNING.nil_power * np.median(covariance.diagonal())
     ]
     ones = np.ones(len(covariance)) / np.sqrt(len(covariance))
-    # The ones come first and exactly; a lacking direction may be a rounded copy of them.
+    # The ones come first and exactly; a lacking direction may be them, rounded.
     basis = null_space(ones[None])
     _, sizes, rest = np.linalg.svd(lacking.T @ basis)
     return basis @ rest[np.sum(sizes > 0.01) :].T
