@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
+MAX_PATH = 259  # characters that Windows allows, unless long paths are switched on
 
 
 def check_target(fname: PathLike, overwrite: bool) -> Path:
@@ -24,12 +25,21 @@ def check_target(fname: PathLike, overwrite: bool) -> Path:
     return path
 
 
+def spare_characters(path: Path) -> int:
+    """Return how much longer a path could be on Windows; negative if it is too long."""
+    return MAX_PATH - len(os.path.abspath(path))
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that takes the name ``path`` only once it is complete."""
-    partial = Path(path).with_name(f".{uuid.uuid4().hex}.partial")
+    path, name = Path(path), f".{uuid.uuid4().hex}.partial"
+    if (spare := spare_characters(path)) >= 0:
+        name = name[: len(path.name) + spare]
+    partial = path.with_name(name)
+    file = partial.open("xb")
     try:
-        with partial.open("xb") as file:
+        with file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -10,12 +10,15 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from .._utils.log import logger
+from .files import atomic_write, spare_characters
+
+_LONGEST_ENDING = 32  # characters that a companion's path has over the main file's
 
 
 @contextmanager
@@ -34,11 +37,15 @@ def locked(locks: Path, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def staging(folder: Path, name: str, locks: Path | None = None) -> Iterator[Path]:
+def staging(
+    folder: Path, name: str, locks: Path | None = None, main: Path | None = None
+) -> Iterator[Path]:
     """Make a hidden folder to write ``name`` in, as the only run that does so.
 
     Without ``locks``, the lock is in the temporary folder, which leaves nothing beside
-    the user's files but does not bind other machines.
+    the user's files but does not bind other machines. ``main`` is the main file's path
+    within the stage, if that is not ``name``. Where only the stage would make it too
+    long for Windows, the stage is in the temporary folder too.
     """
     if locks is None:
         with suppress(KeyError, OSError):  # a container's user may have no name
@@ -50,7 +57,11 @@ def staging(folder: Path, name: str, locks: Path | None = None) -> Iterator[Path
         for stale in folder.glob(f".{glob.escape(name)}.{'?' * 8}.partial"):
             shutil.rmtree(stale, ignore_errors=True)
         stage = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
-        stage.mkdir()
+        final, staged = (spare_characters(x / (main or name)) for x in (folder, stage))
+        if final >= 0 and staged < _LONGEST_ENDING:
+            stage = Path(tempfile.mkdtemp(prefix="ae-"))
+        else:
+            stage.mkdir()
         try:
             yield stage
         finally:
@@ -75,14 +86,21 @@ def publish(stage: Path, folder: Path, main: Path) -> None:
     names = sorted(staged_files(stage), key=lambda name: name == main)
     if main not in names:
         raise FileNotFoundError(f"{stage / main} vanished before it was published.")
-    for name in names:
-        with (stage / name).open("rb+") as file:
-            os.fsync(file.fileno())
-    if len(names) > 1:
-        (folder / main).unlink(missing_ok=True)
-    for name in names:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (stage / name).replace(folder / name)
+    is_beside = stage.parent == folder and stage.suffix == ".partial"
+    with ExitStack() as copies:  # which take their names when it closes, main last
+        for name in reversed(names):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            with (stage / name).open("rb+") as file:
+                if is_beside:
+                    os.fsync(file.fileno())
+                else:  # the temporary folder can be on another drive
+                    copy = copies.enter_context(atomic_write(folder / name))
+                    shutil.copyfileobj(file, copy)
+        if len(names) > 1:
+            (folder / main).unlink(missing_ok=True)
+    if is_beside:
+        for name in names:
+            (stage / name).replace(folder / name)
 
 
 def _lock(locks: Path, name: str) -> FileLock:

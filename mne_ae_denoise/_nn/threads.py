@@ -1,8 +1,8 @@
 """Threads for torch, without touching its count for the whole process.
 
 ``torch.set_num_threads`` also sets what every later thread starts with, and resizes a
-pool that all threads share. OpenMP's count is limited instead. It belongs to the calling
-thread, or on Windows to the process, and is restored afterwards in both cases.
+pool that all threads share. OpenMP's count is limited instead. It belongs to the
+calling thread, or on Windows to the process, and is restored afterwards in both cases.
 """
 
 from __future__ import annotations

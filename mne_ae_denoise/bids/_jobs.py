@@ -92,7 +92,7 @@ def fit_shared(
 def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
     """Clean a recording unless that is done already; return whether it was not."""
     # The lock comes first: a run that had to wait for it finds the work done.
-    with staging(output.root, output.stem, output.root / LOCKS) as stage:
+    with staging(output.root, output.stem, output.root / LOCKS, output.data) as stage:
         return _clean(plan, output, shared, stage)
 
 
