@@ -13,7 +13,7 @@ evoked response is still there. The EEG is simulated, so we also know the right 
 # The data
 # --------
 # ``epochs`` has blinks, eye movements, muscle and electrode pops; ``truth`` is the same
-# EEG without them. Your own :class:`mne.Epochs` can stand in for the first.
+# EEG without them. You can put your own :class:`mne.Epochs` in place of ``epochs``.
 
 import matplotlib.pyplot as plt
 import mne
@@ -26,8 +26,9 @@ epochs, truth = simulate_epochs(artifacts=["blink", "saccade", "muscle", "pop"],
 # %%
 # Fit and apply
 # -------------
-# The default kind, ``"unet"``, is pretrained, so :meth:`~mne_ae_denoise.AEDenoise.fit`
-# only learns the statistics of this recording. As with ICA,
+# A *kind* is a method of cleaning. The default, ``"unet"``, is a pretrained network, so
+# :meth:`~mne_ae_denoise.AEDenoise.fit` trains nothing. It finds this recording's eye
+# patterns, and chooses how strongly to clean. As with ICA,
 # :meth:`~mne_ae_denoise.AEDenoise.apply` works in place, so we give it a copy.
 
 ae = AEDenoise(rng=0).fit(epochs)
@@ -38,14 +39,14 @@ print(ae.removal_log_)
 # %%
 # Look at what was removed
 # ------------------------
-# Eye artifacts should sit at the front, muscle at the rim of the cap, and pops on
-# single channels. Something taken from every trial over the area that you study
-# deserves a closer look.
+# Eye artifacts should lie at the front, muscle at the edge of the cap, and pops on
+# single channels. Look more closely if something was removed from every trial over the
+# area that you study.
 
 ae.removal_log_.plot()
 
 # %%
-# Here is the trial that lost the most.
+# Here is the trial from which most was removed.
 
 worst = ae.removal_log_.removed.sum(axis=(0, 2)).argmax()
 ae.plot_overlay(epochs[worst], title=f"Trial {worst}")
@@ -69,11 +70,14 @@ axes[1].legend(frameon=False)
 # %%
 # The gain by electrode
 # ---------------------
-# With real data there is no truth, but :func:`~mne_ae_denoise.plot_snr_gain` needs
-# none. With ``measure="precision"`` it maps how far the standard error of the mean
-# amplitude fell, for a signal of equal size: removing blinks raises that, and smoothing
-# does not. The *amplitude kept*, above the map, should be near 100%. :ref:`tut-audit`
-# measures what is lost without needing a response.
+# Real data come with no truth, but :func:`~mne_ae_denoise.plot_snr_gain` needs none.
+# **Use it with** ``measure="precision"``. That maps how far the standard error of the
+# mean amplitude fell, for a signal of equal size. Removing blinks improves this
+# measure, and smoothing alone does not. The default, ``measure="snr"``, rewards
+# smoothing: a low-pass filter raises it without removing a single blink.
+#
+# The *amplitude kept*, above the map, should be near 100%. :ref:`tut-audit` measures
+# both the brain signal taken and the artifact left, even in data with no events.
 
 plot_snr_gain(epochs, cleaned, measure="precision")
 

@@ -34,9 +34,9 @@ raw.set_montage("colin27_1005" if renamed else "standard_1005").filter(1, 45)
 # %%
 # The same steps
 # --------------
-# ICA needs to be told which components to drop; here, those that follow Fpz.
-# ``AEDenoise`` has classes of artifact in place of components, and at first ``exclude``
-# lists the three usual ones. :doc:`/ica` sets the two interfaces side by side.
+# ICA must be told which components to remove; we take those that correlate with Fpz.
+# ``AEDenoise`` has classes of artifact in place of components. By default it removes
+# ``"eye"``, ``"muscle"`` and ``"other"``. :doc:`/ica` compares the two interfaces.
 
 ica = ICA(n_components=20, random_state=0).fit(raw)
 ica.exclude, _ = ica.find_bads_eog(raw, ch_name="Fpz")
@@ -46,7 +46,7 @@ print(f"ICA drops components {list(map(int, ica.exclude))}; AEDenoise, {ae.exclu
 ae.plot_overlay(raw, start=15.0, stop=25.0)
 
 # %%
-# To match this ICA, which goes for the eyes alone, we also try ``exclude=["eye"]``.
+# This ICA removes only the eyes. For a fair comparison we also try ``exclude=["eye"]``.
 
 methods = {
     "ICA": ica.apply,
@@ -58,8 +58,9 @@ cleaned = {name: clean(raw.copy()) for name, clean in methods.items()}
 # %%
 # Spectra
 # -------
-# We show the channels that ``AEDenoise`` changed most, as much as usual, and least.
-# Blinks are the slow power at the front, and muscle the fast power at the rim.
+# We show the channels with the largest, the median and the smallest change by
+# ``AEDenoise``. Blinks add slow power at the front of the cap, and muscle adds fast
+# power at its edge.
 
 change = (raw.get_data() - cleaned["AEDenoise"].get_data()).std(axis=1)
 ranked = np.array(raw.ch_names)[np.argsort(-change)]
@@ -79,10 +80,10 @@ axes[-1].legend(frameon=False)
 # %%
 # What happens to brain signal?
 # -----------------------------
-# A cleaner-looking trace proves nothing. So we add a known wave every 2 s, clean again,
-# and subtract the first result: what is left is the wave as each method lets it
-# through. The result depends on where the wave lies, so try it on your own data, with
-# one like the effect that you expect.
+# A trace can look cleaner because brain signal was removed. So we add a known wave
+# every 2 s, clean again, and subtract the first result. That leaves the wave as each
+# method lets it through. The result depends on where the wave lies on the scalp, so try
+# this on your own data, with a wave like the effect that you expect.
 
 fz = raw.ch_names.index("Fz")
 positions = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
@@ -110,6 +111,7 @@ ax.legend(title="Error over all channels", frameon=False)
 
 # %%
 # ICA is one fixed spatial filter: it takes the same share of the wave at all times, and
-# lowers the rank of the data. ``AEDenoise`` changes from moment to moment, so its error
-# depends on what else is going on. This is one recording and one wave;
-# :ref:`tut-audit` does this for every band, and the :doc:`/scoreboard` has more people.
+# lowers the rank of the data. The default kind of ``AEDenoise`` changes from moment to
+# moment, so its error depends on the artifacts near the wave. This is one recording and
+# one wave. :ref:`tut-audit` tests every frequency band, and also measures the artifact
+# that is left. The :doc:`/scoreboard` has more people.

@@ -5,15 +5,16 @@
 Choosing a kind, and why SNR alone misleads
 ===========================================
 
-``kind=`` selects the method. We run several on the same trials, beside two tricks that
-clean nothing, and rank them twice: by SNR, and by their distance from the truth.
+``kind=`` selects the method of cleaning. We run three kinds on the same trials, along
+with two tricks that remove no artifact. Then we rank them twice: by signal-to-noise
+ratio (SNR), and by their distance from the true EEG.
 """
 
 # %%
 # Fit on some trials, judge on others
 # -----------------------------------
 # ``"unet"`` and ``"dae"`` were trained to tell artifacts from EEG. ``"cae"`` learns to
-# rebuild its input through a bottleneck, which smooths it and keeps the blinks.
+# compress its input and reconstruct it, which smooths the data and keeps the blinks.
 # :doc:`/kinds` describes them all.
 
 import matplotlib.pyplot as plt
@@ -35,9 +36,9 @@ cleaned = {
 # %%
 # Two tricks
 # ----------
-# :func:`~mne_ae_denoise.compare` takes the output of any tool. We add a low-pass so
-# harsh that it wipes out the early components, and a "method" that only halves the
-# baseline.
+# :func:`~mne_ae_denoise.compare` takes the output of any tool. We add a 4 Hz low-pass
+# filter, which destroys the early components, and a "method" that only halves the
+# signal before the stimulus.
 
 cleaned["low-pass"] = test.copy().filter(None, 4, method="iir")
 cleaned["half baseline"] = test.copy().apply_function(
@@ -59,10 +60,10 @@ for ax, (column, title) in zip(axes, panels.items(), strict=True):
 axes[0].invert_yaxis()
 
 # %%
-# By SNR alone, the tricks win: halving the baseline gains 6 dB by arithmetic. The next
-# two panels are the checks that can be had without a truth, and the package shows them
-# wherever it shows a gain. Printing the result gives every measure, and ends with the
-# cautions:
+# By SNR alone, the tricks win. The baseline counts as the noise, so halving it gains
+# 6 dB. The two middle panels are checks that need no true signal, and the package shows
+# them wherever it shows a gain. ``print(result)`` gives every measure, and ends with
+# cautions about misleading ones:
 
 for line in str(result).splitlines():
     if line.startswith("Caution"):
@@ -89,6 +90,7 @@ axes[0].set_ylabel("µV at Fp1")
 fig.legend(*axes[0].get_legend_handles_labels(), loc="outside right", frameon=False)
 
 # %%
-# Use ``"unet"`` to remove artifacts. The other kinds are there to repeat and to test
-# the :doc:`published methods </methods>`. Choose before you look at your effect:
-# picking the cleaning that gives the smallest *p* is a forking path like any other.
+# Use ``"unet"`` to remove artifacts, or ``"spatial"`` if the cleaning must be linear.
+# The other kinds are there to repeat and test the :doc:`published methods </methods>`.
+# Choose before you look at your effect: picking the cleaning that gives the smallest
+# *p* value makes false positives more likely.

@@ -5,10 +5,10 @@
 Few-channel headsets
 ====================
 
-ICA finds no more components than there are channels, so with four of them, dropping a
-blink drops a quarter of the data's dimensions. The default kind also uses the *shape*
-of an artifact in time, and runs on any number of channels. Here we measure what that
-costs.
+ICA finds no more components than there are channels. With four channels, removing the
+blink component removes a quarter of the data's dimensions. The default kind also uses
+the *shape* of an artifact in time, and runs on any number of channels. Here we
+measure its two errors: the artifact that it leaves, and the EEG that it changes.
 """
 
 # %%
@@ -57,14 +57,17 @@ ax.minorticks_off()
 fig.legend(loc="outside upper center", ncols=3, frameon=False)
 
 # %%
-# The lower line is the price of cleaning. With few channels, slow frontal activity is
-# hard to tell from the eyes, and no clean neighbour shows what lay under a blink. If
-# that activity is what you study, lower ``strength``, or reject the blinks instead.
+# "Change to clean EEG" is the price of cleaning. With few channels, slow frontal
+# activity is hard to tell from the eyes, and no clean neighbour shows what lay under a
+# blink. If you study that activity, pass a ``strength`` under 1 to ``apply``, or reject
+# the blinks instead. This simulation has no saccades; on a headband, much of each one
+# remains. :doc:`/workflows` has a complete script for a headband.
 #
 # What cannot be repaired
 # -----------------------
-# Dry electrodes come loose, and amplifiers saturate. Such stretches are left as they
-# are and marked as untrusted; as annotations, they keep MNE from using them.
+# Dry electrodes come loose, and amplifiers saturate. A flat or saturated stretch is
+# left as it is, and the removal log marks it as *untrusted*. Turn those marks into
+# annotations, and MNE will skip these stretches.
 
 
 def saturate(signal):

@@ -46,9 +46,10 @@ pilots, later = subjects[:3], subjects[3:]
 # %%
 # One model for several subjects
 # ------------------------------
-# ``fit`` takes a list. The second call has the same data, options and seed, so it loads
-# the first one's result. Change any of them and it trains: with the default
-# ``cache=True``, a seeded result never depends on what you ran before.
+# ``fit`` accepts a list of recordings. The second call has the same data, options and
+# seed, so it loads the first one's result. If you change any of them, it trains again.
+# So with the default ``cache=True`` and a seed, the result never depends on what you
+# ran before.
 
 for attempt in ("first", "second"):
     start = perf_counter()
@@ -68,9 +69,9 @@ ae = AEDenoise.from_cache(later[0].info, "cae")
 cleaned = [ae.apply(epochs.copy()) for epochs in later]
 
 # %%
-# Given lists, :func:`~mne_ae_denoise.compare` averages over subjects, and its intervals
-# are across them. We set the shared model beside a plain low-pass filter, which is the
-# rival that any smoother has to beat.
+# Given lists, :func:`~mne_ae_denoise.compare` averages over subjects, and gives
+# confidence intervals across them. ``"cae"`` only smooths, so we compare it with a
+# plain low-pass filter. The maps show the gain in SNR, which rewards smoothing.
 
 filtered = [epochs.copy().filter(None, 15, method="iir") for epochs in later]
 result = compare(later, {"shared cae": cleaned, "15 Hz low-pass": filtered})
@@ -80,7 +81,7 @@ result.plot_topomaps()
 # %%
 # Keep the model that you publish with
 # ------------------------------------
-# "The latest weights" change with the next fit, and old entries make room for new ones.
+# The latest weights change with the next fit, and a full cache deletes its old entries.
 # A saved file stays as it is, and opens in every later release. See :doc:`/cache`.
 
 fname = Path(folder.name) / "study-ae.h5"

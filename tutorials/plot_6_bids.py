@@ -41,10 +41,10 @@ for subject in (1, 2, 3):
 # %%
 # Clean it
 # --------
-# The source is only read. In a shell, the same is
+# The original dataset is not changed. In a shell, the same command is
 # ``mne-ae-denoise bids study study/derivatives/mne-ae-denoise participant``; add
 # ``--n-jobs`` to use more cores. The derivative holds the cleaned data with their
-# sidecars, and under ``aedenoise/``, each model and the log of what it removed.
+# sidecars. Its folder ``aedenoise/`` holds each model, and the log of what it removed.
 
 out = root / "derivatives" / "mne-ae-denoise"
 result = denoise_bids(root, out)
@@ -61,8 +61,9 @@ print(denoise_bids(root, out))
 # Check the group
 # ---------------
 # The group level writes ``group.html`` and ``group.tsv``, with a row for each
-# recording. Open ``sub-01.html`` and its like for anyone who stands out. With as few
-# trials as here, the evoked measures say little, so we leave them aside.
+# recording. If a participant stands out, open their report, such as ``sub-01.html``.
+# :doc:`/bids` explains each column. We skip the measures of evoked responses, because
+# these recordings have too few trials.
 
 denoise_bids(root, out, "group")
 table = pd.read_csv(out / "group.tsv", sep="\t")

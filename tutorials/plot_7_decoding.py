@@ -13,9 +13,9 @@ twice, since a score can also fall for a good reason.
 # %%
 # Artifacts as noise
 # ------------------
-# Targets have a larger P3 than the other trials, and artifacts strike both alike. We
-# try the default kind, and a 4–45 Hz band-pass, which removes most of a blink but also
-# most of a P3.
+# Targets have a larger P3 than the other trials, and both have the same artifacts. We
+# try the default kind, and a 4–45 Hz band-pass filter. That filter removes most of a
+# blink, but also most of a P3.
 
 import mne
 import numpy as np
@@ -34,9 +34,9 @@ print(result)
 result.plot()
 
 # %%
-# Read the change and its interval, which is paired: where it spans zero, these data do
-# not show a difference. That is common, because a linear classifier can learn to ignore
-# an artifact by itself.
+# Look at the change in score and its paired confidence interval. If the interval
+# includes zero, these data show no difference. That is common, because a linear
+# classifier can learn to ignore an artifact.
 #
 # Artifacts as a confound
 # -----------------------

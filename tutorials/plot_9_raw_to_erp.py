@@ -5,17 +5,18 @@
 From a raw file to a clean ERP
 ==============================
 
-:func:`~mne_ae_denoise.preprocess` finds bad channels, removes all five classes of
-artifact, repairs the bad channels and marks what cannot be trusted. The recording is
-from PhysioNet's EEG Motor Movement/Imagery data set (Schalk et al. 2004), in which a
-target appears on the left or right of a screen.
+:func:`~mne_ae_denoise.preprocess` finds bad channels, and removes eye, muscle and other
+artifacts, the heartbeat and mains hum. It then interpolates the bad channels, and marks
+stretches that are too damaged to trust. The recording is from PhysioNet's EEG Motor
+Movement/Imagery data set (Schalk et al. 2004), in which a target appears on the left or
+right of a screen.
 """
 
 # %%
 # The file
 # --------
-# Its names, such as ``Fc5.``, are understood as they are; we tidy them only for MNE's
-# plots. To have a bad electrode, we spoil the last third of P3.
+# The package understands channel names such as ``Fc5.``; we standardize them only for
+# MNE's plots. To make a bad electrode, we add noise to the last third of channel P3.
 
 import matplotlib.pyplot as plt
 import mne
@@ -35,25 +36,26 @@ raw.apply_function(lambda x: x + noise * (raw.times > 80), picks="P3")
 # One call
 # --------
 # Nothing is filtered or re-referenced unless we ask. The result lists each decision
-# with its evidence; ``keep``, ``bads``, ``skip`` and ``exclude`` overrule them.
+# with its evidence; the arguments ``keep``, ``bads``, ``skip`` and ``exclude`` overrule
+# them. Its *audit* gives the brain signal that was taken and the artifact that is left.
 
 result = preprocess(raw, l_freq=0.5, reference="average")
-cleaned, model, bads, audit = result
 for decision in result.decisions:
     print(decision)
-print(audit)
-model.removal_log_.plot()
+print(result.audit)
+result.model.removal_log_.plot()
 
 # %%
 # The response
 # ------------
-# For comparison, the original gets the same filter and reference. Trials within an
-# untrusted stretch would be dropped by their ``BAD`` annotation.
+# For comparison, the original gets the same filter and reference. MNE drops any trial
+# that overlaps a stretch annotated as ``BAD_ae_denoise``.
 
 plain = raw.copy().filter(0.5, None).set_eeg_reference()
 events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 1})
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
-for ax, title, inst in zip(axes, ["Before", "After"], [plain, cleaned], strict=True):
+versions = {"Before": plain, "After": result.raw}
+for ax, (title, inst) in zip(axes, versions.items(), strict=True):
     evoked = mne.Epochs(inst, events, tmin=-0.2, tmax=0.8).average()
     ax.plot(evoked.times, evoked.get_data(units="uV").T, "k", linewidth=0.4)
     ax.set(title=f"{title}: {evoked.nave} trials", xlabel="Time (s)")

@@ -5,10 +5,10 @@
 Live cleaning
 =============
 
-We fit on the first minute of a recording, and replay the rest in small chunks, as an
-amplifier would send them. No socket is opened; :doc:`/streaming` shows the same with
-LSL. The recording is from PhysioNet's EEG Motor Movement/Imagery data set (Schalk et
-al. 2004).
+We fit on the first minute of a recording, and replay the next 20 s in small chunks, as
+an amplifier would send them. :doc:`/streaming` shows how to connect to a real amplifier
+through Lab Streaming Layer (LSL). The recording is from PhysioNet's EEG Motor
+Movement/Imagery data set (Schalk et al. 2004).
 """
 
 # %%
@@ -32,8 +32,8 @@ ae = AEDenoise(rng=0).fit(raw, stop=60.0)
 # %%
 # Push chunks
 # -----------
-# Each chunk is an array of channels by times. As many samples come back, but they are
-# those of ``n_delay`` samples earlier.
+# Each chunk is an array of channels by times. ``push`` returns a cleaned chunk of the
+# same shape, delayed by ``stream.n_delay`` samples.
 
 later = raw.copy().crop(60, 80, include_tmax=False)
 stream = ae.stream(later.info, delay=0.5)
