@@ -110,7 +110,7 @@ class PretrainedUNet(UNetKind):
         if self.eyes.inseparable.any():
             found.append(
                 "There are saccades, but these channels cannot tell them from brain "
-                "signal, so most of each remains. Record EOG or more channels, or drop "
+                "signal, so much of each remains. Record EOG or more channels, or drop "
                 "the trials in which the eyes move."
             )
         return found
