@@ -1,7 +1,7 @@
 """Does ``audit`` agree with the scoreboard, and how fast is it?
 
 python -m benchmarks.audit DATA kept unet
-python -m benchmarks.audit DATA left ica_eyes unet-v2 unet spatial
+python -m benchmarks.audit DATA left ica_eyes unet spatial
 python -m benchmarks.audit DATA time unet
 """
 

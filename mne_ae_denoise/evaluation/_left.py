@@ -61,6 +61,7 @@ class Residual:
     before: float = np.nan  # V, root mean square
     count: int = 0  # of the events, or of the windows with a burst
     power: float = np.nan  # of what is left, over that of the EEG that it lies in
+    share_of_large: float = np.nan  # that of the larger half of the events
     average: LockedAverage | None = None
 
     @property
@@ -122,16 +123,24 @@ def _eyes_left(pair: Pair, name: str) -> Residual | str:
     data = (data * weights[:, None, None])[:, weights > 0]
     traces = found.derivation.of(data)
     measured = traces[..., times >= windows.measure_start]
-    # The variance of the mean is what the EEG adds to the power of an average.
-    power = measured.mean(1) ** 2 - measured.var(1, ddof=1) / count
-    before, after = np.sqrt(power.mean(-1).clip(0))
+    before, after = _size_of_average(measured)
     if not before:
         return f"the events that might be {name}s are not alike"
     label = found.derivation.label(pair.ch_names)
     average = LockedAverage(
         times, traces.mean(1), data.mean(1), label, pair.ch_names, int(count)
     )
-    return Residual(after / before, before, average.n_events, average=average)
+    weights = weights[weights > 0]  # the lightest are those of the largest events
+    large = _size_of_average(measured[:, weights <= np.median(weights)])
+    of_large = float(large[1] / (large[0] or np.inf))
+    return Residual(after / before, before, int(count), np.nan, of_large, average)
+
+
+def _size_of_average(traces: Array) -> Array:
+    """Return the root mean square of ``(2, n_events, n_times)``, averaged."""
+    # The variance of the mean is what the EEG adds to the power of an average.
+    power = traces.mean(1) ** 2 - traces.var(1, ddof=1) / traces.shape[1]
+    return np.sqrt(power.mean(-1).clip(0))
 
 
 def _weigh_events(traces: Array) -> Array:

@@ -24,11 +24,12 @@ _MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
 _MAX_LOCAL_LOSS = 0.33  # at one electrode
 _MAX_EYES_LEFT = 0.25  # of the amplitude of blinks or saccades, and also:
 _MAX_EYES_MICROVOLTS = 10.0
-_FEWEST_SACCADES = 8  # fewer steps can be other artifacts
+#: Fewer events can be something else, unless they are blinks of that size.
+_FEWEST_EYE_EVENTS, _CLEAR_BLINK_MICROVOLTS = 8, 30.0
 #: The share of the amplitude that is left, and also its ``Residual.power``. The EOG
 #: is not judged: it holds brain signal too, which rightly stays.
 _MAX_LEFT = {"muscle": (0.5, 1.0), "ecg": (0.5, 0.25)}
-_MAX_TOO_LARGE = 0.1  # of the seconds
+_MAX_TOO_LARGE = 0.2  # of the seconds
 _MAX_UNTRUSTED = 0.1  # of the recording
 _MAX_BAD_CHANNELS = 0.1  # of the EEG channels
 _MAX_LOCKED_BLINK = 0.2  # of a blink's height, in the average of what was removed
@@ -224,7 +225,11 @@ def judge_left(
         )
         if own.microvolts <= _MAX_EYES_MICROVOLTS:
             yield Finding(f"{text} That is no larger than the EEG.")
-        elif name == "saccade" and own.count < _FEWEST_SACCADES:
+        elif name == "blink" and own.share_of_large <= _MAX_EYES_LEFT:
+            yield Finding(f"{text} The large ones are gone; the rest may be glances.")
+        elif own.count < _FEWEST_EYE_EVENTS and (
+            name == "saccade" or own.microvolts < _CLEAR_BLINK_MICROVOLTS
+        ):
             yield Finding(f"{text} So few may also be other artifacts.")
         else:
             remedy = cleaning.to_remove("eye") or f"Reject the trials with {name}s."
