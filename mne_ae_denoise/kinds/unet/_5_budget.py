@@ -26,7 +26,6 @@ from ..._utils.types import Array, Map
 from .._base import Stretches
 from ._1_set_aside.rates import without_mains
 from ._1_set_aside.splitting import Split
-from ._2_eyes.detector import WIDTHS
 from ._2_eyes.sources import distortion
 from ._2_eyes.stage import EyeStage
 from ._4_network.cleaning import EYE, GATE_FROM, N_SLOW, Cleaner
@@ -42,7 +41,7 @@ BAND_NAMES = [
     *(f"at {low} to {high} Hz" for low, high in pairwise(EDGES[1:-1])),
     f"above {EDGES[-2]} Hz",
 ]
-_N_FAST_OCTAVES = 3  # of the eye sources, above 5 Hz
+_SLOW_OCTAVES = slice(3, None)  # of the eye sources, below 5 Hz
 _STOP_BAND = 1e-4  # of the power at 7 to 13 Hz: with less, the data were filtered out
 
 
@@ -132,38 +131,30 @@ class Scorer:
 def choose_eye_cautions(
     stage: EyeStage, sample: Sequence[Split], max_loss: float
 ) -> Tensor:
-    """Return the least caution that the budget allows, by source and octave.
+    """Return ``(n_sources, 1)``: the least cautions that the budget allows.
 
     A source takes little of a response's amplitude, but puts that on the electrodes by
-    the eyes. So in the octaves of evoked responses, the stricter distortion counts::
+    the eyes. So the stricter distortion counts here, in the octaves of responses::
 
-        distortion = leak * RMS(gain)        loss = distortion**2
+        distortion = leak * RMS(gain)
 
     ``leak`` is the distortion if the source is removed at all times.
     """
-    eyes, n_octaves = stage.eyes, len(WIDTHS) + 1
+    eyes = stage.eyes
     if not len(eyes.events):
-        return stage.filters.new_zeros(0, n_octaves)
-    ratios = torch.cat(
-        [stage.detect(x)[1].eye_to_rest.movedim(0, 2).flatten(2) for x in sample], 2
-    )
+        return stage.filters.new_zeros(0, 1)
+    found = [stage.detect(x)[1].eye_to_rest[:, :, _SLOW_OCTAVES] for x in sample]
+    ratios = torch.cat([x.transpose(0, 1).flatten(1) for x in found], 1)
     pairs = zip(eyes.patterns.T, eyes.filters(), strict=True)
-    leaks = ratios.new_tensor(
-        [distortion(np.outer(*pair), eyes.fields) for pair in pairs]
-    )
-    lists = ratios.new_tensor([BUDGET.blink_cautions, BUDGET.saccade_cautions])[
-        eyes.events
-    ]
-    chosen = lists[:, :1].repeat(1, n_octaves)
-    limits = (BUDGET.fast_eye_share * max_loss) ** 0.5, max_loss
-    for octaves, limit in zip(
-        np.s_[:_N_FAST_OCTAVES, _N_FAST_OCTAVES:], limits, strict=True
-    ):
-        for caution in lists.T:
-            gains = torch.sigmoid(ratios[:, octaves] - caution[:, None, None])
-            allowed = leaks * gains.square().mean((1, 2)).sqrt() <= limit
-            chosen[allowed, octaves] = caution[allowed, None]
-    return chosen
+    leaks = ratios.new_tensor([distortion(np.outer(*p), eyes.fields) for p in pairs])
+    lists = ratios.new_tensor([BUDGET.blink_cautions, BUDGET.saccade_cautions])
+    chosen, *bolder = lists[eyes.events].T
+    for caution in bolder:
+        gains = torch.sigmoid(ratios - caution[:, None])
+        chosen = caution.where(
+            leaks * gains.square().mean(1).sqrt() <= max_loss, chosen
+        )
+    return chosen[:, None]
 
 
 def choose_cautions(

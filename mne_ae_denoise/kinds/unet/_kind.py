@@ -20,7 +20,7 @@ from ..._utils.types import Array, Map
 from .._base import Component, Setup, Stretches
 from ._1_set_aside.drift import NARROW, WIDE, drift_ratio, steadied
 from ._1_set_aside.splitting import Split, split_sample
-from ._2_eyes.detector import WIDTHS, EyeDetector
+from ._2_eyes.detector import EyeDetector
 from ._2_eyes.patterns import find_eyes
 from ._2_eyes.sources import Eyes
 from ._2_eyes.stage import EyeStage
@@ -179,7 +179,7 @@ class PretrainedUNet(UNetKind):
             (n, levels.N_BANDS),
             (n,),
             (len(BANDS),),
-            (len(self.eyes.events), len(WIDTHS) + 1),
+            (len(self.eyes.events), 1),
         ]
         if [x.shape for x in own] != wanted:
             raise ValueError(f"the budget is not that of {n} channels")

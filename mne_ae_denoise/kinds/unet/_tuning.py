@@ -105,8 +105,6 @@ class BudgetTuning:
     #: Of the eye sources; see ``eye_gains``. Blinks and saccades go at the first too.
     blink_cautions: tuple[float, ...] = (0.0, -1.5, -3.0, -5.0, -8.0)
     saccade_cautions: tuple[float, ...] = (-2.5, -3.5, -4.5, -6.0, -8.0)
-    #: Of the budget above 5 Hz, for each source. There it is mostly nearby muscle.
-    fast_eye_share: float = 0.4
     #: Of the network, by band, after the full caution of 1. Less would take large brain
     #: events, which no small probe is like.
     cautions: tuple[tuple[float, ...], ...] = (

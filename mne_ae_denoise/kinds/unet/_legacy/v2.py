@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from ...._nn.threads import threaded_map
 from ...._utils.types import Array, Map
 from ..._base import Component, Stretches
-from .._2_eyes.detector import WIDTHS
 from .._2_eyes.sources import Eyes
 from .._3_filters.caution import referenced
 from .._4_network.model import make_cleaner, make_detector
@@ -48,7 +47,7 @@ class UNetV2(PretrainedUNet):
         n = len(state["channels"])
         none = Eyes.without_sources(np.eye(n), np.ones(n), np.eye(n))
         super().set_state(
-            {**none.get_state(), "eye_caution": np.zeros((0, len(WIDTHS) + 1)), **state}
+            {**none.get_state(), "eye_caution": np.zeros((0, 1)), **state}
         )
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
