@@ -187,7 +187,7 @@ def test_inherited_sidecars(source, out, reference):
 
 
 def test_breaks_in_the_data_file_are_respected(source, out):
-    with (source / f"{STEM}_eeg.vmrk").open("a") as file:
+    with (source / f"{STEM}_eeg.vmrk").open("a", encoding="utf-8") as file:
         file.write("Mk99=New Segment,,700,1,0\n")
     (path,) = denoise_bids(source, out, **ONE).cleaned
     written = mne.io.read_raw(path.fpath)
@@ -263,7 +263,7 @@ def test_killed_at_any_step(source, out, reference, monkeypatch):
 def test_failures_do_not_stop_the_rest(fit_by, source, out, capsys):
     header, data = source / f"{STEM}_eeg.vhdr", source / f"{STEM[:-1]}2_eeg.eeg"
     kept = {path: path.read_bytes() for path in (header, data)}
-    header.write_text("<b>not a header")
+    header.write_text("<b>not a header", encoding="utf-8")
     np.full(len(kept[data]) // 4, np.nan, "f4").tofile(data)
     command = ["bids", str(source), str(out), "participant", "--kind", "bandpass"]
     command += ["--no-report", "--fit-by", fit_by, "--participant_label", "01", "02"]
@@ -398,7 +398,7 @@ def test_only_its_own_folder_is_written(source, out, tmp_path):
         with pytest.raises(ValueError, match="would change the source"):
             denoise_bids(source, folder, **ONE)
     out.mkdir()
-    (out / "thesis.txt").write_text("mine")
+    (out / "thesis.txt").write_text("mine", encoding="utf-8")
     with pytest.raises(FileExistsError, match="did not write"):
         denoise_bids(source, out, **ONE)
     with pytest.raises(ValueError, match="root of a BIDS dataset"):
@@ -432,7 +432,9 @@ def test_joblib(original, out, reference, monkeypatch):
 def test_dask(source, out, reference):
     from distributed import LocalCluster
 
-    (source / "sub-03/eeg/sub-03_task-a_run-02_eeg.vhdr").write_text("")
+    (source / "sub-03/eeg/sub-03_task-a_run-02_eeg.vhdr").write_text(
+        "", encoding="utf-8"
+    )
     with LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:

@@ -1,3 +1,4 @@
+import io
 import re
 import subprocess
 import sys
@@ -44,7 +45,9 @@ def run(line):
 
 
 def test_import_and_help_are_light():
-    out = subprocess.check_output([sys.executable, "-c", PROBE], text=True)
+    out = subprocess.check_output(
+        [sys.executable, "-c", PROBE], text=True, encoding="utf-8"
+    )
     assert "demo" in out
     assert out.splitlines()[-1] == "[]"
 
@@ -132,7 +135,7 @@ def test_run_on_epochs(folder, capsys):
 @pytest.mark.filterwarnings("ignore:Invalid tag")
 def test_errors_are_one_line_and_change_nothing(line, message, folder, capsys):
     for name in ("taken.fif", "taken.eeg"):
-        (folder / name).write_text("mine")
+        (folder / name).write_text("mine", encoding="utf-8")
     files = {path: path.read_bytes() for path in folder.iterdir()}
     assert run(line) == 1
     (error,) = capsys.readouterr().err.splitlines()
@@ -170,3 +173,11 @@ def test_files_as_amplifiers_write_them(name, data_dir, tmp_path):
         mne.pick_types(before.info, eeg=True)
     )
     assert len(after.annotations) == len(before.annotations)
+
+
+def test_output_in_a_code_page_that_lacks_a_character(cache_dir, monkeypatch):
+    out = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr("sys.stdout", out)
+    assert main(["cache", "clear"]) == 0
+    print("Δ µV", end="", flush=True)
+    assert out.buffer.getvalue().endswith(b"\\u0394 \xb5V")

@@ -83,13 +83,16 @@ def convolve(
         # One tap has nothing to dilate, but torch passes it to oneDNN only if dilated.
         dilation = dilation if n_taps > 1 else 2
         return conv2d(x, weight, bias, padding=(0, padding), dilation=(1, dilation))
-    steps = x.permute(0, 3, 2, 1).flatten(2)
-    if n_taps > 1:
-        steps = pad(steps, (0, 0, padding, padding)) if padding else steps
-        n_out = steps.shape[1] - dilation * (n_taps - 1)
-        taps = [steps.narrow(1, dilation * tap, n_out) for tap in range(n_taps)]
-        steps = torch.cat(taps, -1)
-    return for_conv(linear(steps, weight.permute(0, 3, 2, 1).flatten(1), bias))
+    # All items form one matrix. The outputs that straddle two of them are cut off.
+    steps = x.permute(0, 3, 2, 1)
+    steps = pad(steps, (0, 0, 0, 0, padding, padding)) if padding else steps
+    rows = steps.flatten(2).flatten(0, 1)
+    taps = weight.permute(3, 2, 1, 0).flatten(1, 2).contiguous()
+    out = linear(rows, taps[0].T, bias)
+    for tap in range(1, n_taps):
+        out[: -tap * dilation].addmm_(rows[tap * dilation :], taps[tap])
+    n_out = steps.shape[1] - (n_taps - 1) * dilation
+    return for_conv(out.unflatten(0, steps.shape[:2])[:, :n_out])
 
 
 class Conv(nn.Conv2d):
