@@ -1,17 +1,24 @@
-"""Redraw the README's pictures from the audit's tutorial, on real EEG.
+"""Redraw the README's picture, from real EEG.
 
 python tools/readme_pictures.py
 """
 
-import runpy
 from pathlib import Path
 
 import matplotlib
-import matplotlib.pyplot as plt
+import mne
+from mne.datasets import eegbci
 
-ROOT = Path(__file__).parents[1]
+from mne_ae_denoise import AEDenoise
+
+CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 
 matplotlib.use("agg")
-runpy.run_path(str(ROOT / "tutorials/plot_8_audit.py"))
-for number, name in ((1, "overlay"), (3, "audit")):
-    plt.figure(number).savefig(ROOT / f"docs/{name}.png", dpi=100)
+(fname,) = eegbci.load_data(1, [4], update_path=False)
+raw = mne.io.read_raw_edf(fname, preload=True).crop(0, 120)
+eegbci.standardize(raw)
+raw.pick(CAP).filter(0.1, 40).set_eeg_reference()
+ae = AEDenoise(rng=0, cache=False).fit(raw)
+picks = ["Fp1", "Fp2", "F7", "F8", "Cz", "O1"]
+fig = ae.plot_overlay(raw, picks=picks, start=28.0, stop=40.0)
+fig.savefig(Path(__file__).parents[1] / "docs/overlay.png", dpi=100)
