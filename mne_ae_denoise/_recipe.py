@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
 from ._data.inspection import already_checked
+from ._engine.blocks import Request
 from ._utils.types import Data
 from .denoise import AEDenoise, read_ae_denoise
 from .evaluation._cleaning import cleaning_of
@@ -40,8 +41,7 @@ class Recipe(Steps):
         if self.l_freq and self.h_freq is not None and self.l_freq >= self.h_freq:
             raise ValueError("l_freq, the high-pass edge, must be below h_freq.")
         check_span(self.tmin, self.tmax)
-        if not isinstance(self.strength, Real) or not 0 <= self.strength <= 1:
-            raise ValueError(f"strength must be from 0 to 1, got {self.strength!r}.")
+        Request((), self.strength)  # which checks it
         if not isinstance(self.rng, Integral) or not 0 <= self.rng < 2**63:
             raise ValueError(f"rng must be a non-negative int, got {self.rng!r}.")
         if self.model and (self.kind or self.fit_params):

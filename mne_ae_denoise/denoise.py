@@ -18,7 +18,7 @@ from ._data.sampling import Selection, gather, without_rejection
 from ._data.sources import as_sources
 from ._engine.applying import Cleaner
 from ._engine.blocks import Request
-from ._engine.doubts import doubt_damage
+from ._engine.checks import check_damage
 from ._engine.matching import match
 from ._engine.model import Model, read_model, write_model
 from ._engine.obtaining import Rng, from_montage, obtain_model
@@ -282,11 +282,9 @@ class AEDenoise:
             return inst
         with log_level(verbose, self.verbose), recording_warnings() as said:
             request = self._request(inst, strength, exclude, on_baseline)
-            log = run_cleaner(
-                self._cleaner(inst, request, start, stop), write="cleaned"
-            )
+            log = run_cleaner(self._cleaner(inst, request, start, stop), "cleaned")
             if isinstance(self._fitted.core, LinearKind) and form_of(inst) != "evoked":
-                doubt_damage(log.damaged, log.ch_names)
+                check_damage(log.damaged, log.ch_names)
             logger.info(
                 f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
                 f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
@@ -410,12 +408,9 @@ class AEDenoise:
         """
         with log_level(self.verbose):
             cleaner = self._cleaner(_spare(inst), Request(()))
-            core, chosen = cleaner.blocks.core, None
+            core, sources = cleaner.blocks.core, cleaner.encode()
             if isinstance(core, LinearKind):
-                chosen = list(self._components(core))
-            sources = (
-                cleaner.encode() if chosen is None else cleaner.encode()[:, chosen]
-            )
+                sources = sources[:, list(self._components(core))]
             if not sources.size:
                 raise ValueError("This model removes nothing, so it has no sources.")
             return as_sources(cleaner.recording, sources)
@@ -840,8 +835,8 @@ def _as_list(inst: Any, name: str) -> list[Instance]:
     instances = list(inst) if isinstance(inst, list | tuple) else [inst]
     if not instances:
         raise ValueError(f"{name} is an empty list.")
-    for each in instances:
-        check_instance(each, name)
+    for instance in instances:
+        check_instance(instance, name)
     return instances
 
 

@@ -14,8 +14,7 @@ from scipy.ndimage import median_filter
 
 from ._data.recording import Recording
 from ._engine.applying import Cleaner, Piece
-from ._engine.doubts import doubt_bursts, doubt_eyes
-from ._engine.hum import report_hum
+from ._engine.checks import check_bursts, check_eyes, check_hum
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
 from ._signal.damage import finite
@@ -256,7 +255,7 @@ class RemovalLog:
         overwrite : bool
             Whether to replace an existing file.
         """
-        meta = {each.name: getattr(self, each.name) for each in fields(self)}
+        meta = {f.name: getattr(self, f.name) for f in fields(self)}
         arrays = {k: meta.pop(k) for k in list(meta) if isinstance(meta[k], np.ndarray)}
         meta["meas_date"] = self.meas_date and self.meas_date.isoformat()
         write_file(check_target(fname, overwrite), "removal log", arrays, meta)
@@ -306,14 +305,15 @@ def run_cleaner(
         log.evidence["heart"] = cleaner.heart_evidence
     if "line" in log.classes:
         left = tally.hum_left() if request.strength == 1 else np.zeros(0)
-        log.evidence["line"] = report_hum(cleaner.lines, left, "line" in log.not_found)
-    for name in log.evidence.keys() & log.not_found if request.strength else ():
-        logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
+        log.evidence["line"] = check_hum(cleaner.lines, left, "line" in log.not_found)
+    if request.strength:
+        for name in log.evidence.keys() & log.not_found:
+            logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
     if write == "cleaned" and "eye" in log.classes:
         if not cleaner.reads_eog:  # which tells a blink from a response
-            doubt_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
+            check_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
         slow = np.isin(log.classes, ["eye", "other"])
-        doubt_bursts(np.linalg.norm(log.removed[slow], axis=0))
+        check_bursts(np.linalg.norm(log.removed[slow], axis=0))
     return log
 
 

@@ -31,6 +31,13 @@ def find_constraints(info: mne.Info, rows: Array, windows: Array, ours: Array) -
     return orth(np.transpose(vectors), 1e-4) if vectors else np.zeros((len(ours), 0))
 
 
+def matrix_constraints(info: mne.Info, rows: Array, windows: Array) -> Array:
+    """Do the same for a linear kind, whose constraints bind its channels alone."""
+    if windows.shape[-1] < 2 or not np.median(np.abs(np.diff(finite(windows)))):
+        return np.zeros((len(rows), 0))  # mostly zeros, which would obey any
+    return find_constraints(info, rows, windows, np.arange(len(rows)))
+
+
 def _vanishes(combination: Array, data: Array) -> bool:
     """Say whether a sum of channels is nil, but for rounding in a file."""
     return bool(np.median(np.abs(combination)) <= _ROUNDING * np.median(np.abs(data)))

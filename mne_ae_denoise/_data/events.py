@@ -12,7 +12,8 @@ from .._utils.log import listing
 from .._utils.types import Array, Data, form_of
 from .recording import JOINS
 
-FEWEST_TRIALS, _MOST_CONDITIONS = 5, 6
+FEWEST_TRIALS = 5  # of a condition
+_MOST_CONDITIONS = 6
 
 
 def choose_events(

@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from .._signal.damage import survey
+from .._signal.damage import finite, survey
 from .._signal.faults import NOT_EEG, WINDOW_SECONDS, find_second_head, judge_channels
 from .._signal.windows import stack_windows
 from .._utils.electrodes import type_from_name
@@ -21,6 +21,8 @@ _CHECKED = ContextVar("checked", default=False)
 
 #: V. No EEG is typically this large, and any in microvolts is larger.
 _LARGEST_IN_VOLTS = 5e-3
+#: If more of the channels than this are constant, the data are not a recording.
+_MOST_DEAD = 0.25
 
 
 @dataclass
@@ -36,17 +38,27 @@ class Inspection:
         return float(np.median(self.amplitudes))
 
 
-def inspect(names: Sequence[str], windows: Array) -> Inspection:
-    """Judge ``(n_windows, n_channels, n_times)``, and warn of what is left alone."""
+def inspect(names: Sequence[str], windows: Array, linear: bool = False) -> Inspection:
+    """Judge ``(n_windows, n_channels, n_times)``, and warn of what is left alone.
+
+    A ``linear`` kind must also clean what looks nothing like EEG, such as a simulated
+    response. It leaves out no more than a few channels that are constant.
+    """
     found = survey(windows)
+    if linear:
+        constant = np.ptp(finite(windows), axis=(0, 2)) == 0
+        found.flat = constant & (constant.mean() <= _MOST_DEAD)
+        found.counter[:] = False
     live = np.flatnonzero(found.live)
     if not len(live):
         raise ValueError("Every EEG channel is flat, or holds a counter.")
     causes = {"are flat": found.flat, "hold a counter, not EEG": found.counter}
     for cause, mask in causes.items():
         if mask.any():
-            which = listing(list(compress(names, mask)))
-            warn(f"Channels that {cause} are left as they are: {which}.")
+            warn(
+                f"Channels that {cause} are left as they are: "
+                f"{listing(list(compress(names, mask)))}. Add them to info['bads']."
+            )
     return Inspection(live, found.amplitude[live])
 
 
@@ -72,9 +84,8 @@ def warn_suspects(
         found |= {name: NOT_EEG for name in names if type_from_name(name)}
     if sensors := [name for name, why in found.items() if why == NOT_EEG]:
         warn(
-            f"Channels seem not to be EEG, but are cleaned as such: "
-            f"{listing(sensors)}. "
-            "Give them their types with set_channel_types."
+            "Channels seem not to be EEG, but are cleaned as such: "
+            f"{listing(sensors)}. Give them their types with set_channel_types."
         )
     suspects = [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]
     if suspects:

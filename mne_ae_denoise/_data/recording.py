@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._signal.windows import runs, spread, stack_windows
+from .._signal.windows import MOST_WINDOWS, runs, spread, stack_windows
 from .._utils.electrodes import canonical_names
 from .._utils.types import Array, Instance, form_of
 
@@ -101,9 +101,8 @@ class Recording:
         if self.is_raw:
             data = self.inst.get_data(rows, start, stop, verbose="warning")[None]
         elif self.is_epochs and not self.inst.preload:
-            data = self.inst.get_data(item=items, verbose="warning")[
-                :, rows, start:stop
-            ]
+            data = self.inst.get_data(item=items, verbose="warning")
+            data = data[:, rows, start:stop]
         else:
             data = self._array[items, rows, start:stop]
         if np.iscomplexobj(data):
@@ -163,12 +162,12 @@ class Recording:
             yield slice(first, min(first + size, self.n_items))
 
     def sample_windows(self, rows: Array) -> Array:
-        """Return up to 48 windows of a second, from all over the recording."""
+        """Return windows of a second, from all over the recording."""
         spans = self.spans(skip_bad=True, rows=rows)
         if sum(span.stop - span.start for span in spans) < self.sfreq:
             spans = self.spans(skip_bad=False)
         size = max(2, round(self.sfreq))
-        chosen = sample_spans(spans, size, 48 * size)
+        chosen = sample_spans(spans, size, MOST_WINDOWS * size)
         return stack_windows([self.read_span(span, rows) for span in chosen], size)
 
     def check_finite(self, rows: Array) -> None:
@@ -191,11 +190,12 @@ class Recording:
             time = (start + sample) / self.sfreq
             time += 0 if self.is_raw else self.inst.times[0]
             where = f" of epoch {item}" if self.is_epochs else ""
+            remedy = "drop the epoch"
+            if self.is_raw:
+                remedy = "cover the span with a BAD annotation"
             raise ValueError(
                 f"Channel {self.info['ch_names'][rows[row]]} is {data[row, sample]} at "
-                f"{time:.3f} s{where}. Add the channel to info['bads'], "
-                + ("or cover the span with a BAD annotation." if self.is_raw else "")
-                + ("" if self.is_raw else "or drop the epoch.")
+                f"{time:.3f} s{where}. Add the channel to info['bads'], or {remedy}."
             )
 
     @cached_property
@@ -235,10 +235,8 @@ class Recording:
 
         if rows is None:
             return outside(None)
-        for_each, for_all = (
-            outside({self.info["ch_names"][r] for r in rows}),
-            outside(()),
-        )
+        for_each = outside({self.info["ch_names"][row] for row in rows})
+        for_all = outside(())
         # The trouble of single electrodes must not cost the others most of their data.
         return for_each if for_each.sum() >= _LEAST_LEFT * for_all.sum() else for_all
 

@@ -107,11 +107,10 @@ def calibration_stretches(
     skip_bad: bool = True,
 ) -> list[Array]:
     """Sample a recording as ``fit`` would; return nothing if there is too little."""
-    spans = _choose(
-        recording, rows, skip_bad, _budget(recording, len(rows), kind, _MOST_VALUES)
-    )
+    budget = _budget(recording, len(rows), kind, _MOST_VALUES)
+    spans = _choose(recording, rows, skip_bad, budget)
     data = [recording.read_span(span, rows) for span in spans]
-    stretches = [x for _, x in _usable(spans, data, amplitude, recording.sfreq, None)]
+    stretches = [x for _, x in _usable(spans, data, amplitude, recording.sfreq)]
     return stretches if _seconds(stretches, recording.sfreq) >= kind.min_seconds else []
 
 
@@ -148,9 +147,8 @@ def _gather_one(
     warn_units(found.amplitude)
     if len(found.live) < len(rows):
         data = [x[found.live] for x in data]
-    if limits is not None and recording.is_raw:
-        limits = (*limits[:2], round(_REJECT_SECONDS * recording.sfreq))
-    usable = _usable(spans, data, found.amplitudes, recording.sfreq, limits)
+    step = round(_REJECT_SECONDS * recording.sfreq) if recording.is_raw else None
+    usable = _usable(spans, data, found.amplitudes, recording.sfreq, limits, step)
     stretches = [x for _, x in usable]
     _check_enough(stretches, recording.sfreq, kind)
     names = {keys[i]: ch_names[rows[i]] for i in found.live}
@@ -184,10 +182,8 @@ def _with_eog(
     eog = [bridge(x[None], found.amplitude, recording.sfreq).data[0] for x in eog]
     windows = (stack_windows(stretches, size) for stretches in (eog, eeg))
     a, b = (np.hstack(list(x - x.mean(-1, keepdims=True))) for x in windows)
-    a, b = (
-        x / (np.linalg.norm(x, axis=1, keepdims=True) + np.finfo(float).tiny)
-        for x in (a, b)
-    )
+    tiny = np.finfo(float).tiny
+    a, b = (x / (np.linalg.norm(x, axis=1, keepdims=True) + tiny) for x in (a, b))
     used = (np.abs(a @ b.T).max(1) > _EOG_RELATED) & found.live
     stacked = [np.vstack([x, own[used]]) for x, own in zip(eeg, eog, strict=True)]
     return np.array(rows)[used].tolist(), stacked
@@ -211,19 +207,16 @@ def _choose(
     recording: Recording, rows: Array, skip_bad: bool, budget: int
 ) -> list[Span]:
     sfreq = recording.sfreq
-    spans = [
-        s
-        for s in recording.spans(skip_bad, rows)
-        if s.stop - s.start >= SHORTEST * sfreq
-    ]
+    spans = recording.spans(skip_bad, rows)
+    spans = [span for span in spans if span.stop - span.start >= SHORTEST * sfreq]
     longest = _LONGEST * sfreq
     if sum(span.stop - span.start for span in spans) > budget:
         longest = np.clip(budget / 8, 2 * sfreq, longest)  # to reach all over
     return sample_spans(spans, round(longest), budget)
 
 
-def _limits(selection: Selection) -> tuple[float, float, int | None] | None:
-    """Return the least and most peak-to-peak amplitude, and no window length yet."""
+def _limits(selection: Selection) -> list[float] | None:
+    """Return the least and most peak-to-peak amplitude, if any was given."""
     if selection.reject is None and selection.flat is None:
         return None
     limits = []
@@ -236,7 +229,7 @@ def _limits(selection: Selection) -> tuple[float, float, int | None] | None:
         ):
             raise ValueError(f"{name} must be like dict(eeg=200e-6), got {given!r}.")
         limits.append((given or {}).get("eeg", default))
-    return limits[0], limits[1], None
+    return limits
 
 
 def _usable(
@@ -244,7 +237,8 @@ def _usable(
     data: Sequence[Array],
     amplitude: Array,
     sfreq: float,
-    limits: tuple[float, float, int | None] | None,
+    limits: Sequence[float] | None = None,
+    window: int | None = None,
 ) -> list[tuple[Span, Array]]:
     """Bridge brief damage, and cut out what lasts or is rejected."""
     mended, allowed, whole = [], [], []
@@ -254,7 +248,7 @@ def _usable(
         allowed.append(~bridged.held[0].all(0))
         whole.append(~bridged.held[0].any(0))
         if limits is not None:
-            step = limits[2] or x.shape[-1]
+            step = window or x.shape[-1]
             for start in range(0, x.shape[-1], step):
                 size = np.ptp(np.nan_to_num(x[:, start : start + step]), axis=-1)
                 if size.min() < limits[0] or size.max() > limits[1]:

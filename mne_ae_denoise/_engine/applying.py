@@ -11,9 +11,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from .._data.constraints import find_constraints
-from .._data.inspection import inspect, warn_units
-from .._data.recording import Recording, eeg_rows
+from .._data.inspection import warn_units
+from .._data.recording import Recording
 from .._data.sampling import calibration_stretches
 from .._signal.damage import AS_IT_IS, finite, survey
 from .._signal.mains import find_lines
@@ -22,23 +21,16 @@ from .._utils.log import warn
 from .._utils.types import Array
 from ..kinds._base import LinearKind
 from .blocks import BlockCleaner, Request
-from .heartbeat import find_heartbeat
+from .heartbeat import check_heart, find_heartbeat, plan_heart_search
+from .matching import inspect_matched
 from .model import Model
-from .operator import (
-    check_request,
-    inspect_for_matrix,
-    matrix_constraints,
-    plan_heart_search,
-)
 
-_BLOCK_SECONDS = 60
-#: The most values in a block (32 MiB), and in a batch of epochs.
-_BLOCK_VALUES, _BATCH_VALUES = 2**22, 2**20
-_MILLI = 1e3
-#: The least data on which a fit is checked or repeated, in seconds.
-_ADAPT_SECONDS = 15.0
-#: Times larger or smaller than at fit: no longer the EEG's own waxing and waning.
-_OTHER_SCALE = 4.0
+_BLOCK_SECONDS = 60  # the longest block
+_BLOCK_VALUES = 2**22  # the most in a block (32 MiB)
+_BATCH_VALUES = 2**20  # the most in a batch of epochs
+_UNIT_STEP = 1e3  # from V to mV, and from mV to µV
+_ADAPT_SECONDS = 15.0  # the least data on which a fit is checked or repeated
+_OTHER_SCALE = 4.0  # times larger or smaller than at fit; the EEG itself varies less
 
 
 @dataclass
@@ -63,50 +55,28 @@ class Cleaner:
         matched: dict[int, int],
         request: Request,
     ) -> None:
-        self.recording, self.request, info = recording, request, recording.info
+        self.recording, self.request = recording, request
         electrodes, rows = np.array(list(matched.items())).T
         n_eeg = int(np.sum(electrodes < model.core.setup.n_eeg))
-        if recording.is_loaded:
-            recording.check_finite(rows[:n_eeg])
-        # The other EEG channels can be part of the reference.
-        others = [row for row in eeg_rows(info).values() if row not in matched.values()]
-        all_eeg = np.array([*rows[:n_eeg], *others])
-        windows = recording.sample_windows(all_eeg)
-        names = [info["ch_names"][row] for row in rows[:n_eeg]]
-        is_linear = isinstance(model.core, LinearKind)
-        found = (inspect_for_matrix if is_linear else inspect)(
-            names, windows[:, :n_eeg]
-        )
-        model.core.check_channels(len(found.live))
-        if is_linear:
-            constraints = matrix_constraints(
-                info, rows[found.live], windows[:, found.live]
-            )
-        else:
-            constraints = find_constraints(info, all_eeg, windows, found.live)
-        self.rows = rows[found.live]
-        self.lines = find_lines(list(finite(windows[:, found.live])), recording.sfreq)
-
-        live, amplitudes = self._with_signal(rows[n_eeg:])
-        used, self.reads_eog = np.r_[found.live, n_eeg + live], bool(len(live))
-        self.rows_read, amplitudes = rows[used], np.r_[found.amplitudes, amplitudes]
-        is_average = recording.form == "evoked"
-        gain = 1.0 if is_linear else unit_gain(model, found.amplitude, is_average)
+        eeg, windows, constraints = inspect_matched(model, recording, rows[:n_eeg])
+        eog, eog_amplitudes = self._live_eog(rows[n_eeg:])
+        used = np.r_[eeg.live, n_eeg + eog]
+        self.rows, self.rows_read = rows[eeg.live], rows[used]
+        self.reads_eog = bool(len(eog))
+        self.lines = find_lines(list(finite(windows)), recording.sfreq)
+        gain = 1.0
+        if not isinstance(model.core, LinearKind):
+            gain = unit_gain(model, eeg.amplitude, recording.form == "evoked")
         if gain != 1:
-            warn_units(found.amplitude)
+            warn_units(eeg.amplitude)
+        amplitudes = np.r_[eeg.amplitudes, eog_amplitudes]
         self.blocks = BlockCleaner(
             model.core, electrodes[used], amplitudes, constraints, gain
         )
-        self._adapt(model, found.amplitude * gain)
+        self._adapt(model, eeg.amplitude * gain)
         self.heart_evidence = ""
-        if isinstance(core := self.blocks.core, LinearKind):
-            if "heart" in request.classes and core is not model.core:
-                plan_heart_search(
-                    core, recording.inst, [info["ch_names"][r] for r in self.rows]
-                )
-            check_request(core, request, len(self.rows))
-        elif "heart" in request.classes:
-            self._learn_heart()
+        if "heart" in request.classes:
+            self._learn_heart(model)
 
     def pieces(self) -> Iterator[Piece]:
         """Yield the estimates in order. The caller may overwrite what it has had."""
@@ -129,17 +99,13 @@ class Cleaner:
             sources[items, :, start : start + latent.shape[-1]] = latent
         return sources
 
-    def _with_signal(self, rows: Array) -> tuple[Array, Array]:
-        """Return which channels that only inform hold a signal, and its amplitude."""
+    def _live_eog(self, rows: Array) -> tuple[Array, Array]:
+        """Return which EOG channels hold a signal, and its amplitude."""
         if not len(rows):
             return np.zeros(0, int), np.zeros(0)
         found = survey(self.recording.sample_windows(rows))
         live = np.flatnonzero(found.live)
         return live, found.amplitude[live]
-
-    def _sample(self, rows: Array, amplitudes: Array) -> list[Array]:
-        whole = Recording(self.recording.inst)
-        return calibration_stretches(whole, rows, amplitudes, type(self.blocks.core))
 
     def _adapt(self, model: Model, amplitude: float) -> None:
         """Calibrate anew where the fit does not hold, or say that it does not."""
@@ -150,33 +116,37 @@ class Cleaner:
         fewer = len(blocks.electrodes) < len(fitted)
         # An average is far quieter than the trials whose statistics a kind needs.
         is_average = recording.form == "evoked"
-        seconds = (
-            recording.n_items * (recording.stop - recording.start) / recording.sfreq
-        )
-        enough = not is_average and seconds >= _ADAPT_SECONDS
+        n_samples = recording.n_items * (recording.stop - recording.start)
+        enough = not is_average and n_samples / recording.sfreq >= _ADAPT_SECONDS
+        uncalibrated = not model.calibrated and not is_average
         sample = []
-        if (not model.calibrated and not is_average) or (
-            fewer and enough and core.pretrained
-        ):
-            sample = self._sample(self.rows_read, blocks.amplitudes)
+        if uncalibrated or (fewer and enough and core.pretrained):
+            sample = calibration_stretches(
+                Recording(recording.inst), self.rows_read, blocks.amplitudes, type(core)
+            )
         if sample and (core.refits_on_fewer or not model.calibrated):
             self.blocks = replace(blocks, core=deepcopy(core), gain=1.0)
             self.blocks.core.calibrate(sample, blocks.electrodes)
             concerns = self.blocks.core.concerns(sample)
         else:
-            scaled = [x * blocks.gain for x in sample]
-            concerns = (
-                core.concerns_on_fewer(scaled, blocks.electrodes) if fewer else []
-            )
+            concerns = []
+            if fewer:
+                scaled = [x * blocks.gain for x in sample]
+                concerns = core.concerns_on_fewer(scaled, blocks.electrodes)
             if not (enough or is_average):
                 concerns += other_scale(model, amplitude)
         for concern in concerns:
             warn(concern)
 
-    def _learn_heart(self) -> None:
-        amplitudes = self.blocks.amplitudes
+    def _learn_heart(self, model: Model) -> None:
+        core, amplitudes = self.blocks.core, self.blocks.amplitudes
+        if isinstance(core, LinearKind):
+            if core is not model.core:  # it was calibrated anew
+                plan_heart_search(core, self.recording.inst, self.rows)
+            check_heart(core)
+            return
         heart, self.heart_evidence, ecg_row = find_heartbeat(
-            self.recording, self.rows, amplitudes[: len(self.rows)], self._sample
+            self.recording, self.rows, amplitudes[: len(self.rows)], type(core)
         )
         amplitudes = np.r_[amplitudes, [AS_IT_IS] * len(ecg_row)]
         self.blocks = replace(self.blocks, amplitudes=amplitudes, heart=heart)
@@ -203,8 +173,10 @@ class Cleaner:
         # large one, of which several would take too much memory.
         first, join = list(islice(jobs, 2)), Joiner(context)
         several = len(first) > 1 and first[0][1].data.size <= _BATCH_VALUES
-        with core.parallel() if several else nullcontext(map) as each:
-            done = each(lambda job: (*job, process(job[1].data)), chain(first, jobs))
+        with core.parallel() if several else nullcontext(map) as map_blocks:
+            done = map_blocks(
+                lambda job: (*job, process(job[1].data)), chain(first, jobs)
+            )
             for items, block, results in done:
                 data = block.data[..., block.begin : block.finish]
                 yield items, block.first + block.begin, data, join(block, results)
@@ -213,7 +185,7 @@ class Cleaner:
 def unit_gain(model: Model, amplitude: float, is_average: bool = False) -> float:
     """Return the factor that brings data in V, mV or µV to the model's unit."""
     # An average can be a hundred times quieter than its trials, in the same unit.
-    step = _MILLI**2 if is_average else _MILLI
+    step = _UNIT_STEP**2 if is_average else _UNIT_STEP
     return step ** round(np.log(model.amplitude / amplitude) / np.log(step))
 
 

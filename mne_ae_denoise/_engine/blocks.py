@@ -54,9 +54,7 @@ class BlockCleaner:
         own = np.s_[:, : len(self.electrodes)]
         classes = [name for name in request.classes if name != "heart"]
         dead = np.all(bridged.held[own], -1)
-        found = dict(
-            zip(classes, self._ask_kind(bridged.data[own], dead, classes), strict=True)
-        )
+        found = self._ask_kind(bridged.data[own], dead, classes)
         if "heart" in request.classes:
             found["heart"] = self._heartbeat(bridged.data)
         parts = [found[name][:, :n] for name in request.classes]
@@ -86,17 +84,15 @@ class BlockCleaner:
     def _by_matrix(
         self, core: LinearKind, block: Array, request: Request
     ) -> list[Array]:
-        """Do as :meth:`estimate` with nothing mended, which would not be linear."""
+        """Do as :meth:`estimate` with nothing repaired, which would not be linear."""
         data, removed = _whole_samples(block), core.matrices(self.electrodes)
         allowed = np.eye(self.n_cleaned) - self.constraints @ self.constraints.T
         if request.baseline is not None:
             data = data - data[..., request.baseline].mean(-1, keepdims=True)
-        parts = [
-            float(request.strength) * allowed @ matrix @ data
-            if matrix.any()
-            else np.zeros(data.shape)
-            for matrix in map(removed.__getitem__, request.classes)
-        ]
+        parts = [np.zeros(data.shape) for _ in request.classes]
+        for index, name in enumerate(request.classes):
+            if removed[name].any():
+                parts[index] = float(request.strength) * allowed @ removed[name] @ data
         bridged = bridge(block, self.amplitudes, core.setup.sfreq)
         return [bridged.glitch | bridged.held, *parts]
 
@@ -111,22 +107,22 @@ class BlockCleaner:
         shortest = int(np.ceil(SHORTEST * self.core.setup.sfreq))
         return pad_to(data * self.gain, shortest)  # a copy, which the kind may keep
 
-    def _ask_kind(
-        self, data: Array, dead: Array, classes: Sequence[str]
-    ) -> list[Array]:
+    def _ask_kind(self, data: Array, dead: Array, names: list[str]) -> dict[str, Array]:
         """Estimate each item from the channels that are not dead throughout it."""
         electrodes, n_times = self.electrodes, data.shape[-1]
-        if not classes:
-            return []
+        if not names:
+            return {}
         if not dead.any():
             found = self.core.estimate(self._for_kind(data), electrodes)
-            parts = [np.asarray(found[name][..., :n_times], float) for name in classes]
-            return parts if self.gain == 1 else [part / self.gain for part in parts]
-        parts = [np.zeros_like(data) for _ in classes]
+            parts = {k: np.asarray(found[k][..., :n_times], float) for k in names}
+            if self.gain == 1:
+                return parts
+            return {name: part / self.gain for name, part in parts.items()}
+        parts = {name: np.zeros_like(data) for name in names}
         for pattern in np.unique(~dead[~dead[:, : self.n_cleaned].all(1)], axis=0):
             where = np.ix_((dead != pattern).all(1), pattern)
             found = self.core.estimate(self._for_kind(data[where]), electrodes[pattern])
-            for name, part in zip(classes, parts, strict=True):
+            for name, part in parts.items():
                 part[where] = found[name][..., :n_times] / self.gain
         return parts
 

@@ -19,7 +19,7 @@ from .model import Model, read_model, write_model
 # Only what is named like this is ever listed or deleted.
 _FOLDERS = "*ch-*Hz-" + "[0-9a-f]" * 12
 _ENTRIES = "*-" + "[0-9a-f]" * 12 + "-" + "[0-9a-f]" * 24 + "-*.h5"
-_DEFAULT_MB = 500.0
+_DEFAULT_MB = 500.0  # the size of the cache
 
 
 def list_cache() -> list[Path]:
@@ -91,7 +91,7 @@ def latest(
         except FileNotFoundError:  # another process has made room
             continue
         except (OSError, ValueError) as error:
-            warn(f"Ignoring a cache entry. {error}")
+            warn(f"Ignoring a cache entry, which clear_cache would delete. {error}")
             continue
         if any(model.core.options.get(k) != v for k, v in (options or {}).items()):
             continue
@@ -116,7 +116,10 @@ def store(path: Path, model: Model) -> Path | None:
         logger.info(f"Cached the fit as {path}")
         _evict()
     except (OSError, ValueError) as error:
-        warn(f"Could not update the cache in {path.parent.parent}: {error}")
+        warn(
+            f"Could not update the cache in {path.parent.parent}: {error}. Set "
+            "MNE_AE_DENOISE_CACHE to another folder, or pass cache=False."
+        )
         return None
     return path if path.exists() else None
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.events import event_times
 from .._data.recording import Recording, good_rows, sample_spans
+from .._data.sampling import calibration_stretches, readable
+from .._data.sources import wrap
 from .._signal.damage import AS_IT_IS, bridge, survey
 from .._signal.heart import (
     Heart,
@@ -18,28 +21,23 @@ from .._signal.heart import (
     left_right_share,
 )
 from .._utils.electrodes import electrode_positions
-from .._utils.log import warn
-from .._utils.types import Array
+from .._utils.log import recording_warnings, warn
+from .._utils.types import Array, Instance
+from ..kinds._base import Kind, LinearKind
 
-#: The least time in which a heartbeat can be told by its regularity.
-HEART_SECONDS = 20.0
-#: Beats that follow a clock or the events more than this are a response to stimuli.
-_MAX_CLOCK_LOCKING = 0.4
-_MAX_EVENT_LOCKING = 0.4
-#: The least share of a heart's field that is a slope from ear to ear, and the
-#: electrodes that it takes to judge that, with their least spread in metres.
-_MIN_LEFT_RIGHT, _MIN_POSITIONS, _MIN_WIDTH = 0.03, 4, 0.05
-#: Without an ECG, this share of the intervals must be within a fifth of their median.
-#: With fewer, too many of the beats are noise. Below the second share, some are.
-_MIN_REGULAR, _SURELY_REGULAR, _INTERVAL_TOLERANCE = 0.7, 0.9, 0.2
-#: The beats are checked in stretches of this many seconds, and in so many in all.
-_STRETCH_SECONDS, _CHECKED_SECONDS = 30, 180
-#: The share of the time in which an ECG lead may fail without a warning.
-_MAX_LEAD_FAILURE = 0.02
-_NO_ROW = np.zeros(0, int)
-
-#: From rows and their amplitudes to stretches of them, from all over the recording.
-Sampler = Callable[[Array, Array], list[Array]]
+HEART_SECONDS = 20.0  # the least in which a heartbeat can be told by its regularity
+_MAX_CLOCK_LOCKING = 0.4  # beats that follow a clock more are a response to stimuli
+_MAX_EVENT_LOCKING = 0.4  # so are beats that follow the events more
+_MIN_LEFT_RIGHT = 0.03  # the share of a heart's field that is a slope from ear to ear
+_MIN_POSITIONS = 4  # electrodes that it takes to judge that
+_MIN_WIDTH = 0.05  # m between the leftmost and the rightmost of them
+_INTERVAL_TOLERANCE = 0.2  # a regular interval is within this share of the median
+_MIN_REGULAR = 0.7  # the share of regular intervals that is needed without an ECG
+_SURELY_REGULAR = 0.9  # below this share, some of the beats are noise
+_STRETCH_SECONDS = 30  # in which the beats are checked at a time
+_CHECKED_SECONDS = 180  # in which they are checked in all
+_MAX_LEAD_FAILURE = 0.02  # the share of the time that an ECG may fail without a warning
+_MOST_KEPT = 2**23  # values (64 MiB) that a linear kind keeps for a later search
 
 
 class Heartbeat(NamedTuple):
@@ -47,14 +45,16 @@ class Heartbeat(NamedTuple):
 
     heart: Heart | None
     evidence: str
-    ecg_row: Array = _NO_ROW  # the one that it was learnt with, if any
+    ecg_row: Array = np.zeros(0, int)  # the one that it was learnt with, if any
 
 
 def find_heartbeat(
-    recording: Recording, rows: Array, amplitudes: Array, sample: Sampler
+    recording: Recording, rows: Array, amplitudes: Array, kind: type[Kind]
 ) -> Heartbeat:
     """Look for the heartbeat in the EEG ``rows``: with each ECG lead, then without."""
     sfreq = recording.sfreq
+    sample = partial(calibration_stretches, Recording(recording.inst), kind=kind)
+    long_raw = recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq
     for row in good_rows(recording.info, "ecg"):
         name, lead = recording.info["ch_names"][row], np.array([row])
         if survey(recording.sample_windows(lead)).live[0]:
@@ -62,7 +62,7 @@ def find_heartbeat(
             ecg = [x[-1] for x in stretches]
             if ecg and (heart := learn_heart([x[:-1] for x in stretches], ecg, sfreq)):
                 return _with_lead(recording, heart, lead)
-        if recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq:
+        if long_raw:
             warn(
                 f"The ECG channel {name} shows no heartbeat, so it is not used. Check "
                 "its type, or add it to info['bads']."
@@ -72,12 +72,12 @@ def find_heartbeat(
     heart = learn_heart(stretches, None, sfreq) if enough else None
     if heart is not None and heart.template.any():
         return _without_lead(recording, heart, rows, amplitudes)
-    if recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq:
+    if long_raw:
         return Heartbeat(None, "no regular beat stands out in the EEG")
     needs = f"{HEART_SECONDS:g} s of continuous data, or epochs with an ECG channel"
     warn(
-        f"No heartbeat was found, but that takes {needs}. Clean the Raw before "
-        "cutting it."
+        f"No heartbeat was found, because the search needs {needs}. Clean the Raw "
+        "before cutting it."
     )
     return Heartbeat(None, f"finding it takes {needs}")
 
@@ -90,6 +90,46 @@ def heart_in(stretches: Sequence[Array], n_eeg: int, sfreq: float) -> Heart | No
         beats = [heart.beats(x) / sfreq for x in stretches]
         return None if clock_locking(beats) > _MAX_CLOCK_LOCKING else heart
     return heart
+
+
+def plan_heart_search(core: LinearKind, inst: Instance, rows: Array) -> None:
+    """Keep a copy of the start of a recording, in which to look for the heartbeat."""
+    recording = Recording(readable(inst))
+    n_times = min(
+        round(core.max_seconds * recording.sfreq), _MOST_KEPT // len(inst.ch_names)
+    )
+    if recording.is_raw:
+        data = inst.get_data(stop=min(n_times, recording.n_times), verbose="warning")
+        start = wrap(recording, data[None], inst.info.copy())
+    elif recording.is_epochs:
+        start = recording.inst[: max(1, n_times // recording.n_times)].load_data()
+    else:
+        start = inst.copy()
+    core.heart_search = partial(_search_heart, start, rows)
+
+
+def check_heart(core: LinearKind) -> None:
+    """Do any planned search, and say what a matrix does or does not do to the heart."""
+    core.settle_heart()
+    if core.heart_remark:
+        warn(core.heart_remark)
+    if (share := core.distortion(["heart"])) > core.NOTABLE_DISTORTION:
+        warn(
+            "The heart's field is as smooth as the brain's, so removing it with a "
+            f"fixed matrix distorts brain signal by about {share:.0%}. Check your "
+            "effect with audit, or use kind='unet', which subtracts each beat."
+        )
+
+
+def _search_heart(inst: Instance, rows: Array, core: LinearKind) -> None:
+    """Any warning is kept, for whenever the heart is asked for."""
+    recording = Recording(inst)
+    amplitudes = survey(recording.sample_windows(rows)).amplitude
+    with recording_warnings(show=False) as said:
+        heart, evidence, _ = find_heartbeat(recording, rows, amplitudes, type(core))
+    if heart is None and not said:
+        said.append(f"No heartbeat is removed: {evidence}. An ECG channel may help.")
+    core.set_heart(None if heart is None else heart.template, " ".join(said))
 
 
 def _with_lead(recording: Recording, heart: Heart, lead: Array) -> Heartbeat:
@@ -105,10 +145,10 @@ def _with_lead(recording: Recording, heart: Heart, lead: Array) -> Heartbeat:
             f"The ECG channel {name} is noisy or flat for {share:.0%} of the time. "
             "There, the heartbeat stays in the EEG. Look at that channel."
         )
-    if _follows_events(recording, beats) > _MAX_EVENT_LOCKING:
+    if (share := _follows_events(recording, beats)) > _MAX_EVENT_LOCKING:
         warn(
-            "The events are locked to the heartbeat, so responses to them are removed "
-            "with it. If they matter, leave 'heart' out of exclude."
+            f"The events are locked to the heartbeat ({share:.0%} of the beats), so "
+            "responses are removed with it. To keep them, leave 'heart' out of exclude."
         )
     return Heartbeat(heart, f"{name} shows {_rate(beats)}", lead)
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 import mne
 import numpy as np
 
-from .._data.recording import eeg_rows, good_rows
+from .._data.constraints import find_constraints, matrix_constraints
+from .._data.inspection import Inspection, inspect
+from .._data.recording import Recording, eeg_rows, good_rows
 from .._utils.log import listing, warn
+from .._utils.types import Array
 from ..kinds._base import EOG, LinearKind
 from .model import Model
 
@@ -47,6 +50,29 @@ def match(model: Model, info: mne.Info) -> dict[int, int]:
         and names[row] not in info["bads"]
     ]
     if extra:
-        warn(f"Channels that were not fitted are left as they are: {listing(extra)}.")
+        warn(
+            f"Channels that were not fitted are left as they are: {listing(extra)}. "
+            "To clean them, fit on data that include them."
+        )
     eog = {EOG + names[row]: row for row in good_rows(info, "eog")}
     return found | {i: eog[key] for i, key in enumerate(setup.electrodes) if key in eog}
+
+
+def inspect_matched(
+    model: Model, recording: Recording, rows: Array
+) -> tuple[Inspection, Array, Array]:
+    """Return which EEG ``rows`` are live, sample windows, and their constraints."""
+    info, linear = recording.info, isinstance(model.core, LinearKind)
+    if recording.is_loaded:
+        recording.check_finite(rows)
+    # The other EEG channels can be part of the reference.
+    all_eeg = np.array(list(dict.fromkeys([*rows, *eeg_rows(info).values()])))
+    windows = recording.sample_windows(all_eeg)
+    found = inspect(
+        [info["ch_names"][r] for r in rows], windows[:, : len(rows)], linear
+    )
+    model.core.check_channels(len(found.live))
+    live = windows[:, found.live]
+    if linear:
+        return found, live, matrix_constraints(info, rows[found.live], live)
+    return found, live, find_constraints(info, all_eeg, windows, found.live)

@@ -22,8 +22,8 @@ from ..kinds import get_kind
 from ..kinds._base import LinearKind, Setup
 from ..kinds._weights import find_weights
 from . import cache
+from .heartbeat import plan_heart_search
 from .model import Model
-from .operator import plan_heart_search
 
 Rng = int | np.random.Generator | np.random.RandomState | None
 
@@ -39,12 +39,11 @@ def obtain_model(
 ) -> tuple[Model, Path | None]:
     """Return the model, and the cache entry that it came from or went to."""
     first, sfreq = samples[0], float(instances[0].info["sfreq"])
-    electrodes = set(first.names)
     model = Model(
         core=get_kind(kind, options)(Setup(tuple(first.names), sfreq, device), options),
         kind=kind,
         ch_names=list(first.names.values()),
-        skipped=sorted({key for m in samples for key in m.skipped} - electrodes),
+        skipped=sorted({key for m in samples for key in m.skipped} - set(first.names)),
         amplitude=float(np.median([sample.amplitude for sample in samples])),
         calibrated=len(samples) == 1,
         fitted_on="list" if len(instances) > 1 else str(form_of(instances[0])),
@@ -52,43 +51,48 @@ def obtain_model(
         seed=_draw_seed(rng),
     )
     model.core.check_channels(model.core.setup.n_eeg)
+    entry = None
+    if caching:
+        model, entry = _cached_fit(model, rng, caching, instances, samples)
+    else:
+        _fit(model, samples)
+    # The heartbeat depends on the ECG and the events, so no cache entry holds it.
+    if isinstance(model.core, LinearKind) and model.calibrated:
+        rows = [instances[0].ch_names.index(name) for name in first.names.values()]
+        plan_heart_search(model.core, instances[0], np.array(rows))
+    return model, entry
 
-    def with_heart(model: Model) -> Model:
-        """Add what depends on more than the sample: on the ECG and the events."""
-        if isinstance(model.core, LinearKind) and model.calibrated:
-            plan_heart_search(model.core, instances[0], list(first.names.values()))
-        return model
 
-    if not caching:
-        return with_heart(_fit(model, samples)), None
-
+def _cached_fit(
+    model: Model,
+    rng: Rng,
+    caching: bool | str,
+    instances: Sequence[Instance],
+    samples: Sequence[FitData],
+) -> tuple[Model, Path | None]:
+    first, sfreq, device = samples[0], model.core.setup.sfreq, model.core.setup.device
     montage = {key for inst in instances for key in eeg_rows(inst.info)}
     folder = cache.montage_folder(montage, sfreq)
     # The fingerprint stands for the version, which the first release's keys lack.
     own = {name: v for name, v in model.core.options.items() if name != "weights"}
     recipe = cache.digest([own, model.core.fingerprint(), bool(first.clean)], 12)
     if caching == "montage":
-        found = cache.latest(
-            folder, cache.entry_pattern(kind, recipe), device, electrodes
-        )
+        pattern = cache.entry_pattern(model.kind, recipe)
+        found = cache.latest(folder, pattern, device, set(first.names))
         if found and _covers(found[1], list(first.names)):
             logger.info(f"Using the montage's cached weights {found[0]}")
             cache.mark_used(found[0])
-            return with_heart(_adopt(found[1], model, first)), found[0]
+            return _adopt(found[1], model, first), found[0]
     sums = [[checksum({"x": x}) for x in m.stretches + m.clean] for m in samples]
     data = cache.digest([sums, list(first.names), sfreq, device, __version__], 24)
-    pattern = cache.entry_pattern(
-        kind, recipe, data, "*" if rng is None else model.seed
-    )
-    if found := cache.latest(folder, pattern, device, electrodes):
+    seed = "*" if rng is None else model.seed
+    pattern = cache.entry_pattern(model.kind, recipe, data, seed)
+    if found := cache.latest(folder, pattern, device, set(first.names)):
         logger.info(f"Loaded this fit from the cache entry {found[0]}")
         cache.mark_used(found[0])
-        return with_heart(
-            replace(model, core=found[1].core, seed=found[1].seed)
-        ), found[0]
+        return replace(model, core=found[1].core, seed=found[1].seed), found[0]
     path = folder / cache.entry_name(model, recipe, data)
-    entry = cache.store(path, _fit(model, samples))
-    return with_heart(model), entry
+    return model, cache.store(path, _fit(model, samples))
 
 
 def from_montage(
@@ -109,7 +113,7 @@ def from_montage(
         warn(
             "The cache has this montage only with max_loss="
             f"{found[1].core.options['max_loss']}, not the default of "
-            f"{budget['max_loss']}. Fit a recording to get that."
+            f"{budget['max_loss']}. Fit a recording to get the default."
         )
     if found is None and shipped and weights is None and (found := search({})):
         warn(
@@ -141,9 +145,8 @@ def _fit(model: Model, samples: Sequence[FitData]) -> Model:
 
 def _covers(cached: Model, electrodes: list[str]) -> bool:
     """Say whether weights have these electrodes, in this order among any others."""
-    return [
-        key for key in cached.core.setup.electrodes if key in electrodes
-    ] == electrodes
+    shared = [key for key in cached.core.setup.electrodes if key in electrodes]
+    return shared == electrodes
 
 
 def _adopt(cached: Model, new: Model, sample: FitData) -> Model:

@@ -3,28 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 import mne
 import numpy as np
 
-from .._data.constraints import find_constraints
-from .._data.inspection import Inspection
-from .._data.recording import Recording
-from .._data.sampling import calibration_stretches, readable
-from .._data.sources import wrap
-from .._signal.damage import finite, survey
 from .._utils.electrodes import canonical_names
-from .._utils.log import listing, recording_warnings, warn
-from .._utils.types import Array, Instance
+from .._utils.log import listing, warn
+from .._utils.types import Array
 from ..kinds._base import LinearKind
 from .blocks import Request
-from .heartbeat import find_heartbeat
+from .heartbeat import check_heart
 from .model import Model
-
-#: If more of the channels than this are constant, the data are not a recording.
-_MOST_DEAD = 0.25
-_MOST_KEPT = 2**23  # values (64 MiB), for the search for the heartbeat
 
 
 def fixed_kind(model: Model) -> LinearKind:
@@ -45,83 +34,14 @@ def fixed_kind(model: Model) -> LinearKind:
 
 
 def operator(core: LinearKind, electrodes: Array, request: Request) -> Array:
-    """Return the matrix that takes the data of some electrodes to the cleaned data."""
-    check_request(core, request, len(electrodes))
+    """Return ``M = I - strength * sum(R[class])``, of electrodes by electrodes."""
+    core.check_channels(len(electrodes))
+    if "heart" in request.classes:
+        check_heart(core)
     removed, matrix = core.matrices(electrodes), np.eye(len(electrodes))
     for name in request.classes:
         matrix -= float(request.strength) * removed[name]
     return matrix
-
-
-def check_request(core: LinearKind, request: Request, n_channels: int) -> None:
-    """Refuse too few channels, and say what removing the heart does or does not do."""
-    core.check_channels(n_channels)
-    if "heart" not in request.classes:
-        return
-    core.settle_heart()
-    if core.heart_remark:
-        warn(core.heart_remark)
-    if (share := core.distortion(["heart"])) > core.NOTABLE_DISTORTION:
-        warn(
-            "The heart's field is as smooth as the brain's, so removing it with a "
-            f"fixed matrix distorts brain signal by about {share:.0%}. Check your "
-            "effect with audit, or use kind='unet', which subtracts each beat."
-        )
-
-
-def inspect_for_matrix(names: Sequence[str], windows: Array) -> Inspection:
-    """Do as ``inspect``, but leave out no more than a few channels that are constant.
-
-    A matrix must also clean what looks nothing like EEG, such as a simulated response.
-    """
-    constant = np.ptp(finite(windows), axis=(0, 2)) == 0
-    constant &= constant.mean() <= _MOST_DEAD
-    if constant.any():
-        which = listing(np.array(names)[constant].tolist())
-        warn(f"Channels that are flat are left as they are: {which}.")
-    return Inspection(np.flatnonzero(~constant), survey(windows).amplitude[~constant])
-
-
-def matrix_constraints(info: mne.Info, rows: Array, windows: Array) -> Array:
-    """Return the reference and projections that the cleaned channels alone obey.
-
-    They change nothing unless they were applied after the fit.
-    """
-    if windows.shape[-1] < 2 or not np.median(np.abs(np.diff(finite(windows)))):
-        return np.zeros((len(rows), 0))  # mostly zeros, which would obey any
-    return find_constraints(info, rows, windows, np.arange(len(rows)))
-
-
-def plan_heart_search(core: LinearKind, inst: Instance, names: Sequence[str]) -> None:
-    """Keep a copy of the start of a recording, in which to look for the heartbeat."""
-    recording = Recording(readable(inst))
-    n_times = min(
-        round(core.max_seconds * recording.sfreq), _MOST_KEPT // len(inst.ch_names)
-    )
-    if recording.is_raw:
-        data = inst.get_data(stop=min(n_times, recording.n_times), verbose="warning")
-        start = wrap(recording, data[None], inst.info.copy())
-    elif recording.is_epochs:
-        start = recording.inst[: max(1, n_times // recording.n_times)].load_data()
-    else:
-        start = inst.copy()
-    rows = np.array([inst.ch_names.index(name) for name in names])
-    core.heart_search = partial(_search_heart, start, rows)
-
-
-def _search_heart(inst: Instance, rows: Array, core: LinearKind) -> None:
-    """Any warning is kept, for whenever the heart is asked for."""
-    recording = Recording(inst)
-    amplitudes = survey(recording.sample_windows(rows)).amplitude
-
-    def sample(rows: Array, amplitudes: Array) -> list[Array]:
-        return calibration_stretches(recording, rows, amplitudes, type(core))
-
-    with recording_warnings(show=False) as said:
-        heart, evidence, _ = find_heartbeat(recording, rows, amplitudes, sample)
-    if heart is None and not said:
-        said.append(f"No heartbeat is removed: {evidence}.")
-    core.set_heart(None if heart is None else heart.template, " ".join(said))
 
 
 def apply_to_covariance(model: Model, cov: mne.Covariance, request: Request) -> None:

@@ -14,8 +14,8 @@ from .._signal.spectra import SpectrumSum
 from .._utils.types import Array, Instance
 from .applying import Cleaner
 
-_MOST_CONDITIONS = 4
-_SHOWN_SECONDS = 10.0
+_MOST_CONDITIONS = 4  # that get a panel each
+_SHOWN_SECONDS = 10.0  # around the largest artifact
 
 
 class Properties(NamedTuple):
@@ -78,9 +78,8 @@ def class_properties(cleaner: Cleaner) -> dict[str, Properties]:
     recording, classes = cleaner.recording, cleaner.request.classes
     names = [recording.info["ch_names"][row] for row in cleaner.rows]
     size = min(round(_SHOWN_SECONDS * recording.sfreq), recording.n_times)
-    of_data, *of_class = (
-        SpectrumSum(recording.sfreq, size) for _ in range(1 + len(classes))
-    )
+    of_data = SpectrumSum(recording.sfreq, size)
+    of_class = [SpectrumSum(recording.sfreq, size) for _ in classes]
     squares = np.zeros((len(classes), len(names)))
     # For each class and channel, the largest excerpt so far.
     peaks, excerpts = np.full(squares.shape, -1.0), {}
@@ -92,16 +91,11 @@ def class_properties(cleaner: Cleaner) -> dict[str, Properties]:
             squares[index] += np.sum(part**2, (0, 2))
             largest = np.abs(part).max((0, 2))
             for row in np.flatnonzero(largest > peaks[index]):
-                item, at = np.unravel_index(
-                    np.abs(part[:, row]).argmax(), part[:, row].shape
-                )
+                item, at = divmod(np.abs(part[:, row]).argmax(), part.shape[-1])
                 first = int(np.clip(at - size // 2, 0, max(part.shape[-1] - size, 0)))
                 own = [x[item, row, first : first + size].copy() for x in (part, data)]
-                excerpts[index, row] = (
-                    piece.items.start + item,
-                    piece.start + first,
-                    own,
-                )
+                item += piece.items.start
+                excerpts[index, row] = item, piece.start + first, own
             peaks[index] = np.maximum(peaks[index], largest)
     found = {}
     for index, name in enumerate(classes):

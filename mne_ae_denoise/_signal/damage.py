@@ -9,12 +9,15 @@ from scipy.ndimage import median_filter, rank_filter
 
 from .._utils.types import Array
 from .regression import regress
+from .robust import MAD_TO_SD, high_median
 from .windows import runs
 
 #: A glitch is this many times a channel's typical amplitude: 0.5 mV or so.
-_GLITCH = 50.0
+_GLITCH_RATIO = 50.0
 #: A channel that holds one value for this long is dead or saturated.
 _STUCK_SECONDS = 0.1
+#: The steps of a counter differ by less than this share of a step.
+_COUNTER_JITTER = 1e-3
 #: The amplitude of an ECG, whose R peaks would pass for glitches.
 AS_IT_IS = np.nan
 
@@ -50,7 +53,7 @@ def survey(windows: Array) -> Survey:
     counter = np.zeros(windows.shape[1], bool)
     if windows.shape[-1] > 8:
         step, jitter = _centre_and_deviation(np.diff(windows[..., :33]))
-        counting = jitter < 1e-3 * np.abs(step)
+        counting = jitter < _COUNTER_JITTER * np.abs(step)
         counter = 2 * counting.sum(0) > (deviation > 0).sum(0)
     signal = deviation[:, ~counter]
     if signal.any():  # what filtering leaves of a constant is not exactly one
@@ -63,14 +66,14 @@ def survey(windows: Array) -> Survey:
 
 
 def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
-    """Mend ``(n, n_channels, n_times)``, which is copied only if it is damaged.
+    """Repair ``(n, n_channels, n_times)``, which is copied only if it is damaged.
 
-    A row whose amplitude is ``AS_IT_IS`` is mended only where it is not finite.
+    A row whose amplitude is ``AS_IT_IS`` is repaired only where it is not finite.
     """
     held, glitch = ~np.isfinite(batch), np.zeros(batch.shape, bool)
     data = np.where(held, 0.0, batch) if held.any() else batch
     steps = np.abs(np.diff(data))
-    jumps = steps > _GLITCH * amplitude[:, None]
+    jumps = steps > _GLITCH_RATIO * amplitude[:, None]
     stuck = max(10, round(_STUCK_SECONDS * sfreq))
     _mark_stuck(held, steps <= 1e-6 * amplitude[:, None], jumps, stuck)
     for i, row in np.argwhere(jumps.any(-1)):
@@ -78,13 +81,15 @@ def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
         excess = np.abs(x - median_filter(x, 7, mode="mirror"))
         # Muscle is as steep, but so are the samples around it.
         around = rank_filter(np.pad(steps[i, row], (0, 1)), -5, 15, mode="mirror")
-        glitch[i, row] = excess > np.maximum(_GLITCH * amplitude[row], 10 * around)
+        glitch[i, row] = excess > np.maximum(
+            _GLITCH_RATIO * amplitude[row], 10 * around
+        )
     glitch &= ~held
     damaged = held | glitch
     if damaged.any():
         data = data.copy()
         for i in np.flatnonzero(damaged.any((1, 2))):
-            _mend(data[i], damaged[i], held[i])
+            _fill_gaps(data[i], damaged[i], held[i])
     return Bridged(data, glitch, held)
 
 
@@ -94,9 +99,8 @@ def finite(x: Array) -> Array:
 
 
 def _centre_and_deviation(x: Array) -> tuple[Array, Array]:
-    middle = x.shape[-1] // 2
-    centre = np.sort(x)[..., middle]  # several times as fast as np.median
-    return centre, 1.4826 * np.sort(np.abs(x - centre[..., None]))[..., middle]
+    centre = high_median(x)
+    return centre, MAD_TO_SD * high_median(np.abs(x - centre[..., None]))
 
 
 def _mark_stuck(held: Array, still: Array, jumps: Array, length: int) -> None:
@@ -112,7 +116,7 @@ def _mark_stuck(held: Array, still: Array, jumps: Array, length: int) -> None:
             held[i, row, start : stop + 1] = True
 
 
-def _mend(x: Array, damaged: Array, held: Array) -> None:
+def _fill_gaps(x: Array, damaged: Array, held: Array) -> None:
     """Fill gaps from the intact channels where there are any, else with a line."""
     lasting: Array = np.any(held, axis=-1)
     for row in sorted(np.flatnonzero(damaged.any(-1)), key=lambda row: lasting[row]):

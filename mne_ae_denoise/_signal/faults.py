@@ -2,7 +2,7 @@
 
 Blinks and muscle must not count. A blink is large but shared with other electrodes, and
 muscle has little power at slow frequencies. So a fault is slow activity that no other
-electrodes explain.
+electrodes explain. Signals are ``(n_windows, n_channels, n_times)`` throughout.
 """
 
 from __future__ import annotations
@@ -14,45 +14,46 @@ from scipy import fft
 
 from .._utils.types import Array
 from .regression import ridge_weights
+from .robust import median
 
-FLAT, NOISY, BRIDGED, NOT_EEG = "flat", "noisy", "bridged", "not EEG"
+FLAT = "flat"
+NOISY = "noisy"
+BRIDGED = "bridged"
+NOT_EEG = "not EEG"
 UNRELATED = "unrelated to its neighbours"
 WINDOW_SECONDS = 2.0
 
-_SLOW, _BROAD = (1, 9), (4, 30)  # Hz
+_SLOW = 1, 9  # Hz, where faults are sought
+_BROAD = 4, 30  # Hz, above most of a blink
 _SHARP = 12, 40  # Hz, which a QRS complex reaches and a blink does not
-_MUSCLE = (4, 9), (18, 32)  # Hz, below its hump and on it
-_TENSE = 1.4  # the rise in power density between the two; no electrode's noise has one
-_RELAXED = 0.5  # below this rise, slow activity is not a muscle's
-#: An electrode is bad if it fails in this share of the windows, and in so many.
-_SHARE, _FEWEST_WINDOWS = 0.1, 3
-#: With fewer channels none has neighbours, and only the grossest faults show.
-_FEWEST_CHANNELS = 8
+_BELOW_EMG = 4, 9  # Hz, below the peak of a muscle's spectrum
+_EMG = 18, 32  # Hz, on that peak
+_TENSE = 1.4  # power density on the peak over that below; electrode noise has less
+_RELAXED = 0.5  # below this ratio, slow activity is not a muscle's
+_BAD_SHARE = 0.1  # of the windows, in which a bad electrode fails
+_FEWEST_WINDOWS = 3  # the same, as a number
+_FEWEST_CHANNELS = 8  # with fewer, none has neighbours, and only gross faults show
 _FEWEST_RELATED = 12  # on a sparser cap, a sound electrode can be unlike all others
-_N_NEIGHBOURS = 4
+_N_NEIGHBOURS = 4  # that predict a channel
 _FLAT = 1 / 20  # of the typical channel's amplitude
-#: The least that other channels leave unexplained: over the channel's own amplitude,
-#: over what they leave of the typical channel, and over that channel's amplitude;
-#: all without what the reference adds, and then the last one with it.
-_NOISY = 0.65, 3.6, 1.7, 1.4
-_UNRELATED = 0.82, 1.8, 0.5, 0.4
+#: The least residual of a faulty channel, over each amplitude of ``_unexplained``.
+_NOISY = {"own": 0.65, "residual": 3.6, "typical": 1.7, "recorded": 1.4}
+_UNRELATED = {"own": 0.82, "residual": 1.8, "typical": 0.5, "recorded": 0.4}
 _ORDINARY = 1.5  # times the typical amplitude: below it, unrelated rather than noisy
 _LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
-#: Of the variance of the difference between typical neighbours, and of a channel's own.
-_BRIDGED = 0.02, 0.005
-_SPIKY = 7.0  # the kurtosis, in most windows, of an ECG; EEG has 3
-_APART = 2.5  # times the correlation of noise; the halves of one head are far above
-#: An ECG's peaks are this many times those of the typical channel. They are alike,
-#: to within the second factor, in this share of the windows.
-_ECG_SIZE, _ECG_SCATTER, _ECG_SHARE = 10.0, 1.5, 0.7
-#: The correlation with its neighbours' prediction below which a channel is unrelated,
-#: on a cap whose typical channel reaches the second.
-_ISOLATED, _COHERENT = 0.3, 0.75
+_BRIDGED_OF_CAP = 0.02  # of the variance of the difference between typical neighbours
+_BRIDGED_OF_OWN = 0.005  # on a small cap, of the channel's own variance
+_ECG_KURTOSIS = 7.0  # the least, in most windows; EEG has 3
+_ECG_SIZE = 10.0  # an ECG's peaks over those of the typical channel
+_ECG_SCATTER = 1.5  # the factor within which its peaks are alike
+_ECG_SHARE = 0.7  # of the windows, in which they are
+_TWO_HEADS = 2.5  # times the correlation of noise; the halves of one head are far above
+_ISOLATED = 0.3  # a channel that correlates less with its prediction is unrelated
 _ISOLATED_IF_TENSE = 0.2  # a muscle's slow part lowers the correlation too
-#: If this share of a cap is noisy beside its quietest channels, the median is too.
-_MANY_NOISY = 0.4
-_MOSTLY_NOISE = 0.5  # the relatedness that each of so many must stay below
-_RIDGE = 1e-3
+_COHERENT = 0.75  # the typical channel's correlation, below which neither applies
+_MANY_NOISY = 0.4  # if this share of a cap is noisy, the median channel may be too
+_MOSTLY_NOISE = 0.5  # the correlation that each of so many must stay below
+_RIDGE = 1e-3  # the regularization, as a share of a channel's power
 _TINY = 1e-30
 
 
@@ -70,29 +71,29 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     It calls a channel not EEG only on strong evidence, and also finds channels that
     share no signal at all, and faults in most of the cap.
     """
-    reasons = find_faults(windows, sfreq, spikes=False)
-    bands = _bands(windows, sfreq, _SLOW, _BROAD, _SHARP, *_MUSCLE)
-    sizes, rows = _median(np.abs(bands[0])), np.arange(windows.shape[1])
-    going = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
-    if not going.any() or len(rows) < 2:
+    bands = _bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG, _SHARP)
+    reasons = _basic_faults(*bands[:4], spikes=False)
+    sizes, rows = median(np.abs(bands[0])), np.arange(windows.shape[1])
+    active = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
+    if not active.any() or len(rows) < 2:
         return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
-    slow, broad, sharp, *around_dip, sizes = (x[going] for x in (*bands, sizes))
-    calm = ~_tense(*around_dip)
+    slow, broad, below_emg, emg, sharp, sizes = (x[active] for x in (*bands, sizes))
+    muscle = _muscle_ratio(below_emg, emg)
+    calm = ~_tense(muscle)
     usable = np.array([reasons.get(row) != FLAT for row in rows.tolist()])
     relatedness = _relatedness(slow, usable)
     if usable.sum() >= _FEWEST_CHANNELS and not calm[usable].all():
         # A tense muscle excuses a channel only in the windows where it dominates.
-        relaxed = _muscle_ratio(*around_dip) < _RELAXED
-        noisy = _unexplained(slow, usable, counted=relaxed)[0] & usable & ~calm
+        noisy = (
+            _unexplained(slow, usable, counted=muscle < _RELAXED)[0] & usable & ~calm
+        )
         reasons = dict.fromkeys(rows[noisy].tolist(), NOISY) | reasons
     if (majority := _noisy_majority(slow, usable, calm)) is not None:
-        # The median channel was no yardstick, so what it led to is withdrawn.
+        # The median channel was faulty too, so what it led to is withdrawn.
         reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
         reasons |= dict.fromkeys(rows[majority].tolist(), NOISY)
     if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
-        quiet = np.array(
-            [reasons.get(row, BRIDGED) == BRIDGED for row in rows.tolist()]
-        )
+        quiet = ~np.isin(rows, [row for row in reasons if reasons[row] != BRIDGED])
         apart = rows[quiet & ~_bridged(broad, quiet)]
         reasons = {row: why for row, why in reasons.items() if row not in apart}
     if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
@@ -101,7 +102,7 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
     sound = ~np.isin(rows, list(reasons))
     typical = np.median(sizes[:, sound] if sound.any() else sizes, 1, keepdims=True)
-    size = np.quantile(sizes / (typical + _TINY), 1 - _SHARE, axis=0)
+    size = np.quantile(sizes / (typical + _TINY), 1 - _BAD_SHARE, axis=0)
     return Judgement(dict(sorted(reasons.items())), size, relatedness)
 
 
@@ -111,31 +112,36 @@ def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
     It is positive for distances from the reference electrode.
     """
     (x,) = _bands(windows, sfreq, _BROAD)
-    sizes = np.median(_median(np.abs(x)), axis=0)
+    sizes = np.median(median(np.abs(x)), axis=0)
     ranks = np.argsort(np.argsort([sizes, distances]))
     return float(np.asarray(np.corrcoef(ranks))[0, 1])
 
 
-def find_faults(windows: Array, sfreq: float, spikes: bool = True) -> dict[int, str]:
-    """Return the reason by row, from finite ``(n_windows, n_channels, n_times)``.
+def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
+    """Return the reason by row, for finite data.
 
     Released weights depend on its results, which must therefore stay as they are.
-    With ``spikes``, an odd channel with sharp peaks is ``NOT_EEG``.
     """
-    slow, broad, *around_dip = _bands(windows, sfreq, _SLOW, _BROAD, *_MUSCLE)
+    return _basic_faults(*_bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG))
+
+
+def _basic_faults(
+    slow: Array, broad: Array, below_emg: Array, emg: Array, spikes: bool = True
+) -> dict[int, str]:
+    """With ``spikes``, an odd channel with sharp peaks is ``NOT_EEG``."""
     size = np.sqrt(np.mean(slow**2, -1) + np.mean(broad**2, -1))
     cap = np.quantile(size, 0.5, axis=1, keepdims=True, method="higher")
     # A pause in the whole recording says nothing about any one channel.
-    going = cap[:, 0] > _FLAT**2 * np.quantile(cap, 0.9)
-    if not going.any():
+    active = cap[:, 0] > _FLAT**2 * np.quantile(cap, 0.9)
+    if not active.any():
         return dict.fromkeys(np.flatnonzero(_often(size == 0)).tolist(), FLAT)
-    slow, broad, size, cap = (x[going] for x in (slow, broad, size, cap))
+    slow, broad, size, cap = (x[active] for x in (slow, broad, size, cap))
     faults = {FLAT: _often(size < _FLAT * np.minimum(cap, np.median(cap)))}
     if faults[FLAT].sum() * 2 >= len(faults[FLAT]) and len(size[0]) < 4:
         # Of so few channels, the loud one may as well be the odd one.
         faults[FLAT] = _often(size < _FLAT**2 * cap)
     faults[BRIDGED] = _bridged(broad, ~faults[FLAT])
-    between_blinks = _median(np.abs(slow))
+    between_blinks = median(np.abs(slow))
     typical = np.median(between_blinks, axis=1, keepdims=True)
     faults[NOISY] = _often(between_blinks > _LOUD * typical.clip(np.median(typical)))
     usable = ~np.any(list(faults.values()), axis=0)
@@ -146,16 +152,14 @@ def find_faults(windows: Array, sfreq: float, spikes: bool = True) -> dict[int, 
             # A suspect is cleared if the fault was in a channel that predicted it.
             still = np.logical_or(*_unexplained(slow, sound))
             noisy, unrelated = noisy & still, unrelated & still
-        calm = ~_tense(*(x[going] for x in around_dip))
-        faults |= {
-            NOISY: faults[NOISY] | noisy & calm,
-            UNRELATED: unrelated & calm & (usable.sum() >= _FEWEST_RELATED),
-        }
+        calm = ~_tense(_muscle_ratio(below_emg[active], emg[active]))
+        faults[NOISY] |= noisy & calm
+        faults[UNRELATED] = unrelated & calm & (usable.sum() >= _FEWEST_RELATED)
     # An electrode can pick up a heartbeat too, but then along with the EEG.
-    moments = [np.mean(x, -1) for x in (broad**2, (broad**2) ** 2)]
-    spiky = np.median(moments[1] / (moments[0] ** 2 + _TINY), axis=0) > _SPIKY
+    spiky = _is_spiky(broad)
     odd = faults[NOISY] | faults.get(UNRELATED, False)
-    odd |= usable.sum() < _FEWEST_RELATED and spiky.sum() == 1 < len(spiky)
+    if usable.sum() < _FEWEST_RELATED and spiky.sum() == 1 and len(spiky) > 1:
+        odd = spiky
     faults = {FLAT: faults[FLAT], NOT_EEG: spiky & odd & spikes} | faults
     found: dict[int, str] = {}
     for reason, mask in faults.items():
@@ -188,7 +192,7 @@ def find_second_head(windows: Array, sfreq: float) -> Array | None:
     # The largest canonical correlations can come from a reference that both share.
     rest = shared[1 if len(smaller) < _FEWEST_CHANNELS else 2]
     chance = (np.sqrt(side.sum()) + np.sqrt((~side).sum())) / np.sqrt(x.shape[1])
-    return smaller if rest < min(_APART * chance, 0.5) else None
+    return smaller if rest < min(_TWO_HEADS * chance, 0.5) else None
 
 
 def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Array]:
@@ -210,23 +214,23 @@ def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Ar
     ]
 
 
-def _tense(*bands: Array) -> Array:
+def _tense(muscle_ratio: Array) -> Array:
     """Mark channels over a tense muscle, which moves them at slow frequencies too."""
-    return np.mean(_muscle_ratio(*bands) > _TENSE, 0) > 0.5
+    return np.mean(muscle_ratio > _TENSE, 0) > 0.5
 
 
-def _muscle_ratio(*bands: Array) -> Array:
-    """Return the power density on a muscle's hump over that below, by window."""
-    dip, hump = (
+def _muscle_ratio(below_emg: Array, emg: Array) -> Array:
+    """Return the power density on a muscle's peak over that below, by window."""
+    below, peak = (
         np.mean((x - x.mean(1, keepdims=True)) ** 2, -1) / (high - low)
-        for x, (low, high) in zip(bands, _MUSCLE, strict=True)
+        for x, (low, high) in ((below_emg, _BELOW_EMG), (emg, _EMG))
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        return hump / dip
+        return peak / below
 
 
 def _often(failing: Array) -> Array:
-    enough = max(_SHARE * len(failing), min(_FEWEST_WINDOWS, len(failing)))
+    enough = max(_BAD_SHARE * len(failing), min(_FEWEST_WINDOWS, len(failing)))
     return failing.sum(0) >= enough
 
 
@@ -237,10 +241,9 @@ def _bridged(x: Array, live: Array) -> Array:
     distance[~live] = distance[:, ~live] = np.inf
     np.fill_diagonal(distance, np.inf)
     nearest = distance.min(1)
-    close = nearest < _BRIDGED[1] * power
-    if live.sum() >= _FEWEST_CHANNELS:
-        close = nearest < _BRIDGED[0] * np.quantile(nearest[live], 0.75)
-    return close
+    if live.sum() < _FEWEST_CHANNELS:
+        return nearest < _BRIDGED_OF_OWN * power
+    return nearest < _BRIDGED_OF_CAP * np.quantile(nearest[live], 0.75)
 
 
 def _holds_ecg(x: Array) -> Array:
@@ -250,13 +253,16 @@ def _holds_ecg(x: Array) -> Array:
     """
     if x.shape[1] > 2:
         x = _without_reference(x, np.ones(x.shape[1], bool))
-    power = np.mean(x**2, -1)
-    spiky = np.median(np.mean((x**2) ** 2, -1) / (power**2 + _TINY), 0) > _SPIKY
     peaks = np.abs(x).max(-1) + _TINY
     usual = np.median(peaks, axis=0)
     alike = np.mean(np.abs(np.log(peaks / usual)) < np.log(_ECG_SCATTER), 0)
     large = usual > _ECG_SIZE * np.quantile(usual, 0.5, method="lower")
-    return spiky & large & (alike > _ECG_SHARE) & (len(x) >= _FEWEST_WINDOWS)
+    return _is_spiky(x) & large & (alike > _ECG_SHARE) & (len(x) >= _FEWEST_WINDOWS)
+
+
+def _is_spiky(x: Array) -> Array:
+    kurtosis = np.mean((x**2) ** 2, -1) / (np.mean(x**2, -1) ** 2 + _TINY)
+    return np.median(kurtosis, axis=0) > _ECG_KURTOSIS
 
 
 def _relatedness(x: Array, donors: Array) -> Array:
@@ -265,7 +271,7 @@ def _relatedness(x: Array, donors: Array) -> Array:
     unit = np.hstack(list(x / (np.linalg.norm(x, axis=-1, keepdims=True) + _TINY)))
     weights = _sparse_fit(unit @ unit.T + _RIDGE * np.eye(len(unit)), donors)
     own, guess = (y.reshape(len(y), len(x), -1) for y in (unit, weights @ unit))
-    return _median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
+    return median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
 
 
 def _noisy_majority(x: Array, usable: Array, calm: Array) -> Array | None:
@@ -305,31 +311,37 @@ def _unexplained(
     ``counted`` windows can make a channel noisy.
     """
     sound = donors if sound is None else sound
-    recorded = _median(np.abs(x)) + _TINY
+    recorded = median(np.abs(x)) + _TINY
     x = _without_reference(x, sound)
     power = np.mean(x**2, -1)
     # No window may count for much more than another, on any channel.
     excess = (power / (np.median(power, axis=0) + _TINY))[:, sound].mean(1)
     weighted = np.hstack(list(x / np.sqrt(excess + _TINY)[:, None, None]))
-    gram = weighted @ weighted.T
-    weights = _sparse_fit(gram, donors)
+    weights = _sparse_fit(weighted @ weighted.T, donors)
     # Medians, which a blink within a window hardly moves.
-    own, left = (_median(np.abs(y)) + _TINY for y in (x, x - weights @ x))
+    own, left = (median(np.abs(y)) + _TINY for y in (x, x - weights @ x))
 
     def typical(sizes: Array) -> Array:
         by_window = np.median(sizes[:, sound], axis=1, keepdims=True)
         return by_window.clip(np.median(by_window))
 
-    sizes = own, typical(left), typical(own), typical(recorded)
-    ratios = np.stack([left / size for size in sizes], -1)
-    noisy, apart = (np.all(ratios > least, axis=-1) for least in (_NOISY, _UNRELATED))
-    unrelated = apart.mean(0) >= max(4 * _SHARE, _FEWEST_WINDOWS / len(x))
-    ordinary = np.median(recorded / typical(recorded), axis=0) < _ORDINARY
+    amplitudes = {
+        "own": own,
+        "residual": typical(left),
+        "typical": typical(own),
+        "recorded": typical(recorded),  # with what the reference adds
+    }
+    noisy, apart = (
+        np.all([left / amplitudes[name] > least[name] for name in least], axis=0)
+        for least in (_NOISY, _UNRELATED)
+    )
+    unrelated = apart.mean(0) >= max(4 * _BAD_SHARE, _FEWEST_WINDOWS / len(x))
+    ordinary = np.median(recorded / amplitudes["recorded"], axis=0) < _ORDINARY
     return _often(noisy & counted) & ~(unrelated & ordinary), unrelated
 
 
 def _without_reference(x: Array, sound: Array) -> Array:
-    return x - _median(x[:, sound].swapaxes(1, 2))[:, None]
+    return x - median(x[:, sound].swapaxes(1, 2))[:, None]
 
 
 def _sparse_fit(gram: Array, donors: Array) -> Array:
@@ -351,9 +363,3 @@ def _sparse_fit(gram: Array, donors: Array) -> Array:
     for row, mask in enumerate(chosen):
         weights[row, mask] = ridge_weights(gram[mask][:, mask], gram[mask, row])
     return weights
-
-
-def _median(x: Array) -> Array:
-    """Do as ``np.median`` over the last axis, several times as fast."""
-    x, n = np.sort(x), x.shape[-1]
-    return (x[..., (n - 1) // 2] + x[..., n // 2]) / 2

@@ -20,8 +20,8 @@ _THROUGH_REFERENCE = 0.1
 _TYPICAL_DISTANCE = 0.12
 #: Of a field's power: what electrodes' own gains and places add to it.
 ROUGHNESS = 1e-3
-#: Of the channels' mean power: a sum with less is nil, as under the average reference.
-_NIL = 1e-3
+#: Of the channels' mean power: what the average reference leaves of their mean.
+_NEGLIGIBLE = 1e-3
 
 
 def layout_from_positions(
@@ -46,7 +46,10 @@ def layout_from_covariance(covariance: Array) -> Array:
 
 
 def field_covariance(layout: Array) -> Array:
-    """Return the covariance over channels of smooth fields, with a diagonal of 1."""
+    """Return the covariance of smooth fields at ``(n_channels, n_dimensions)``.
+
+    It is a constant plus ``sum(share * exp(-distance^2 / (2 width^2)))``, scaled to 1.
+    """
     squares = squareform(pdist(layout, "sqeuclidean"))
     parts = [p * np.exp(-squares / (2 * width**2)) for width, p in _WIDTHS.items()]
     return (np.sum(parts, 0) + _THROUGH_REFERENCE) / (1 + _THROUGH_REFERENCE)
@@ -71,7 +74,7 @@ def smooth_fields(electrodes: Sequence[str], covariance: Array) -> Array:
 
 def sums_to_zero(covariance: Any) -> bool:
     """Say whether channels have the average reference, from an array or a tensor."""
-    return bool(covariance.mean() < _NIL * covariance.diagonal().mean())
+    return bool(covariance.mean() < _NEGLIGIBLE * covariance.diagonal().mean())
 
 
 def draw_fields(covariance: Array, n_fields: int, rng: np.random.Generator) -> Array:

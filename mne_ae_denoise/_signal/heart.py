@@ -16,25 +16,29 @@ from scipy import fft
 from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
 
 from .._utils.types import Array
+from .robust import MAD_TO_SD
 
 _QRS = 7.0, 40.0  # Hz
 #: Hz. The T wave and the QRS complex each have fields and a background of their own.
 _BANDS = (0.0, 6.0), (6.0, 16.0), (16.0, 45.0), (45.0, 120.0)
-_NO_DRIFT = 0.35, np.inf
+_NO_DRIFT = 0.35, np.inf  # Hz
 #: Hz. In each, the EEG may follow how one beat of the ECG differs from the next.
 _CHANGES = (0.35, 2.0), (2.0, 40.0), (40.0, np.inf)
-_INTERVALS = 0.33, 1.6  # s between beats
-_BEFORE, _AFTER = 0.25, 0.5  # s around the R peak, unless the beats come faster
+_MIN_INTERVAL = 0.33  # s between beats
+_MAX_INTERVAL = 1.6
+_BEFORE = 0.25  # s of the template before the R peak, unless the beats come faster
+_AFTER = 0.5  # s after it
 _QRS_SECONDS = 0.06  # to each side
-FEWEST_BEATS = 12
-_PEAK_HEIGHTS = 0.55, 2.5  # of a beat, over that of the usual one
+FEWEST_BEATS = 12  # from which anything is learnt
+_PEAK_HEIGHTS = 0.55, 2.5  # the range of a beat, over the usual one
 #: The median change from one interval to the next, over the interval. Peaks of noise
 #: give about 0.3.
 _IRREGULAR = 0.12
 _LEAST_PEAK = 3.5  # standard deviations of the background
 #: Of the background's amplitude: a QRS complex that is smaller everywhere does no harm.
 _VISIBLE = 0.4
-_N_STARTS, _N_ROUNDS = 6, 12
+_N_COMPONENTS = 6  # spiky components of the EEG that are tried
+_N_ITERATIONS = 12  # of FastICA, for each
 #: Times the largest component that the average of noise has; less is left alone.
 _ABOVE_CHANCE = 1.25
 _PRESENT = 1.6  # the same, which some band must reach for anything to be removed
@@ -45,9 +49,8 @@ _CLOCK_RATES = np.arange(8, 20, 0.01)
 _CLOCK_LAGS = 2.0, 10.0  # s between two beats
 _EVENT_LAGS = -0.1, 1.0  # s from an event to a response
 _EVENT_WINDOW = 0.05  # s, within which the latency of a response stays
-_LOADING = 5e-3  # of a channel's power
+_REGULARIZATION = 5e-3  # as a share of a channel's power
 _SINC_REACH = 5  # samples to each side
-_MAD_TO_SD = 1.4826
 _TINY = 1e-30
 
 
@@ -84,56 +87,54 @@ class Heart:
     def follow_lead(self, ecg: Array) -> tuple[Array, Array]:
         """Return how an ECG departs from its usual beat, by band, and where it fails.
 
-        It fails where its beats cease or drown in noise, and where following it would
+        It fails where its beats cease or vanish in noise, and where following it would
         put more into the EEG than the heartbeat itself does. That bounds the error.
         """
         assert self.ecg is not None and self.coupling is not None
         course = _match(ecg[None], self.matched, self.spatial, self.sfreq)
         starts = _find_beats(course, self.sfreq) - self.before
         rest = ecg - _repeat(self.ecg[None], starts, len(ecg))[0]
-        changes = np.array([_band(rest, self.sfreq, band) for band in _CHANGES])
+        changes = np.array([_bandpass(rest, self.sfreq, band) for band in _CHANGES])
         size = round(_LEAD_SECONDS * self.sfreq)
         added = np.sum(changes * (self.coupling.T @ self.coupling @ changes), 0)
         too_much = uniform_filter1d(added, size) > np.sum(self.template**2) / size * 2
-        loud = np.abs(course) > 1 / (_MAD_TO_SD * _LEAST_PEAK)
-        drowned = uniform_filter1d(loud.astype(float), size) > 0.5
+        loud = np.abs(course) > 1 / (MAD_TO_SD * _LEAST_PEAK)
+        noisy = uniform_filter1d(loud.astype(float), size) > 0.5
         silent = maximum_filter1d(course, 2 * size) < _PEAK_HEIGHTS[0]
         silent &= len(ecg) > size  # a short epoch can fall between two beats
-        return changes, maximum_filter1d(too_much | drowned | silent, size)
+        return changes, maximum_filter1d(too_much | noisy | silent, size)
 
 
 def learn_heart(
     eeg: Sequence[Array], ecg: Sequence[Array] | None, sfreq: float
 ) -> Heart | None:
-    """Learn from stretches, or return None if no regular beat is found."""
+    """Learn from stretches ``(n_channels, n_times)``; None if no beat is regular."""
     sources = eeg if ecg is None else [x[None] for x in ecg]
     if (found := _learn_detector(sources, sfreq, blind=ecg is None)) is None:
         return None
     matched, spatial, beats = found
-    interval = np.median(
-        np.concatenate([np.diff(own) for own in beats]).tolist() or sfreq
-    )
+    intervals = np.concatenate([np.diff(own) for own in beats])
+    interval = np.median(intervals) if len(intervals) else sfreq
     before = round(min(_BEFORE * sfreq, 0.33 * interval))
     size = before + round(min(_AFTER * sfreq, 0.64 * interval))
     starts = [own - before for own in beats]
-    steady = [_band(x, sfreq, _NO_DRIFT) for x in eeg]
+    steady = [_bandpass(x, sfreq, _NO_DRIFT) for x in eeg]
     trials = _cut(steady, starts, size)
     if len(trials) < FEWEST_BEATS:
         return None
     template = _template(trials, sfreq, _PRESENT)
     usual = coupling = None
     if ecg is not None and template.any():
-        own = _cut([_band(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
-        usual = _level(_weighted_mean(own, _weights(own)))
+        own = _cut([_bandpass(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
+        usual = _taper(_weighted_mean(own, _weights(own)))
         # The ECG has the shape without noise; the average adds only what it lacks.
-        in_ecg, in_eeg = (_band(x, sfreq, _QRS) for x in (usual[0], template))
+        in_ecg, in_eeg = (_bandpass(x, sfreq, _QRS) for x in (usual[0], template))
         pattern = in_eeg @ in_ecg / (in_ecg @ in_ecg + _TINY)
         template = pattern[:, None] * usual
         template += _template(trials - template, sfreq)
         rests = trials - template, own - usual
-        by_band = ([_band(x, sfreq, band) for x in rests] for band in _CHANGES)
-        following = [_following(a, b, pattern) for a, b in by_band]
-        coupling = np.outer(pattern, following)
+        by_band = ([_bandpass(x, sfreq, band) for x in rests] for band in _CHANGES)
+        coupling = np.outer(pattern, [_coupling(a, b, pattern) for a, b in by_band])
         usual = _without_mean(usual, interval)[0][0]
     template, more = _without_mean(template, interval)
     return Heart(sfreq, matched, spatial, before + more, template, usual, coupling)
@@ -178,7 +179,7 @@ def left_right_share(heart: Heart, rows: Array, x: Array) -> float:
     ``x`` is how far to the right each of ``rows`` lies. The heart is far away and
     points to the left, while the field of most brain responses is symmetric.
     """
-    field = _band(heart.template[rows], heart.sfreq, _QRS)
+    field = _bandpass(heart.template[rows], heart.sfreq, _QRS)
     field, x = field - field.mean(0), x - x.mean()
     return float(np.sum((x @ field) ** 2) / (x @ x * np.sum(field**2) + _TINY))
 
@@ -187,17 +188,18 @@ def _learn_detector(
     stretches: Sequence[Array], sfreq: float, blind: bool
 ) -> tuple[Array, Array, list[Array]] | None:
     """Return the filters in time and space, and the beats that they find."""
-    sharp = [_band(x, sfreq, _QRS) for x in stretches]
+    sharp = [_bandpass(x, sfreq, _QRS) for x in stretches]
     x = np.hstack(sharp)
-    # Muscle and jolts last longer than a QRS complex, and are turned down.
-    loudness = uniform_filter1d(
-        np.mean((x / _deviation(x)[:, None]) ** 2, 0), round(sfreq)
-    )
+    # Muscle and transients last longer than a QRS complex, and are turned down.
+    power = np.mean((x / _deviation(x)[:, None]) ** 2, 0)
+    loudness = uniform_filter1d(power, round(sfreq))
     x = x / np.sqrt(np.maximum(loudness / (np.median(loudness) + _TINY), 1))
     whitener = _whitener(x @ x.T / x.shape[1])
     z, cuts = whitener @ x, np.cumsum([x.shape[1] for x in sharp])[:-1]
     half, largest, best = round(_QRS_SECONDS * sfreq), _VISIBLE, None
-    level = np.median([_deviation(_band(x, sfreq, (1.0, 45.0))) for x in stretches], 0)
+    level = np.median(
+        [_deviation(_bandpass(x, sfreq, (1.0, 45.0))) for x in stretches], 0
+    )
     for direction in _spiky_directions(z):
         course = direction @ z
         for _ in range(3):  # the beats give a better filter, and that better beats
@@ -223,8 +225,8 @@ def _spiky_directions(z: Array) -> list[Array]:
     """Return directions of whitened data along which they are spiky, either way up."""
     found: list[Array] = []
     starts = np.linalg.eigh((z * np.sum(z**2, 0).clip(max=4 * len(z))) @ z.T)[1].T[::-1]
-    for w in starts[:_N_STARTS]:
-        for _ in range(_N_ROUNDS):
+    for w in starts[:_N_COMPONENTS]:
+        for _ in range(_N_ITERATIONS):
             course = w @ z
             # Clipped, so that many peaks count for more than a few huge ones.
             course = course.clip(-2 * _LEAST_PEAK, 2 * _LEAST_PEAK)
@@ -236,22 +238,21 @@ def _spiky_directions(z: Array) -> list[Array]:
 
 
 def _match(x: Array, matched: Array, spatial: Array, sfreq: float) -> Array:
-    course = _band(spatial @ x, sfreq, _QRS)
+    course = _bandpass(spatial @ x, sfreq, _QRS)
     return np.correlate(np.pad(course, len(matched) // 2), matched)
 
 
 def _typical_peak(course: Array, sfreq: float) -> float:
-    size = min(round(_INTERVALS[1] * sfreq), len(course))
-    return (
-        np.median(course[: len(course) // size * size].reshape(-1, size).max(1)) + _TINY
-    )
+    size = min(round(_MAX_INTERVAL * sfreq), len(course))
+    windows = course[: len(course) // size * size].reshape(-1, size)
+    return np.median(windows.max(1)) + _TINY
 
 
 def _find_beats(course: Array, sfreq: float) -> Array:
     """Return the times of peaks of about 1, in samples and fractions of them."""
     from scipy.signal import find_peaks
 
-    peaks = find_peaks(course, _PEAK_HEIGHTS, distance=max(1, _INTERVALS[0] * sfreq))[0]
+    peaks = find_peaks(course, _PEAK_HEIGHTS, distance=max(1, _MIN_INTERVAL * sfreq))[0]
     before, at, after = (course[peaks + step] for step in (-1, 0, 1))
     return peaks + (before - after) / (2 * (before - 2 * at + after) - _TINY)
 
@@ -263,45 +264,45 @@ def _irregularity(beats: Sequence[Array], sfreq: float, n_times: int) -> float:
         return np.inf
     typical = np.median(np.concatenate(intervals))
     missed = 1 - sum(map(len, beats)) * typical / n_times
-    if typical > _INTERVALS[1] * sfreq or missed > 0.4:
+    if typical > _MAX_INTERVAL * sfreq or missed > 0.4:
         return np.inf
     return np.median(changes) / typical + 0.1 * abs(missed)
 
 
 def _template(trials: Array, sfreq: float, least: float = 0.0) -> Array:
-    """Average the beats, and keep only what the EEG's own average would lack."""
+    """Average ``(n_beats, n_channels, n_times)``, less what chance would give.
+
+    In each band, a singular value ``s`` of the whitened mean becomes
+    ``s - chance^2 / (2 s)``, or 0 if it is not clearly above ``chance``.
+    """
     weights = _weights(trials)
     # With every other sign flipped the heart cancels, and the noise is as large.
     signs = np.random.default_rng(0).choice([-1, 1], (6, len(trials) // 2, 1)) * [1, -1]
     signs = np.pad(signs.reshape(len(signs), -1), [(0, 0), (0, len(trials) % 2)])
     mean, *noises = (
-        _level(_weighted_mean(trials, weights * s, weights.sum())) for s in (1, *signs)
+        _taper(_weighted_mean(trials, weights * s, weights.sum())) for s in (1, *signs)
     )
     some = slice(None, None, len(trials) // 100 + 1)
     scatter = (trials[some] - mean) * np.sqrt(weights[some])[:, None, None]
     template, clearest = np.zeros_like(mean), 0.0
     for band in (band for band in _BANDS if band[0] < sfreq / 2):
-        rest = np.hstack(list(_band(scatter, sfreq, band)))
+        rest = np.hstack(list(_bandpass(scatter, sfreq, band)))
         covariance = rest @ rest.T
         whitener = _whitener(covariance)
-        u, sizes, vt = np.linalg.svd(
-            whitener @ _band(mean, sfreq, band), full_matrices=False
-        )
-        chance = np.mean(
-            [np.linalg.norm(whitener @ _band(x, sfreq, band), 2) for x in noises]
-        )
-        kept = (sizes > _ABOVE_CHANCE * chance) * (
-            sizes - 0.5 * chance**2 / (sizes + _TINY)
-        )
+        white = [whitener @ _bandpass(x, sfreq, band) for x in (mean, *noises)]
+        u, sizes, vt = np.linalg.svd(white[0], full_matrices=False)
+        chance = np.mean([np.linalg.norm(x, 2) for x in white[1:]])
+        kept = sizes - 0.5 * chance**2 / (sizes + _TINY)
+        kept[sizes <= _ABOVE_CHANCE * chance] = 0
         template += np.linalg.pinv(whitener) @ (u * kept) @ vt
         clearest = max(clearest, sizes[0] / (chance + _TINY))
-    return _level(template) * (clearest > least)
+    return _taper(template) if clearest > least else np.zeros_like(template)
 
 
-def _following(eeg: Array, ecg: Array, pattern: Array) -> float:
+def _coupling(eeg: Array, ecg: Array, pattern: Array) -> float:
     """Return how far the EEG's beats depart from their average as the ECG's do.
 
-    That is nil if the ECG's departures are the noise of its own electrodes.
+    That is zero if the ECG's departures are the noise of its own electrodes.
     """
     weights = np.sqrt(_weights(eeg))[:, None, None]
     rest, (own,) = (np.hstack(list(x * weights)) for x in (eeg, ecg))
@@ -321,13 +322,12 @@ def _weighted_mean(trials: Array, weights: Array, total: float | None = None) ->
     return np.tensordot(weights, trials, 1) / (total or weights.sum())
 
 
-def _level(template: Array) -> Array:
+def _taper(template: Array) -> Array:
     """Bring both ends to zero, so that repeating it makes no step."""
     n = max(2, template.shape[-1] // 12)
     ends = np.r_[template[:, :n].T, template[:, -n:].T].mean(0)[:, None]
-    edge = np.minimum(
-        np.arange(template.shape[-1]), np.arange(template.shape[-1])[::-1]
-    )
+    samples = np.arange(template.shape[-1])
+    edge = np.minimum(samples, samples[::-1])
     return (template - ends) * np.sin(np.pi / 2 * np.minimum(edge / n, 1)) ** 2
 
 
@@ -368,19 +368,19 @@ def _delay_taps(fraction: Array) -> Array:
     return taps / taps.sum(-1, keepdims=True)
 
 
-def _band(x: Array, sfreq: float, band: tuple[float, float]) -> Array:
-    """Filter with soft edges, such that adjacent bands add up to the whole."""
+def _bandpass(x: Array, sfreq: float, band: tuple[float, float]) -> Array:
+    """Filter with the edges ``1 / (1 + (f / edge)^8)``, so that bands add up."""
     freqs = np.arange(x.shape[-1]) * sfreq / (2 * x.shape[-1])
     low, high = (1 / (1 + (freqs / edge) ** 8) if edge else 0 for edge in band)
     return fft.idct(fft.dct(x) * (high - low))
 
 
 def _whitener(covariance: Array) -> Array:
-    """Return rows that whiten, but for directions that hold next to nothing."""
+    """Return ``W`` such that ``W @ (C + regularization * diag(C)) @ W.T = I``."""
     size = np.sqrt(covariance.diagonal()) + _TINY
     values, vectors = np.linalg.eigh(covariance / size / size[:, None])
-    return (vectors / np.sqrt(values.clip(0) + _LOADING)).T / size
+    return (vectors / np.sqrt(values.clip(0) + _REGULARIZATION)).T / size
 
 
 def _deviation(x: Array) -> Array:
-    return _MAD_TO_SD * np.median(np.abs(x), -1) + _TINY
+    return MAD_TO_SD * np.median(np.abs(x), -1) + _TINY

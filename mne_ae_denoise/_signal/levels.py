@@ -14,23 +14,22 @@ from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
 from .._utils.types import Array
+from .robust import high_median
 from .windows import runs
 
 _EDGES = 3, 7, 13, 25  # Hz: above drift and most of a blink, and below most muscle
 N_BANDS = len(_EDGES) - 1
-# Windows, of a second or an epoch. A change counts if it lasts for half of these.
-_LASTING, _BRIEF = 21, 3
-#: The share of all bands and channels that may disagree with a change of gain.
-_DISSENT = 0.2
-#: Ratios of power. The brain's own waxing stays below the first; from the second on, a
-#: change is followed in full.
-_IGNORED, _FOLLOWED = 1.7, 3.0
+_GAIN_WINDOWS = 21  # of a second or an epoch; a change of gain lasts half as long
+_BRIEF_WINDOWS = 3  # the same, for a loss of contact
+_MAX_DISAGREEING = 0.2  # the share of bands and channels that a change may leave out
+_MIN_POWER_CHANGE = 1.7  # a smaller ratio can be the brain's own, and is ignored
+_SURE_POWER_CHANGE = 3.0  # a larger one is followed in full
 #: Of its usual power: an electrode that has come off, or an amplifier left alone.
 _FAINT = 1 / 25
 #: Of the power of the louder parts: nothing but rounding.
 _SILENT = 1e-4
 #: The power of EEG at 3 to 13 Hz is at least this many times that above.
-_FALLING = 1.5
+_MIN_SPECTRAL_FALL = 1.5
 #: The least share of a recording that can be its true level, with the rest fainter.
 _LEAST_SHARE = 0.15
 _TINY = 1e-30
@@ -53,20 +52,27 @@ def band_powers(batch: Array, sfreq: float) -> Array:
 
 
 def follow_gain(powers: Array, usual: Array) -> Array:
-    """Return the cap's gain in each window: exactly 1 unless it has changed."""
-    if len(powers) <= _LASTING // 2:
+    """Return the gain in each window of :func:`band_powers`; 1 unless it changed.
+
+    That is ``sqrt(median(powers / usual))``, over the channels and bands.
+    """
+    if len(powers) <= _GAIN_WINDOWS // 2:
         return np.ones(len(powers))
-    ratios = _lasting(np.log(powers / usual), _LASTING).reshape(len(powers), -1)
-    least, most = np.quantile(ratios, [_DISSENT, 1 - _DISSENT], axis=1)
+    ratios = np.log(powers / usual).reshape(len(powers), -1)
+    ratios = _running_median(ratios, _GAIN_WINDOWS)
+    least, most = np.quantile(ratios, [_MAX_DISAGREEING, 1 - _MAX_DISAGREEING], axis=1)
     agreed = least.clip(min=0) + most.clip(max=0)
-    trust = np.interp(np.abs(agreed), np.log([_IGNORED, _FOLLOWED]), [0, 1])
+    limits = np.log([_MIN_POWER_CHANGE, _SURE_POWER_CHANGE])
+    trust = np.interp(np.abs(agreed), limits, [0, 1])
     # At a step, err on the loud side, where less is removed.
-    return maximum_filter1d(np.exp(trust * np.median(ratios, axis=1) / 2), _BRIEF)
+    return maximum_filter1d(
+        np.exp(trust * np.median(ratios, axis=1) / 2), _BRIEF_WINDOWS
+    )
 
 
 def find_faint(powers: Array, usual: Array) -> Array:
     """Return ``(n_windows, n_channels)``: where an electrode alone has gone quiet."""
-    ratios = _lasting((powers / usual).max(-1), _BRIEF)
+    ratios = _running_median((powers / usual).max(-1), _BRIEF_WINDOWS)
     return ratios < _FAINT * np.median(ratios, axis=1, keepdims=True).clip(max=1)
 
 
@@ -100,9 +106,8 @@ def even_out(stretches: Sequence[Array], sfreq: float) -> tuple[list[Array], Arr
     even = []
     by_stretch = np.split(live, cuts), np.split(gain, cuts)
     for x, mask, gains in zip(stretches, *by_stretch, strict=True):
-        x = (x - x.mean(-1, keepdims=True)) / per_sample(gains[:, None], (1, *x.shape))[
-            0
-        ]
+        gains = per_sample(gains[:, None], (1, *x.shape))[0]
+        x = (x - x.mean(-1, keepdims=True)) / gains
         edges = np.array(runs(mask)).T * x.shape[-1] // len(mask)
         even += [x[:, start:stop] for start, stop in edges]
     return even, usual
@@ -110,25 +115,27 @@ def even_out(stretches: Sequence[Array], sfreq: float) -> tuple[list[Array], Arr
 
 def _plugged_in(powers: Array) -> Array:
     """Mark the windows in which the cap gives more than the amplifier's own noise."""
-    cap = _lasting(np.median(powers, axis=1), _BRIEF)
+    cap = _running_median(np.median(powers, axis=1), _BRIEF_WINDOWS)
     slow, fast = cap[:, :-1].mean(1), cap[:, -1]
-    loud = np.quantile(_lasting(slow, _LASTING // 2), 1 - _LEAST_SHARE / 2)
-    white = _lasting(slow / fast, _LASTING // 2) < _FALLING
+    loud = np.quantile(_running_median(slow, _GAIN_WINDOWS // 2), 1 - _LEAST_SHARE / 2)
+    white = _running_median(slow / fast, _GAIN_WINDOWS // 2) < _MIN_SPECTRAL_FALL
     dead = (slow < _SILENT * loud) | (white & (slow < np.sqrt(_FAINT) * loud))
-    live = ~maximum_filter1d(dead, _BRIEF)
-    return live if live.sum() >= _BRIEF else np.ones(len(live), bool)
+    live = ~maximum_filter1d(dead, _BRIEF_WINDOWS)
+    return live if live.sum() >= _BRIEF_WINDOWS else np.ones(len(live), bool)
 
 
 def _connected(powers: Array) -> Array:
     """Mark where each electrode is not far quieter than both the cap and its best."""
-    own = _lasting(powers.sum(-1), _BRIEF)
-    best = np.quantile(_lasting(own, _LASTING // 2), 1 - _LEAST_SHARE, axis=0)
+    own = _running_median(powers.sum(-1), _BRIEF_WINDOWS)
+    best = np.quantile(
+        _running_median(own, _GAIN_WINDOWS // 2), 1 - _LEAST_SHARE, axis=0
+    )
     return own >= _FAINT * np.minimum(best, np.median(best))
 
 
-def _lasting(x: Array, size: int) -> Array:
+def _running_median(x: Array, size: int) -> Array:
     """Take a running median over windows, which keeps a step where it is."""
     size = min(size, 2 * len(x) - 1)
     ends = [(size // 2, (size - 1) // 2), *[(0, 0)] * (x.ndim - 1)]
     around = sliding_window_view(np.pad(x, ends, "symmetric"), size, axis=0)
-    return np.sort(around)[..., size // 2]  # several times as fast as median_filter
+    return high_median(around)

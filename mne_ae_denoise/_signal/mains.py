@@ -14,21 +14,21 @@ from .damage import finite
 from .windows import cut_windows, overlap_add
 
 MAINS = 50.0, 60.0  # Hz
-_N_HARMONICS, _N_ALIASED = 12, 6  # an amplifier's own filter stops the later ones
+_N_HARMONICS = 12  # that are looked for
+_N_ALIASED = 6  # an amplifier's own filter stops the later ones
 _LOWEST_ALIAS = 14.0  # Hz; a steady peak below could as well be alpha
-_WINDOW_SECONDS = 4.0
+_WINDOW_SECONDS = 4.0  # in which a line is one carrier
 _MOST_WINDOWS = 24  # in which lines are looked for
 _DRIFT = 0.25  # Hz, of the fundamental
 _NEIGHBOURS = 1.5, 5.0  # Hz from a line
-#: Times the power of its neighbours, in endless data. An alias lies among the brain's
-#: rhythms, and has to stand out more.
-_PROMINENT, _PROMINENT_ALIAS = 1.6, 3.0
+_PROMINENT = 1.6  # a line's power over that of its neighbours, in endless data
+_PROMINENT_ALIAS = 3.0  # the same for an alias, which lies among the brain's rhythms
 _PROMINENT_LEFT = 10.0  # the same, for a line that cleaning has left
 _CLOCK_ERROR = 0.06  # how far from its frequency such a line is looked for, as a share
-_AUDIBLE = 1e-4  # of a channel's power above 2 Hz; less is rounding in a stop band
-_REACH = 2.0  # Hz to each side of a line, over which its skirts are followed
+_MIN_POWER = 1e-4  # of a channel's power above 2 Hz; less is rounding in a stop band
+_REACH = 2.0  # Hz to each side of a line, over which its sidebands are followed
 _FLANKS = -5.0, -3.5, 3.5, 5.0  # Hz from a line, where the background is read
-_N_FLANK_ORDERS = 4
+_N_FLANK_ORDERS = 4  # of the polynomials there
 _CHANCE = 3.5  # standard deviations of a power estimate
 _LOCAL_WINDOWS = 5  # over which the hum's size is followed
 _TINY = 1e-37
@@ -47,32 +47,25 @@ def find_lines(stretches: Sequence[Array], sfreq: float) -> Array:
     freqs, step = fft.rfftfreq(size, 1 / sfreq), sfreq / size
     # Each window by its own loudness, so that no artifact decides.
     power = np.mean(power / (power[..., freqs >= 2].sum(-1, keepdims=True) + _TINY), 0)
-    n_tried = power.shape[0]
-    chance = 1 + (_CHANCE + np.log(n_tried)) / np.sqrt(len(some))
+    chance = 1 + (_CHANCE + np.log(len(power))) / np.sqrt(len(some))
 
     def stands_out(hertz: float, harmonic: int, least: float) -> bool:
-        distance, reach = (
-            np.abs(freqs - hertz),
-            max(_DRIFT * harmonic**0.5, 0.51 * step),
-        )
-        inner, outer = (
-            max(hz, k * step) for hz, k in zip(_NEIGHBOURS, (1.9, 5), strict=True)
-        )
-        sides = [
-            (side * (freqs - hertz) > inner) & (distance < outer) for side in (-1, 1)
-        ]
-        if not any(side.any() for side in sides):
+        inner = max(_NEIGHBOURS[0], 1.9 * step)
+        outer = max(_NEIGHBOURS[1], 5 * step)
+        if (around := _background(power, freqs - hertz, inner, outer)) is None:
             return False
-        around = np.max([np.median(power[:, s], axis=1) for s in sides if s.any()], 0)
-        peak = power[:, distance <= reach].max(1)
-        return bool(np.any(peak > least * chance * around + _AUDIBLE))
+        reach = max(_DRIFT * harmonic**0.5, 0.51 * step)
+        peak = power[:, np.abs(freqs - hertz) <= reach].max(1)
+        return bool(np.any(peak > least * chance * around + _MIN_POWER))
 
     found: list[float] = []
     for mains in MAINS:
         harmonics = {k: k * mains for k in range(1, _N_HARMONICS + 1)}
         direct = {k: hz for k, hz in harmonics.items() if hz < sfreq / 2}
         own = [hz for k, hz in direct.items() if stands_out(hz, k, _PROMINENT)]
-        for k in range(len(direct) + 1, _N_ALIASED + 1) if own or not direct else ():
+        if direct and not own:
+            continue
+        for k in range(len(direct) + 1, _N_ALIASED + 1):
             alias = abs(harmonics[k] - sfreq * round(harmonics[k] / sfreq))
             if alias >= _LOWEST_ALIAS and stands_out(alias, k, _PROMINENT_ALIAS):
                 own.append(alias)
@@ -91,18 +84,20 @@ def lines_left(freqs: Array, power: Array) -> Array:
     """
     harmonics = np.outer(MAINS, np.arange(1, _N_ALIASED + 1)).ravel()
     near = np.any(np.abs(freqs[:, None] / harmonics - 1) <= _CLOCK_ERROR, axis=1)
-    audible = _AUDIBLE * power[:, freqs >= 2].sum(1) + _TINY
+    floor = _MIN_POWER * power[:, freqs >= 2].sum(1) + _TINY
     excess = np.zeros(len(freqs))
     for i in np.flatnonzero(near):
-        offsets = freqs - freqs[i]
-        sides = [
-            (side * offsets > _NEIGHBOURS[0]) & (side * offsets < _NEIGHBOURS[1])
-            for side in (-1, 1)
-        ]
-        if around := [np.median(power[:, s], axis=1) for s in sides if s.any()]:
-            excess[i] = np.max(power[:, i] / (np.max(around, 0) + audible))
+        if (around := _background(power, freqs - freqs[i], *_NEIGHBOURS)) is not None:
+            excess[i] = np.max(power[:, i] / (around + floor))
     peaks = excess == maximum_filter1d(excess, 2 * np.sum(freqs <= _REACH) + 1)
     return freqs[peaks & (excess > _PROMINENT_LEFT)]
+
+
+def _background(power: Array, offsets: Array, near: float, far: float) -> Array | None:
+    """Return each channel's median power on the louder side of a line, if any."""
+    sides = [(x > near) & (x < far) for x in (-offsets, offsets)]
+    medians = [np.median(power[:, side], axis=1) for side in sides if side.any()]
+    return np.max(medians, 0) if medians else None
 
 
 def is_alias(hertz: float) -> bool:
@@ -113,9 +108,9 @@ def is_alias(hertz: float) -> bool:
 def estimate_hum(batch: Array, sfreq: float, lines: Array) -> Array:
     """Return what stands above the background at the lines, in ``(..., n_times)``.
 
-    In each window, a line is a carrier times a polynomial. Each order, and each spatial
-    component of it, is turned down to the power that it has beside the line. So what
-    the hum does not occupy is kept, even at its frequency.
+    In each window, a line is a carrier times a polynomial. Of each order and spatial
+    component, the share ``1 - sqrt(power beside the line / power at it)`` is hum. So
+    what the hum does not occupy is kept, even at its frequency.
     """
     size = min(round(_WINDOW_SECONDS * sfreq), batch.shape[-1])
     hop = max(size // 2, 1)
@@ -178,9 +173,8 @@ def _bases(
 
     def orthonormal(hertz: float, n: int, others: Array) -> Array:
         """Return tapered columns, with nothing in them of ``others``."""
-        carrier = np.stack(
-            [np.cos(2 * np.pi * hertz * times), np.sin(2 * np.pi * hertz * times)], -1
-        )
+        phase = 2 * np.pi * hertz * times
+        carrier = np.stack([np.cos(phase), np.sin(phase)], -1)
         own = (polynomials[:, :n, None] * carrier[:, None]).reshape(size, -1)
         q = np.linalg.qr(np.hstack([others, own * taper[:, None]]))[0]
         q = np.pad(q, [(0, 0), (0, others.shape[1] + 2 * n - q.shape[1])])

@@ -12,9 +12,9 @@ _RIDGE = 1e-3
 
 
 def ridge_weights(gram: Array, cross: Array) -> Array:
-    """Return weights ``(n_targets, n_sources)``, given the sources' products.
+    """Return ``((gram + ridge * diag(gram))^-1 @ cross).T``, targets by sources.
 
-    ``gram`` holds those with each other, and ``cross`` those with the targets.
+    For sources ``S`` and targets ``Y``, ``gram = S @ S.T`` and ``cross = S @ Y.T``.
     """
     penalty = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
     return np.linalg.solve(gram + penalty, cross).T

@@ -16,8 +16,8 @@ BANDS = {
     "beta": (13.0, 30.0),
     "gamma": (30.0, 80.0),
 }
-_WINDOW_SECONDS = 2.0
-_AROUND_LINE = 2.0  # Hz
+_WINDOW_SECONDS = 2.0  # of Welch's method
+_AROUND_LINE = 2.0  # Hz to each side of mains hum, which no band includes
 
 
 class SpectrumSum:
@@ -31,14 +31,14 @@ class SpectrumSum:
         self.total: Array = np.zeros(())
         self.count = 0
 
-    def each(self, batch: Array) -> Array:
+    def by_window(self, batch: Array) -> Array:
         """Return the density in each window, ``(n_windows, n_channels, n_freqs)``."""
         x = np.concatenate(cut_windows(batch, self.size, self.size // 2))
         return np.abs(fft.rfft((x - x.mean(-1, keepdims=True)) * self.taper)) ** 2
 
     def add(self, batch: Array) -> None:
         """Count a batch."""
-        power = self.each(batch)
+        power = self.by_window(batch)
         self.total, self.count = self.total + power.sum(0), self.count + len(power)
 
     @property

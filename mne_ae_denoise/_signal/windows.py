@@ -10,6 +10,8 @@ import numpy as np
 
 from .._utils.types import Array
 
+MOST_WINDOWS = 48  # in a sample from which channels are judged
+
 
 def window_starts(n_times: int, size: int, hop: int) -> list[int]:
     """Return starts of windows that cover ``n_times``, the last flush with the end."""
@@ -26,14 +28,15 @@ def cut_windows(x: Array, size: int, hop: int) -> Array:
 
 
 def stack_windows(stretches: Sequence[Array], size: int) -> Array:
-    """Take up to 48 windows of at most ``size`` samples, evenly from the stretches."""
+    """Take windows of at most ``size`` samples, evenly from the stretches."""
     size = min(size, int(np.median([x.shape[-1] for x in stretches])))
     windows = [
         x[:, start : start + size]
         for x in stretches
         for start in range(0, max(x.shape[-1] - size, 0) + 1, size)
     ]
-    return np.stack([pad_to(windows[i], size) for i in spread(len(windows), 48)])
+    chosen = spread(len(windows), MOST_WINDOWS)
+    return np.stack([pad_to(windows[i], size) for i in chosen])
 
 
 def pad_to(x: Array, size: int) -> Array:

@@ -8,19 +8,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 import mne
-from mne.utils import logger
+from mne.utils import logger as logger
 from tqdm.auto import tqdm
-
-__all__ = [
-    "Verbose",
-    "listing",
-    "log_level",
-    "logger",
-    "one_line",
-    "progress",
-    "recording_warnings",
-    "warn",
-]
 
 Verbose = bool | str | int | None
 _PATIENCE_SECONDS = 2.0

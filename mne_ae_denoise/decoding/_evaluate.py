@@ -180,21 +180,17 @@ class _Cleaning:
             self.fitted[subject] = rows, model
 
     def transform(self, rows: Array, length: float) -> Array:
-        cleaned = []
+        cleaned, ours = [], isinstance(self.denoiser, DenoiseTransformer)
         for subject, trials in self._parts(rows):
             x = trials.crop(None, min(length, trials.tmax)).get_data(copy=False)
             if self.denoiser is not None:
-                x = self.fitted[subject][1].transform(self._input(trials))
+                x = self.fitted[subject][1].transform(trials if ours else x.copy())
             cleaned.append(x)
         return np.concatenate(cleaned) if cleaned else np.zeros(0)
 
     def _parts(self, rows: Array) -> Iterator[tuple[int, mne.BaseEpochs]]:
         for subject in np.unique(self.data.subjects[rows]):
             yield subject, self.data.trials(subject, rows)
-
-    def _input(self, trials: mne.BaseEpochs) -> Any:
-        ours = isinstance(self.denoiser, DenoiseTransformer)
-        return trials if ours else trials.get_data()
 
 
 def _predict(model: Any, x: Array) -> Prediction:
@@ -227,15 +223,16 @@ def _named(things: Any) -> dict[str, Any]:
     if isinstance(things, Mapping):
         return {str(name): thing for name, thing in things.items()}
     things = things if isinstance(things, list | tuple) else [things]
-    named = {
-        t
-        if isinstance(t, str)
-        else getattr(t, "kind", getattr(t, "network", type(t).__name__)): t
-        for t in things
-    }
+    named = {_name(thing): thing for thing in things}
     if len(named) < len(things):
         raise ValueError(f"Some share a name among {list(named)}: pass a dict.")
     return named
+
+
+def _name(thing: Any) -> str:
+    if isinstance(thing, str):
+        return thing
+    return getattr(thing, "kind", getattr(thing, "network", type(thing).__name__))
 
 
 def _as_denoiser(given: Any, seed: int) -> Any:
@@ -274,11 +271,9 @@ def as_decoder(given: Any, seed: int) -> Any:
     while type(first).__module__.startswith("sklearn."):
         if isinstance(first, FunctionTransformer):
             break
-        inner = (
-            first[0]
-            if isinstance(first, Pipeline)
-            else getattr(first, "estimator", None)
-        )
+        inner = getattr(first, "estimator", None)
+        if isinstance(first, Pipeline):
+            inner = first[0]
         if inner is None:
             return make_pipeline(FunctionTransformer(_flat_microvolts), given)
         first = inner

@@ -99,7 +99,7 @@ def _at_rest(before: Array, after: Array, sfreq: float) -> dict[str, float]:
     """Compare the spectra, of all pieces and of each channel's calmer half."""
     spectrum = SpectrumSum(sfreq, before.shape[-1])
     some = spread(len(before), _MOST_PIECES)
-    old, new = (spectrum.each(x[some]) for x in (before, after))
+    old, new = (spectrum.by_window(x[some]) for x in (before, after))
     lines = find_lines(list(before[some]), sfreq)
     loudness = old[..., in_band(spectrum.freqs, (0, np.inf), lines)].sum(-1)
     calm = (loudness <= np.median(loudness, axis=0))[..., None]

@@ -25,16 +25,22 @@ from .._utils.types import Array, Data, form_of
 
 #: In place of a reason: a channel of zeros that is not faulty.
 REFERENCE = "the reference"
-_MOST_WINDOWS, _MOST_VALUES = 300, 2**24
+_MOST_WINDOWS = 300  # that are judged
+_MOST_VALUES = 2**24  # in all of them (128 MiB)
 _FEWEST_SECONDS = 1.0
 #: Of the typical amplitude: what a file's rounding can make of zero.
 _NEAR_ZERO = 0.2
-#: How amplitudes rise with the distance from a channel of zeros: below the first it is
-#: a dead electrode, and above the second surely the reference. Fewer positions than
-#: the third show neither.
-_DEAD_RISE, _REFERENCE_RISE, _FEWEST_POSITIONS = -0.2, 0.5, 12
-#: A cap of so many channels is all noise if the typical one is less related than this.
-_FEWEST_TO_RELATE, _LEAST_RELATED = 8, 0.45
+#: The rank correlation of amplitude with the distance from a channel of zeros.
+_DEAD_RISE = -0.2  # below this it is a dead electrode
+_REFERENCE_RISE = 0.5  # above this it is surely the reference
+_FEWEST_POSITIONS = 12  # fewer show neither
+_LEAST_RELATED = 0.45  # a cap whose typical channel correlates less is all noise
+_FEWEST_TO_RELATE = 8  # channels, to judge that
+_EVIDENCE = {
+    FLAT: "it is under a twentieth of the typical amplitude, often or always",
+    BRIDGED: "its signal is almost that of another channel",
+    NOT_EEG: "it has the steady, huge peaks of an ECG",
+}
 
 
 class Finding(NamedTuple):
@@ -142,17 +148,9 @@ def _by_signal(
             "other channels do not explain its activity at 1-9 Hz, which in its "
             f"loudest tenth is {size[i]:.1f} times the typical size"
         )
-        if reason == FLAT:
-            evidence = (
-                "it is under a twentieth of the typical amplitude, often or always"
-            )
-        elif reason == BRIDGED:
-            evidence = "its signal is almost that of another channel"
-        elif reason == NOT_EEG:
-            evidence = "it has the steady, huge peaks of an ECG"
-        elif reason == UNRELATED:
+        if reason == UNRELATED:
             evidence += f" (their usual correlation with it is {relatedness[i]:.2f})"
-        found[names[rows[i]]] = Finding(reason, evidence)
+        found[names[rows[i]]] = Finding(reason, _EVIDENCE.get(reason, evidence))
     rest = np.delete(relatedness, list(reasons))
     if len(rest) >= _FEWEST_TO_RELATE and np.median(rest) < _LEAST_RELATED:
         warn(
@@ -165,16 +163,15 @@ def _by_signal(
 
 def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Finding:
     """Tell the reference, which many amplifiers store as zeros, from a dead channel."""
+    evidence = "it holds only zeros"
     if not (vouched or is_usual_reference(name)):
-        return Finding(FLAT, "it holds only zeros")
+        return Finding(FLAT, evidence)
     positions, rise = electrode_positions(inst.info), np.nan
     placed = [other for other in live if other in positions]
     if name in positions and len(placed) >= _FEWEST_POSITIONS:
         distances = [np.linalg.norm(positions[n] - positions[name]) for n in placed]
         windows = np.stack([live[other] for other in placed], 1)
         rise = rise_with_distance(windows, inst.info["sfreq"], np.array(distances))
-    evidence = "it holds only zeros"
-    if not np.isnan(rise):
         evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
     if rise < _DEAD_RISE and not vouched:
         return Finding(FLAT, evidence, sure=False)
@@ -188,8 +185,7 @@ def _windows(recording: Recording, rows: Array) -> Array:
     if n_samples < _FEWEST_SECONDS * recording.sfreq:
         raise ValueError(
             f"Finding bad channels needs {_FEWEST_SECONDS:g} s of data outside BAD "
-            "spans, "
-            f"but there are {n_samples / recording.sfreq:.2f} s."
+            f"spans, but there are {n_samples / recording.sfreq:.2f} s."
         )
     size = round(WINDOW_SECONDS * recording.sfreq)
     chosen = sample_spans(

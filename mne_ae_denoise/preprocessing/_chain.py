@@ -274,14 +274,10 @@ class Chain:
         bads = [name for name in self.bads if name not in self.steps.bads]
         self.interpolated, cause = interpolate(raw, bads) if bads else ([], "")
         for name in bads:
+            outcome = "left marked bad", cause, "interpolate_bads"
             if name in self.interpolated:
-                outcome = (
-                    "interpolated",
-                    f"it is {self.reasons[name]}",
-                    f"bads=[{name!r}]",
-                )
-            else:
-                outcome = "left marked bad", cause, "interpolate_bads"
+                reason = f"it is {self.reasons[name]}"
+                outcome = "interpolated", reason, f"bads=[{name!r}]"
             self._decide("interpolate", name, *outcome)
         if left := [name for name in bads if name not in self.interpolated]:
             warn(f"{listing(left)} stay marked bad and are not interpolated: {cause}.")
@@ -308,10 +304,9 @@ class Chain:
             )
 
     def _rereference(self, inst: Data) -> None:
-        steps = self.steps
-        if steps.reference is not None:
-            average = as_names(steps.reference) == ["average"]
-            inst.set_eeg_reference("average" if average else steps.reference_channels)
+        if self.steps.reference is not None:
+            names = as_names(self.steps.reference)
+            inst.set_eeg_reference("average" if names == ["average"] else names)
 
     def _decide(
         self, step: str, channel: str | None, action: str, evidence: str, overrule: str
@@ -322,4 +317,6 @@ class Chain:
 
 def as_names(names: str | Sequence[str] | None) -> list[str]:
     """Take one name, several or none."""
-    return [names] if isinstance(names, str) else [] if names is None else list(names)
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)

@@ -15,8 +15,8 @@ from .._utils.log import listing, warn
 from .._utils.types import Data, form_of
 
 _MOST_VALUES = 2**24
-#: Splines need this many electrodes, and the good ones to be this share of all.
-_FEWEST_GOOD, _LEAST_GOOD = 8, 2 / 3
+_FEWEST_GOOD = 8  # electrodes that splines need
+_LEAST_GOOD = 2 / 3  # the same, as a share of all
 _JOIN = "EDGE ae_denoise"
 _SHORTEST_SEGMENT = 1.0  # s; a marker of a join can itself last a few samples
 
@@ -77,9 +77,8 @@ def filter_around_damage(
     for row, amplitude in zip(rows, amplitudes, strict=True):
         x = inst.get_data([row])[0]
         bridged = bridge(x[None, None], np.array([amplitude]), recording.sfreq)
-        mended, glitch, held = (
-            each[0, 0] for each in (bridged.data, bridged.glitch, bridged.held)
-        )
+        mended = bridged.data[0, 0]
+        glitch, held = bridged.glitch[0, 0], bridged.held[0, 0]
         if glitch.any() or held.any():
             # After a high-pass filter, a stuck amplifier's level would be an offset.
             stuck = np.where(np.isfinite(x[held]) & bool(l_freq), 0.0, x[held])
@@ -119,9 +118,7 @@ def interpolate(raw: mne.io.BaseRaw, bads: Sequence[str]) -> tuple[list[str], st
     identity = mne.io.RawArray(np.eye(info["nchan"]), info, verbose="error")
     weights = identity.interpolate_bads(verbose="error").get_data()
     weights = weights[len(good) :, : len(good)]
-    sources, targets = (
-        mne.pick_channels(raw.ch_names, n, ordered=True) for n in (good, wanted)
-    )
+    sources, targets = ([raw.ch_names.index(n) for n in own] for own in (good, wanted))
     for start in range(0, raw.n_times, step := _MOST_VALUES // len(good)):
         span = slice(start, start + step)
         raw[targets, span] = weights @ raw[sources, span][0]

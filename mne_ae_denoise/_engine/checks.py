@@ -1,0 +1,95 @@
+"""After a cleaning, warn of what it may have got wrong."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._signal.mains import is_alias
+from .._utils.electrodes import canonical_names
+from .._utils.log import listing, warn
+from .._utils.types import Array
+
+#: Where responses are largest, and blinks only if no electrode is nearer the eyes.
+_FRONTO_CENTRAL = re.compile(r"(F|FC|C)[Z1-4]", re.IGNORECASE)
+_LARGE = 1.0  # times a channel's cleaned level, in RMS over a window
+_MIN_WINDOWS = 5  # fewer earn no warning
+_CENTRAL_SHARE = 0.2  # of the windows with a large removal
+_WHOLE_CAP = 8  # the fewest channels on which bursts can be told from blinks
+_BURST = 1.5  # times the level, on the median channel
+_BURST_SHARE = 0.02  # of all windows
+
+
+def check_eyes(removed: Array, level: Array, ch_names: Sequence[str]) -> None:
+    """Take the eyes' part of a removal log, ``(n_windows, n_channels)``."""
+    peaks = (removed[removed.max(1) > _LARGE] * level).argmax(1)
+    central = [bool(_FRONTO_CENTRAL.fullmatch(n)) for n in canonical_names(ch_names)]
+    suspect = peaks[np.array(central)[peaks]]
+    if len(suspect) >= max(_MIN_WINDOWS, _CENTRAL_SHARE * len(peaks)):
+        warn(
+            "Much of what was removed as eye is largest at "
+            f"{ch_names[int(np.bincount(suspect).argmax())]} or nearby "
+            f"({len(suspect) / len(peaks):.0%} of the large events), where a brain "
+            "response can pass for a blink. Look at the average of get_artifacts; if "
+            "your response is in it, leave 'eye' out of exclude."
+        )
+
+
+def check_bursts(removed: Array) -> None:
+    """Take the slow classes' part of a removal log, ``(n_windows, n_channels)``."""
+    if removed.shape[1] < _WHOLE_CAP:
+        return
+    wide = removed[np.median(removed, axis=1) > _BURST]
+    # Blinks reach far too, but always peak at the same few electrodes.
+    peaks = np.sort(np.bincount(wide.argmax(1), minlength=removed.shape[1]))
+    varied = peaks[: -max(2, len(peaks) // 8)].sum()
+    if varied >= max(_MIN_WINDOWS, _BURST_SHARE * len(removed), len(wide) / 3):
+        warn(
+            "Large events over most of the cap were removed in "
+            f"{len(wide) / len(removed):.0%} of the recording. They may be movements, "
+            "but a seizure or a newborn's bursts look alike. Check with plot_sources, "
+            "and do not clean EEG that has those."
+        )
+
+
+def check_damage(damaged: Array, ch_names: Sequence[str]) -> None:
+    """Take the damage ``(n_windows, n_channels)`` that went through a fixed matrix."""
+    partly = damaged[~damaged.all(1)]  # a pause of all channels harms nothing
+    if partly.any():
+        names = listing(np.array(ch_names)[partly.any(0)].tolist())
+        warn(
+            f"Glitches, saturation or gaps on {names} spoil "
+            f"{partly.any(1).sum() / len(damaged):.1%} of the recording on the other "
+            "channels too, since a fixed matrix repairs nothing. Drop those stretches "
+            "with removal_log_.to_annotations(), or mark the channels bad."
+        )
+
+
+def check_hum(found: Array, left: Array, nothing_removed: bool) -> str:
+    """Take the lines in the input and in the output, in Hz; return the evidence."""
+    if nothing_removed:
+        evidence = "no harmonic of 50 or 60 Hz stands out"
+    elif len(found):
+        evidence = f"hum stands out at {_hertz(found)}"
+    else:
+        evidence = "faint hum stands out in parts of the recording"
+    if not nothing_removed and (aliases := list(filter(is_alias, found))):
+        warn(
+            f"Harmonics of the mains are aliased to {_hertz(aliases)}. A steady brain "
+            "response at such a frequency is removed with them. If you study one, "
+            "leave 'line' out of exclude."
+        )
+    if len(left):
+        warn(
+            f"A narrow peak at {_hertz(left)} is still 10 dB or more above the EEG "
+            "around it. Only hum at harmonics of 50 or 60 Hz is removed. If this is "
+            "hum, check the sampling rate, and remove it with notch_filter."
+        )
+        evidence += f"; a peak at {_hertz(left)} is left"
+    return evidence
+
+
+def _hertz(lines: Iterable[float]) -> str:
+    return f"{listing([f'{line:.4g}' for line in lines])} Hz"
