@@ -2,12 +2,17 @@
 
 import mne
 import numpy as np
+import pytest
 
 from mne_ae_denoise import AEDenoise
 
+#: For tests of something else, on data too short or too sparse for unet's budget.
+over_budget = pytest.mark.filterwarnings("ignore:.*unet cannot keep within max_loss")
+
 
 def fit(inst, **fit_params):
-    return AEDenoise(fit_params=fit_params, cache=False, rng=0).fit(inst)
+    """Tests that fit the same data share the fit, through the session's cache."""
+    return AEDenoise(fit_params=fit_params, rng=0).fit(inst)
 
 
 def clean(inst, **options):

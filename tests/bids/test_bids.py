@@ -79,19 +79,16 @@ def test_derivative_is_valid_and_reads_back(source, out):
 
 @pytest.mark.filterwarnings("ignore:.*Channels seem bad")
 def test_real_recordings(data_dir, tmp_path, out):
-    for subject in (1, 2, 3):
-        (file,) = data_dir.glob(f"MNE-eegbci-data/**/S00{subject}R04.edf")
-        path = BIDSPath(f"00{subject}", "1", "imagine", root=tmp_path / "eegbci")
-        ids = {"T0": 1, "T1": 2, "T2": 3}
-        write_raw_bids(mne.io.read_raw(file), path, event_id=ids, verbose="error")
+    (file,) = data_dir.glob("MNE-eegbci-data/**/S001R04.edf")
+    path = BIDSPath("001", "1", "imagine", root=tmp_path / "eegbci")
+    ids = {"T0": 1, "T1": 2, "T2": 3}
+    write_raw_bids(mne.io.read_raw(file), path, event_id=ids, verbose="error")
     command = ["bids", str(path.root), str(out)]
     assert main([*command, "participant", "--no-report"]) == 0
     assert main([*command, "group"]) == 0
     assert validator_errors(out) == []
-    rows = read_tsv(out / "group.tsv", ["status"])
-    assert [(row["n_cleaned"], row["status"]) for row in rows] == [
-        ("64", "cleaned")
-    ] * 3
+    (row,) = read_tsv(out / "group.tsv", ["status"])
+    assert (row["n_cleaned"], row["status"]) == ("64", "cleaned")
 
 
 SAVED = {

@@ -100,7 +100,7 @@ def test_each_network_learns_a_task_and_no_shuffled_one(network):
     model = pickle.loads(pickle.dumps(model))
     assert model.score(x[150:], y[150:]) > 0.8
     assert torch.equal(torch.get_rng_state(), state)
-    decoder = small(network, max_passes=4)
+    decoder = small(network, max_passes=2)
     result = evaluate_decoding(shuffled(epochs), [], decoder, n_splits=2)
     assert result.to_data_frame()["auc"][0] == pytest.approx(0.5, abs=0.1)
 

@@ -11,15 +11,11 @@ from mne_ae_denoise.kinds.unet._1_set_aside.rates import Resampler
 from mne_ae_denoise.kinds.unet._frames import analyse, synthesise
 
 from ..conftest import CAP
-from ..helpers import ratio
+from ..helpers import fit, ratio
 
 
 def simulate(artifacts, names=CAP, sfreq=200.0):
     return simulate_raw(names, duration=30, sfreq=sfreq, artifacts=artifacts, rng=3)
-
-
-def fit(inst):
-    return AEDenoise(cache=False, rng=0).fit(inst)
 
 
 def clean(inst, **options):
@@ -114,7 +110,7 @@ def test_cached_weights_leave_a_channel_that_was_bad(make_raw, cache_dir):
 
 
 def test_saved_model_does_not_need_the_shipped_weights(raw, tmp_path, monkeypatch):
-    ae = fit(raw).save(tmp_path / "model-ae.h5")
+    ae = AEDenoise(cache=False).fit(raw).save(tmp_path / "model-ae.h5")
     monkeypatch.setattr("mne_ae_denoise.kinds._weights.Weights.read", None)
     read = read_ae_denoise(tmp_path / "model-ae.h5")
     assert_array_equal(read.apply(raw.copy()).get_data(), ae.apply(raw).get_data())

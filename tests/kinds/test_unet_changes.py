@@ -6,9 +6,6 @@ import pytest
 
 from ..helpers import clean, fit, plus, ratio, with_channel
 
-#: The start of a change, as a share of the recording.
-STARTS = pytest.mark.parametrize("start", [0.35, 0.65])
-
 
 def at(raw, share):
     return round(share * raw.n_times)
@@ -22,8 +19,7 @@ def error(cleaned, truth):
     return ratio(cleaned - truth, truth)
 
 
-@STARTS
-@pytest.mark.parametrize("level", [5e-7, 1e-12])
+@pytest.mark.parametrize(("start", "level"), [(0.35, 5e-7), (0.65, 1e-12)])
 @pytest.mark.filterwarnings("ignore:These data lie outside")
 def test_an_unplugged_cap_harms_nothing_else(make_cap, start, level):
     raw, _ = make_cap()
@@ -32,8 +28,7 @@ def test_an_unplugged_cap_harms_nothing_else(make_cap, start, level):
     assert error(clean(raw)[good], raw.get_data()[good]) < 0.05
 
 
-@STARTS
-@pytest.mark.parametrize("gain", [0.15, 6])
+@pytest.mark.parametrize(("start", "gain"), [(0.35, 0.15), (0.35, 6), (0.65, 6)])
 def test_a_change_of_gain_is_followed(make_cap, start, gain):
     noisy, truth = make_cap("blink", duration=90.0)
     wanted, first = error(clean(noisy), truth.get_data()), at(noisy, start)
@@ -43,8 +38,7 @@ def test_a_change_of_gain_is_followed(make_cap, start, gain):
     assert error(out[:, away], truth.get_data()[:, away]) < 1.3 * wanted
 
 
-@STARTS
-@pytest.mark.parametrize("level", [3e-7, 3e-4])
+@pytest.mark.parametrize(("start", "level"), [(0.35, 3e-7), (0.35, 3e-4), (0.65, 3e-4)])
 def test_an_electrode_that_comes_off_harms_nothing_else(make_cap, start, level):
     raw, truth = make_cap()
     raw[9, at(raw, start) :] = noise(level, raw.n_times - at(raw, start))

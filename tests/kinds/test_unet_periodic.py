@@ -8,7 +8,12 @@ from scipy.signal import welch
 
 from mne_ae_denoise import read_ae_denoise
 
-from ..helpers import clean, fit, heartbeat, plus, ratio, with_channel
+from ..helpers import fit, heartbeat, plus, ratio, with_channel
+
+
+def clean(inst, exclude):
+    """These classes do not depend on the budget, whose search is most of a fit."""
+    return fit(inst, max_loss=None).apply(inst.copy(), exclude=exclude).get_data()
 
 
 def in_eeg(raw, ecg):
@@ -32,7 +37,7 @@ def test_a_heartbeat_goes(make_cap, has_ecg, least_db):
     both = plus(raw, planted := in_eeg(raw, ecg))
     if has_ecg:
         with_channel(both, "heart", "ecg", 1e-3 * ecg)
-    out = clean(both, exclude="all")
+    out = fit(both).apply(both.copy(), exclude="all").get_data()
     assert 20 * np.log10(ratio(planted, out[:19] - raw.get_data())) > least_db
     assert_array_equal(out[19:], both.get_data()[19:])
 
