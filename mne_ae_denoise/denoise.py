@@ -15,7 +15,7 @@ import numpy as np
 
 from ._data.recording import Recording, baseline_mask, picked_names
 from ._data.sampling import Selection, gather, without_rejection
-from ._data.sources import as_sources
+from ._data.sources import wrap
 from ._engine.applying import Cleaner
 from ._engine.blocks import Request
 from ._engine.checks import check_damage
@@ -210,15 +210,8 @@ class AEDenoise:
         selection = Selection(picks, start, stop, reject, flat, reject_by_annotation)
         with log_level(verbose, self.verbose), recording_warnings() as said:
             samples = gather(instances, targets, selection, cls)
-            model, entry = obtain_model(
-                self.kind,
-                options,
-                self.device,
-                self.rng,
-                self.cache,
-                instances,
-                samples,
-            )
+            settings = self.kind, options, self.device, self.rng, self.cache
+            model, entry = obtain_model(*settings, instances, samples)
             found = [c for m in samples for c in model.core.concerns(m.stretches)]
             if model.calibrated and samples[0].rejects and "eye" in cls.classes:
                 whole = without_rejection(instances[0], selection, samples[0], cls)
@@ -413,7 +406,9 @@ class AEDenoise:
                 sources = sources[:, list(self._components(core))]
             if not sources.size:
                 raise ValueError("This model removes nothing, so it has no sources.")
-            return as_sources(cleaner.recording, sources)
+            names = [f"AE{index:03}" for index in range(sources.shape[1])]
+            info = mne.create_info(names, inst.info["sfreq"], "misc")
+            return wrap(cleaner.recording, sources, info)
 
     def plot_components(
         self, info: mne.Info | None = None, *, show: bool = True
@@ -687,9 +682,8 @@ class AEDenoise:
         return ae
 
     def __repr__(self) -> str:
-        return (
-            f"<AEDenoise | {', '.join(f'{k}: {v}' for k, v in self._facts().items())}>"
-        )
+        facts = ", ".join(f"{name}: {value}" for name, value in self._facts().items())
+        return f"<AEDenoise | {facts}>"
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -733,11 +727,7 @@ class AEDenoise:
         return {i: own for i, own in enumerate(found) if own.of_class in wanted}
 
     def _classes(self, exclude: Sequence[str] | None) -> list[str]:
-        kind = (
-            get_kind(self.kind, self.fit_params)
-            if self._model is None
-            else self._model.core
-        )
+        kind = self._model.core if self._model else get_kind(self.kind, self.fit_params)
         known = kind.classes + kind.optional_classes
         chosen = self.exclude if exclude is None else exclude
         chosen = [chosen] if isinstance(chosen, str) else chosen

@@ -295,9 +295,8 @@ def run_cleaner(
             if write == "removed":
                 recording.write(piece.items, rows, piece.start, piece.removed)
             elif write == "cleaned" and request.classes and request.strength:
-                recording.write(
-                    piece.items, rows, piece.start, piece.data - piece.removed
-                )
+                cleaned = piece.data - piece.removed
+                recording.write(piece.items, rows, piece.start, cleaned)
             tally.add(piece)
             bar.update(piece.data[:, 0].size)
     log = tally.finish()
@@ -321,11 +320,7 @@ class Tally:
     """Add up a :class:`RemovalLog` as the pieces of a recording go by."""
 
     def __init__(
-        self,
-        recording: Recording,
-        rows: Array,
-        classes: Sequence[str],
-        lines: Array,
+        self, recording: Recording, rows: Array, classes: Sequence[str], lines: Array
     ) -> None:
         self.lines = lines  # of mains hum
         self.recording, self.rows, self.classes = recording, rows, list(classes)
@@ -374,9 +369,7 @@ class Tally:
 
         def mean(sums: Array) -> Array:
             """Return ``(n_windows, n_channels)``, in the recording's order."""
-            return np.vstack(
-                list((sums / np.diff(self.edges))[:, order].swapaxes(1, 2))
-            )
+            return np.concatenate((sums / np.diff(self.edges))[:, order].swapaxes(1, 2))
 
         before, after, taken = (
             np.maximum(mean(moments.squares) - mean(moments.sums) ** 2, 0)
@@ -395,12 +388,11 @@ class Tally:
         power = np.reshape([mean(x) for x in self.by_class], (-1, *intact.shape))
         names = [recording.info["ch_names"][row] for row in self.rows[order]]
         known = electrode_positions(recording.info)
+        placed = known.keys() >= set(names)
         return RemovalLog(
             ch_names=names,
             conditions=recording.conditions(),
-            positions=np.array([known[n] for n in names])
-            if known.keys() >= set(names)
-            else None,
+            positions=np.array([known[name] for name in names]) if placed else None,
             classes=self.classes,
             removed=(np.sqrt(power) / np.where(level, level, np.inf)).astype("f4"),
             level=level,

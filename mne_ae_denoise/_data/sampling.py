@@ -72,18 +72,16 @@ def gather(
             "resample them to one rate."
         )
     most = min(_MOST_VALUES, 2 * _MOST_VALUES // len(instances))
-    samples = []
+    samples, alone = [], len(instances) == 1
     for index, inst in enumerate(instances):
+        truth = None if clean is None else clean[index]
         try:
-            truth = None if clean is None else clean[index]
-            samples.append(
-                _gather_one(inst, truth, selection, kind, most, len(instances) == 1)
-            )
+            samples.append(_gather_one(inst, truth, selection, kind, most, alone))
         except ValueError as error:
-            if len(instances) == 1:
+            if alone:
                 raise
             raise ValueError(f"Recording {index} of the list: {error}") from error
-    if len(samples) == 1:
+    if alone:
         return samples
     electrodes = sorted({key for sample in samples for key in sample.names})
     return [_complete(sample, electrodes, samples) for sample in samples]

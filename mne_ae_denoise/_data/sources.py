@@ -8,12 +8,6 @@ from .._utils.types import Array, Instance
 from .recording import Recording
 
 
-def as_sources(recording: Recording, data: Array) -> Instance:
-    """Wrap latent time courses as misc channels."""
-    names = [f"AE{index:03}" for index in range(data.shape[1])]
-    return wrap(recording, data, mne.create_info(names, recording.sfreq, "misc"))
-
-
 def wrap(recording: Recording, data: Array, info: mne.Info) -> Instance:
     """Wrap ``(n_items, n_channels, n_times)``."""
     inst = recording.inst

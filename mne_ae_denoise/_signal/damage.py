@@ -1,7 +1,5 @@
 """Find what in an array is not EEG, and bridge it so that it harms nothing else."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ muscle has little power at slow frequencies. So a fault is slow activity that no
 electrodes explain. Signals are ``(n_windows, n_channels, n_times)`` throughout.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How brain signal spreads over electrodes: smoothly, since the skull blurs it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -5,8 +5,6 @@ the heart is the one that is regular. A response to a repeated stimulus is regul
 :func:`clock_locking`, :func:`event_locking` and :func:`left_right_share` tell which.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -126,7 +124,7 @@ def learn_heart(
     usual = coupling = None
     if ecg is not None and template.any():
         own = _cut([_bandpass(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
-        usual = _taper(_weighted_mean(own, _weights(own)))
+        usual = _average(own, _weights(own))
         # The ECG has the shape without noise; the average adds only what it lacks.
         in_ecg, in_eeg = (_bandpass(x, sfreq, _QRS) for x in (usual[0], template))
         pattern = in_eeg @ in_ecg / (in_ecg @ in_ecg + _TINY)
@@ -279,9 +277,7 @@ def _template(trials: Array, sfreq: float, least: float = 0.0) -> Array:
     # With every other sign flipped the heart cancels, and the noise is as large.
     signs = np.random.default_rng(0).choice([-1, 1], (6, len(trials) // 2, 1)) * [1, -1]
     signs = np.pad(signs.reshape(len(signs), -1), [(0, 0), (0, len(trials) % 2)])
-    mean, *noises = (
-        _taper(_weighted_mean(trials, weights * s, weights.sum())) for s in (1, *signs)
-    )
+    mean, *noises = (_average(trials, weights * s) for s in (1, *signs))
     some = slice(None, None, len(trials) // 100 + 1)
     scatter = (trials[some] - mean) * np.sqrt(weights[some])[:, None, None]
     template, clearest = np.zeros_like(mean), 0.0
@@ -318,8 +314,8 @@ def _weights(trials: Array) -> Array:
     return 1 / np.maximum(excess, 1) ** 2
 
 
-def _weighted_mean(trials: Array, weights: Array, total: float | None = None) -> Array:
-    return np.tensordot(weights, trials, 1) / (total or weights.sum())
+def _average(trials: Array, weights: Array) -> Array:
+    return _taper(np.tensordot(weights, trials, 1) / np.abs(weights).sum())
 
 
 def _taper(template: Array) -> Array:

@@ -3,8 +3,6 @@
 A change of gain moves every band and channel alike, and lasts. No artifact does.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 

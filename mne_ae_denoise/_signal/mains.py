@@ -1,11 +1,10 @@
 """Find mains hum, and estimate it so that subtracting it leaves no hole."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
@@ -105,14 +104,16 @@ def is_alias(hertz: float) -> bool:
     return all(hertz % mains for mains in MAINS)
 
 
-def estimate_hum(batch: Array, sfreq: float, lines: Array) -> Array:
+def hum_of(batch: Array, sfreq: float, lines: Array) -> Array:
     """Return what stands above the background at the lines, in ``(..., n_times)``.
 
     In each window, a line is a carrier times a polynomial. Of each order and spatial
     component, the share ``1 - sqrt(power beside the line / power at it)`` is hum. So
     what the hum does not occupy is kept, even at its frequency.
     """
-    size = min(round(_WINDOW_SECONDS * sfreq), batch.shape[-1])
+    if not len(lines) or batch.shape[-1] < sfreq / 5:
+        return np.zeros(batch.shape)
+    batch, size = finite(batch), min(round(_WINDOW_SECONDS * sfreq), batch.shape[-1])
     hop = max(size // 2, 1)
     x = cut_windows(batch - batch.mean(-1, keepdims=True), size, hop).astype("f4")
     unit = np.abs(x).max() + _TINY
@@ -167,9 +168,7 @@ def _bases(
     n_orders = 2 + round(2 * _REACH * size / sfreq)
     times = (np.arange(size) - (size - 1) / 2) / sfreq
     taper = np.cos(np.pi * times * sfreq / size) ** 0.5
-    polynomials = np.polynomial.legendre.legvander(
-        2 * times * sfreq / size, n_orders + 2
-    )
+    polynomials = legvander(2 * times * sfreq / size, n_orders + 2)
 
     def orthonormal(hertz: float, n: int, others: Array) -> Array:
         """Return tapered columns, with nothing in them of ``others``."""
@@ -195,13 +194,6 @@ def _bases(
         np.hstack(synthesis).T.astype("f4"),
         n_orders,
     )
-
-
-def hum_of(batch: Array, sfreq: float, lines: Array) -> Array:
-    """Do as :func:`estimate_hum` for any data: with gaps, or with no line."""
-    if not len(lines) or batch.shape[-1] < sfreq / 5:
-        return np.zeros(batch.shape)
-    return estimate_hum(finite(batch), sfreq, lines)
 
 
 def hide_hum(versions: Sequence[Array], sfreq: float) -> tuple[list[Array], bool]:

@@ -1,7 +1,5 @@
 """The one ridge regression, with which missing channels are filled in."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._utils.types import Array

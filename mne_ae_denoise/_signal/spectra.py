@@ -1,7 +1,5 @@
 """Power spectra of data that come in pieces, and the bands that people speak of."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 

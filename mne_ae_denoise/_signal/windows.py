@@ -1,7 +1,5 @@
 """Cut signals into windows, and join the results without seams."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple

@@ -46,10 +46,6 @@ class Dataset:
         self.classes: list[str] = classes.tolist()
         self.subjects = np.repeat(np.arange(len(given)), list(map(len, self.epochs)))
 
-    @property
-    def strata(self) -> Array:
-        return self.subjects * len(self.classes) + self.labels
-
     def trials(self, subject: int, rows: Array) -> mne.BaseEpochs:
         """Copy those of the numbered trials that are one subject's."""
         own = rows[self.subjects[rows] == subject]
@@ -89,7 +85,8 @@ class Dataset:
     ) -> Iterator[tuple[Array, Array]]:
         """Split rows so that each part has its share of every subject's classes."""
         splitter = StratifiedKFold(n_splits, shuffle=True, random_state=seed)
-        return ((rows[a], rows[b]) for a, b in splitter.split(rows, self.strata[rows]))
+        strata = self.subjects * len(self.classes) + self.labels
+        return ((rows[a], rows[b]) for a, b in splitter.split(rows, strata[rows]))
 
 
 def _good_eeg(info: mne.Info) -> dict[str, str]:

@@ -182,14 +182,11 @@ class DecodingResult:
         """Measure a subject's trials as they are, and then each resample of them."""
         if (key, subject) not in self._resampled:
             rng = np.random.default_rng([self._seed, subject])  # alike for every key
-            by_class = []
+            own, by_class = self._subjects == subject, []
             for label in range(len(self.classes)):
-                rows = np.flatnonzero(
-                    (self._subjects == subject) & (self._labels == label)
-                )
-                by_class.append(
-                    np.vstack([rows, rng.choice(rows, (_N_BOOT, len(rows)))])
-                )
+                rows = np.flatnonzero(own & (self._labels == label))
+                resamples = rng.choice(rows, (_N_BOOT, len(rows)))
+                by_class.append(np.vstack([rows, resamples]))
             found = score(*self._predictions[key], by_class, self._positive)
             self._resampled[key, subject] = found
         return self._resampled[key, subject]
