@@ -70,7 +70,7 @@ def judge_channels(windows: Array, sfreq: float) -> Judgement:
     share no signal at all, and faults in most of the cap.
     """
     bands = _bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG, _SHARP)
-    reasons = _basic_faults(*bands[:4], spikes=False)
+    reasons = _basic_faults(bands[:4], spikes=False)
     sizes, rows = median(np.abs(bands[0])), np.arange(windows.shape[1])
     active = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
     if not active.any() or len(rows) < 2:
@@ -120,13 +120,12 @@ def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
 
     Released weights depend on its results, which must therefore stay as they are.
     """
-    return _basic_faults(*_bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG))
+    return _basic_faults(_bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG))
 
 
-def _basic_faults(
-    slow: Array, broad: Array, below_emg: Array, emg: Array, spikes: bool = True
-) -> dict[int, str]:
+def _basic_faults(bands: list[Array], spikes: bool = True) -> dict[int, str]:
     """With ``spikes``, an odd channel with sharp peaks is ``NOT_EEG``."""
+    slow, broad, below_emg, emg = bands
     size = np.sqrt(np.mean(slow**2, -1) + np.mean(broad**2, -1))
     cap = np.quantile(size, 0.5, axis=1, keepdims=True, method="higher")
     # A pause in the whole recording says nothing about any one channel.
