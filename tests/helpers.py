@@ -6,7 +6,7 @@ import pytest
 
 from mne_ae_denoise import AEDenoise
 
-#: For tests of something else, on data too short or too sparse for unet's budget.
+#: For a test of something else, on data where unet rightly says that it takes more.
 over_budget = pytest.mark.filterwarnings("ignore:.*unet cannot keep within max_loss")
 
 

@@ -11,7 +11,7 @@ from mne_ae_denoise.kinds.unet._1_set_aside.rates import Resampler
 from mne_ae_denoise.kinds.unet._frames import analyse, synthesise
 
 from ..conftest import CAP
-from ..helpers import fit, ratio
+from ..helpers import fit, over_budget, ratio
 
 
 def simulate(artifacts, names=CAP, sfreq=200.0):
@@ -129,6 +129,7 @@ def test_resampling_loses_and_delays_nothing(sfreq):
     assert_allclose(synthesise(analyse(x), len(times)), x, atol=1e-3)
 
 
+@over_budget
 def test_real_jaw_muscle_and_blinks(data_dir):
     raw = mne.io.read_raw(data_dir / "vendor/testdata.nedf", verbose="error").pick(
         "eeg"

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from ..helpers import clean, fit, plus, ratio, with_channel
+from ..helpers import clean, fit, over_budget, plus, ratio, with_channel
 
 
 def at(raw, share):
@@ -50,7 +50,9 @@ def test_an_electrode_that_comes_off_harms_nothing_else(make_cap, start, level):
     assert ratio(out[9, -1000:], raw.get_data()[9, -1000:]) < 1.5
 
 
-@pytest.mark.parametrize("artifact", ["blink", "muscle"])
+@pytest.mark.parametrize(
+    "artifact", ["blink", pytest.param("muscle", marks=over_budget)]
+)
 @pytest.mark.filterwarnings("ignore:The blinks lie in the parts")
 def test_artifacts_that_fit_was_told_to_skip_still_go(make_cap, artifact):
     noisy, truth = make_cap(artifact)

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from mne_ae_denoise import AEDenoise
 
 from ..conftest import CAP
-from ..helpers import clean, field, fit, kept, plus, ratio
+from ..helpers import clean, field, fit, kept, over_budget, plus, ratio
 
 # Rough, so that they match neither the simulator's fields nor the model's dipoles.
 ACROSS = {"F7": 1, "F8": -1, "Fp1": 0.4, "Fp2": -0.4, "T7": 0.4, "T8": -0.4}
@@ -58,6 +58,7 @@ FORMS = {
 }
 
 
+@over_budget  # under the average reference
 @pytest.mark.parametrize("form", FORMS)
 def test_held_glances_go(rest, form):
     noisy = plus(rest, glances(rest.times) + blinks(rest.times))
