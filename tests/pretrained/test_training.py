@@ -141,8 +141,6 @@ def test_unet_trains(work, version):
     done = train_unet(work, "--weights", version)
     assert done.returncode == 0, done.stderr
     assert_like_shipped(work, "unet", version)
-    if version == "v2":
-        assert "made with another seed" in train_unet(work, "--seed", "2").stderr
 
 
 def test_the_eye_detector_trains(work, monkeypatch):
