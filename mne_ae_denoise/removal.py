@@ -14,8 +14,7 @@ from scipy.ndimage import median_filter
 
 from ._data.recording import Recording
 from ._engine.applying import Cleaner, Piece
-from ._engine.doubts import doubt_bursts, doubt_eyes
-from ._engine.hum import report_hum
+from ._engine.checks import check_bursts, check_eyes, check_hum
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
 from ._signal.damage import finite
@@ -256,7 +255,7 @@ class RemovalLog:
         overwrite : bool
             Whether to replace an existing file.
         """
-        meta = {each.name: getattr(self, each.name) for each in fields(self)}
+        meta = {f.name: getattr(self, f.name) for f in fields(self)}
         arrays = {k: meta.pop(k) for k in list(meta) if isinstance(meta[k], np.ndarray)}
         meta["meas_date"] = self.meas_date and self.meas_date.isoformat()
         write_file(check_target(fname, overwrite), "removal log", arrays, meta)
@@ -296,9 +295,8 @@ def run_cleaner(
             if write == "removed":
                 recording.write(piece.items, rows, piece.start, piece.removed)
             elif write == "cleaned" and request.classes and request.strength:
-                recording.write(
-                    piece.items, rows, piece.start, piece.data - piece.removed
-                )
+                cleaned = piece.data - piece.removed
+                recording.write(piece.items, rows, piece.start, cleaned)
             tally.add(piece)
             bar.update(piece.data[:, 0].size)
     log = tally.finish()
@@ -306,14 +304,15 @@ def run_cleaner(
         log.evidence["heart"] = cleaner.heart_evidence
     if "line" in log.classes:
         left = tally.hum_left() if request.strength == 1 else np.zeros(0)
-        log.evidence["line"] = report_hum(cleaner.lines, left, "line" in log.not_found)
-    for name in log.evidence.keys() & log.not_found if request.strength else ():
-        logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
+        log.evidence["line"] = check_hum(cleaner.lines, left, "line" in log.not_found)
+    if request.strength:
+        for name in log.evidence.keys() & log.not_found:
+            logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
     if write == "cleaned" and "eye" in log.classes:
         if not cleaner.reads_eog:  # which tells a blink from a response
-            doubt_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
+            check_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
         slow = np.isin(log.classes, ["eye", "other"])
-        doubt_bursts(np.linalg.norm(log.removed[slow], axis=0))
+        check_bursts(np.linalg.norm(log.removed[slow], axis=0))
     return log
 
 
@@ -321,11 +320,7 @@ class Tally:
     """Add up a :class:`RemovalLog` as the pieces of a recording go by."""
 
     def __init__(
-        self,
-        recording: Recording,
-        rows: Array,
-        classes: Sequence[str],
-        lines: Array,
+        self, recording: Recording, rows: Array, classes: Sequence[str], lines: Array
     ) -> None:
         self.lines = lines  # of mains hum
         self.recording, self.rows, self.classes = recording, rows, list(classes)
@@ -374,9 +369,7 @@ class Tally:
 
         def mean(sums: Array) -> Array:
             """Return ``(n_windows, n_channels)``, in the recording's order."""
-            return np.vstack(
-                list((sums / np.diff(self.edges))[:, order].swapaxes(1, 2))
-            )
+            return np.concatenate((sums / np.diff(self.edges))[:, order].swapaxes(1, 2))
 
         before, after, taken = (
             np.maximum(mean(moments.squares) - mean(moments.sums) ** 2, 0)
@@ -395,12 +388,11 @@ class Tally:
         power = np.reshape([mean(x) for x in self.by_class], (-1, *intact.shape))
         names = [recording.info["ch_names"][row] for row in self.rows[order]]
         known = electrode_positions(recording.info)
+        placed = known.keys() >= set(names)
         return RemovalLog(
             ch_names=names,
             conditions=recording.conditions(),
-            positions=np.array([known[n] for n in names])
-            if known.keys() >= set(names)
-            else None,
+            positions=np.array([known[name] for name in names]) if placed else None,
             classes=self.classes,
             removed=(np.sqrt(power) / np.where(level, level, np.inf)).astype("f4"),
             level=level,
