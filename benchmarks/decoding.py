@@ -140,7 +140,11 @@ def main():
     args = parser.parse_args()
     mne.set_log_level("warning")
     args.results.parent.mkdir(parents=True, exist_ok=True)
-    saved = json.loads(args.results.read_text()) if args.results.exists() else {}
+    saved = (
+        json.loads(args.results.read_text(encoding="utf-8"))
+        if args.results.exists()
+        else {}
+    )
 
     tables = []
     for title, (read, step) in DATA_SETS.items():
@@ -150,7 +154,7 @@ def main():
                 print(f"{title}: {kind}", flush=True)
                 parts[kind] = run(data, step, kind)
                 draft = args.results.with_suffix(".partial")
-                draft.write_text(json.dumps(saved))
+                draft.write_text(json.dumps(saved), encoding="utf-8")
                 draft.replace(args.results)
         tables.append(tabulate(title, data, parts))
     text = "\n\n".join(tables)

@@ -283,8 +283,10 @@ def main():
         path, run = args.out / f"{name}.txt", experiments[name]
         if not path.exists():
             tables = [f"{a}\n{b.round(3).to_string()}" for a, b in run(args.data)]
-            path.write_text("\n\n".join([f"{name}. {run.__doc__}", *tables, ""]))
-        print(path.read_text(), flush=True)
+            path.write_text(
+                "\n\n".join([f"{name}. {run.__doc__}", *tables, ""]), encoding="utf-8"
+            )
+        print(path.read_text(encoding="utf-8"), flush=True)
 
 
 if __name__ == "__main__":

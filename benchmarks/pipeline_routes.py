@@ -28,7 +28,7 @@ RESULTS = {
 def main(data: Path, folder: Path) -> None:
     write_dataset(data, folder / "study", subjects=[1], tasks={"imagine": (4, 8)})
     for config, name, commands in ROUTE.findall(PAGE.read_text("utf-8")):
-        (folder / name).write_text(config)
+        (folder / name).write_text(config, encoding="utf-8")
         for command in commands.splitlines():
             print(f"$ {command}", flush=True)
             subprocess.run(shlex.split(command), cwd=folder, check=True)

@@ -96,7 +96,7 @@ class Draw:
             unit=self.units,
             meas_date="20200102030405000000" if self.maybe() else None,
         )
-        with path.with_suffix(".vmrk").open("a") as file:
+        with path.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
             for i, (start, size) in enumerate(
                 zip(self.starts, self.lengths, strict=True)
             ):
@@ -116,12 +116,16 @@ class Draw:
                 "".join("\t".join(map(str, r)) + "\n" for r in rows), "utf-8"
             )
 
-        (root / "dataset_description.json").write_text('{"Name": "drawn"}')
+        (root / "dataset_description.json").write_text(
+            '{"Name": "drawn"}', encoding="utf-8"
+        )
         table(root / "participants.tsv", ["participant_id", "sex"], ["sub-01", "F"])
         folder = stem.parent
         level = root / "task-a" if self.maybe() else stem
         facts = {"TaskName": "a", "SamplingFrequency": SFREQ, "PowerLineFrequency": 60}
-        level.with_name(f"{level.name}_eeg.json").write_text(json.dumps(facts))
+        level.with_name(f"{level.name}_eeg.json").write_text(
+            json.dumps(facts), encoding="utf-8"
+        )
         types = ["EEG"] * len(EEG) + [kind for _, kind, *_ in self.sensors]
         columns = [["name", *self.names], ["type", *types], ["units", *self.units]]
         if self.maybe():
@@ -146,7 +150,9 @@ class Draw:
             places = ([n, *self.rng.uniform(-0.09, 0.09, 3)] for n in EEG)
             table(folder / f"{own}_electrodes.tsv", ["name", *"xyz"], *places)
             system = {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "m"}
-            (folder / f"{own}_coordsystem.json").write_text(json.dumps(system))
+            (folder / f"{own}_coordsystem.json").write_text(
+                json.dumps(system), encoding="utf-8"
+            )
 
 
 def facts(raw):

@@ -17,7 +17,6 @@ import numpy as np
 from benchmarks.preprocessing.variants import paths, read, variants, with_response
 from mne_ae_denoise import find_bad_channels, preprocess
 from mne_ae_denoise._data.recording import Recording
-from mne_ae_denoise._data.sampling import calibration_stretches
 from mne_ae_denoise._engine.heartbeat import find_heartbeat
 from mne_ae_denoise._signal.damage import survey
 from mne_ae_denoise._signal.heart import beats_of, event_locking
@@ -97,11 +96,7 @@ def blind_heart(raw):
     recording = Recording(raw)
     state = survey(recording.sample_windows(np.arange(len(raw.ch_names))))
     rows = np.flatnonzero(state.live)
-
-    def sample(rows, amplitudes):
-        return calibration_stretches(recording, rows, amplitudes, get_kind("unet"))
-
-    found = find_heartbeat(recording, rows, state.amplitude[rows], sample)
+    found = find_heartbeat(recording, rows, state.amplitude[rows], get_kind("unet"))
     return found.heart, raw.get_data(rows)
 
 

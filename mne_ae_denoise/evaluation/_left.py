@@ -172,7 +172,7 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
     # Each is windows by channels.
     old, new = (
         spectrum.freqs[1]
-        * np.vstack([spectrum.each(x[None])[..., bins].sum(-1) for x in own])
+        * np.vstack([spectrum.by_window(x[None])[..., bins].sum(-1) for x in own])
         for own in pair.stretches
     )
     calm_old, calm_new = (np.quantile(x, _CALM_QUANTILE, axis=0) for x in (old, new))

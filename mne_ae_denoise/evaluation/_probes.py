@@ -51,7 +51,7 @@ def calm_spectrum(sample: Sample) -> tuple[Array, Array]:
     """Return frequencies, and the typical channel's density when it is calm."""
     sfreq = sample.cleaning.recording.sfreq
     spectrum = SpectrumSum(sfreq, min(x.shape[-1] for x in sample.eeg))
-    windows = np.vstack([*map(spectrum.each, sample.eeg)])
+    windows = np.vstack([*map(spectrum.by_window, sample.eeg)])
     return spectrum.freqs, np.median(np.quantile(windows, _CALM_QUANTILE, axis=0), 0)
 
 

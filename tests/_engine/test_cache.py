@@ -61,7 +61,7 @@ def test_damaged_entry_is_replaced(fit, raw):
 
 
 def test_unwritable_cache(fit, raw, cache_dir):
-    cache_dir.write_text("a file, not a folder")
+    cache_dir.write_text("a file, not a folder", encoding="utf-8")
     with pytest.warns(RuntimeWarning, match="Could not update the cache"):
         assert fit(raw).current_fit == "raw"
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_ae_denoise import AEDenoise, audit
 from mne_ae_denoise.kinds import KINDS
 
-from ..helpers import field, fit, heartbeat, kept, plus, with_channel
+from ..helpers import field, fit, heartbeat, kept, over_budget, plus, with_channel
 
 BANDS = ["delta", "theta", "alpha", "beta", "gamma"]
 
@@ -55,6 +55,7 @@ def test_a_filter_keeps_what_its_band_says(make_cap):
 
 @pytest.mark.parametrize("kind", sorted(KINDS))
 @pytest.mark.parametrize("form", ["raw", "epochs"])
+@over_budget
 def test_every_kind_and_nothing_changes(kind, form, make_ae, raw):
     inst = raw if form == "raw" else mne.make_fixed_length_epochs(raw)
     ae, before = make_ae(kind).fit(inst), raw.get_data()

@@ -124,7 +124,9 @@ def work(tmp_path_factory):
 def train_unet(work, *options):
     command = [sys.executable, "-m", "pretrained.training.train_unet", "nowhere"]
     command += ["--work", work, "--shrink", "0.001", *options]
-    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    return subprocess.run(
+        command, cwd=ROOT, capture_output=True, text=True, encoding="utf-8"
+    )
 
 
 def assert_like_shipped(work, kind, version):

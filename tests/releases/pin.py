@@ -132,7 +132,7 @@ def pin(folder):
     for level in ("participant", "group"):
         package.denoise_bids(folder / "study", folder / "derivative", level)
     api = {"names": public_names(), "signatures": signatures(), "flags": flags()}
-    (folder / "api.json").write_text(json.dumps(api, indent=1) + "\n")
+    (folder / "api.json").write_text(json.dumps(api, indent=1) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def raw(release):
 
 @pytest.fixture
 def api(release):
-    return json.loads((release / "api.json").read_text())
+    return json.loads((release / "api.json").read_text(encoding="utf-8"))
 
 
 def assert_cleans_as_released(ae, raw, release):
@@ -64,6 +64,7 @@ def test_removal_log(release):
     pd.testing.assert_frame_equal(table[wanted.columns], wanted, check_dtype=False)
 
 
+@pytest.mark.filterwarnings("ignore:unet cannot keep within max_loss")
 def test_cache_entries(release, raw, cache_dir):
     shutil.copytree(release / "cache", cache_dir)
     assert len(list_cache()) == 2
