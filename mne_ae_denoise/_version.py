@@ -1,3 +1,3 @@
 """The release number; pyproject.toml reads it from here."""
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"

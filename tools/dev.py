@@ -47,8 +47,8 @@ def main() -> None:
             run("mne-ae-denoise", "demo", "--overwrite", *arguments, cwd=None)
         case ["test", *arguments]:
             install("[dev]")
-            # Idle BLAS threads spin, and would slow the other process down.
-            os.environ["OPENBLAS_NUM_THREADS"] = "1"
+            # One thread each: idle ones spin, and would slow the other process down.
+            os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
             run("python", "-m", "pytest", "--numprocesses", "2", *arguments)
         case ["docs", *arguments]:
             install("[dev]")

@@ -79,3 +79,13 @@ def test_fit_and_apply_never_set_the_global_count(kind, make_ae, raw, monkeypatc
         patch.setattr(torch, "set_num_threads", calls.append)
         make_ae(kind).fit(raw).apply(raw)
     assert not calls
+
+
+@pytest.mark.parametrize("kind", ["unet", "spatial"])
+@pytest.mark.filterwarnings("ignore:unet cannot keep within max_loss")
+def test_two_threads_give_the_result_of_one(kind, make_ae, make_raw):
+    raw, results = make_raw("biosemi64"), []
+    for n_threads in (2, 1):
+        torch.set_num_threads(n_threads)
+        results.append(make_ae(kind).fit(raw).apply(raw.copy()).get_data())
+    assert abs(results[0] - results[1]).max() < 2e-8

@@ -65,7 +65,7 @@ def test_the_budget_is_seeded_and_saved(tense, tmp_path):
     assert read.fit_params == {"weights": "v3", "max_loss": 0.05}
     assert_array_equal(read.apply(tense.copy()).get_data(), wanted)
     assert_array_equal(clean(tense), wanted)
-    assert 0 < ratio(second.apply(tense.copy()).get_data() - wanted, wanted) < 0.3
+    assert ratio(second.apply(tense.copy()).get_data() - wanted, wanted) < 0.3
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,16 @@ def test_v1_repeats_the_first_release(kind):
     assert read_ae_denoise(RELEASE / f"{kind}-ae.h5").weights_ == "v1"
 
 
+@pytest.mark.filterwarnings("ignore:unet cannot keep within max_loss")
+@pytest.mark.parametrize(("weights", "version"), [("v2", "0.2.1"), ("v3", "0.3.0")])
+def test_later_weights_repeat_their_release(weights, version):
+    release = RELEASE.with_name(version)
+    raw = mne.io.read_raw(release / "input_raw.fif", preload=True)
+    ae = AEDenoise(fit_params={"weights": weights}, cache=False, rng=0).fit(raw)
+    wanted = np.load(release / "outputs.npz")["unet"]
+    assert_allclose(ae.apply(raw).get_data(), wanted, atol=5e-8)
+
+
 def test_the_version_is_recorded(raw, cache_dir):
     ae, latest = AEDenoise().fit(raw), find_weights("unet").version
     assert ae.cache_entry_.name.startswith(f"unet-{latest}-")
