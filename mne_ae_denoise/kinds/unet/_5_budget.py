@@ -42,6 +42,7 @@ BAND_NAMES = [
     f"above {EDGES[-2]} Hz",
 ]
 _SLOW_OCTAVES = slice(3, None)  # of the eye sources, below 5 Hz
+_IS_SLOW = np.arange(len(BANDS)) < N_SLOW
 _STOP_BAND = 1e-4  # of the power at 7 to 13 Hz: with less, the data were filtered out
 
 
@@ -50,7 +51,7 @@ class Score(NamedTuple):
 
     loss: Array  # of the probe's amplitude
     removed: Array  # of the sample's power
-    eyes: float  # the share of the power, in all bands, that the network calls eye
+    eyes: float  # the share of all power that is called eye, if stage 2 has no blinks
 
 
 class Probe:
@@ -118,14 +119,16 @@ class Scorer:
             self.blocks,
             self.estimates[cleaner],
         )
-        block, scale = self.blocks[0], chain.scale[rows.numpy()]
-        by_stage, seen = (
-            block.split.resampler.restore(x[:, rows]).cpu().numpy() * scale
-            for x in (block.eye, block.seen)
-        )
-        eyes = np.sum((without[EYE] - by_stage) ** 2) / (np.sum(seen**2) or 1)
         removed = np.concatenate([np.sum(parts, 0) for parts in (without, probed)])
-        return self.probe.score(removed, rows.numpy(), float(eyes))
+        return self.probe.score(removed, rows.numpy(), self._eye_share(without[EYE]))
+
+    def _eye_share(self, eye: Array) -> float:
+        if self.chain.eye_stage.eyes.has_blinks():
+            return 0.0  # they are gone before the network, which need not be bolder
+        block = self.blocks[0]
+        seen = block.split.resampler.restore(block.seen[:, self.rows]).cpu().numpy()
+        whole = np.sum((seen * self.chain.scale[self.rows.numpy()]) ** 2)
+        return float(np.sum(eye**2) / (whole or 1))
 
 
 def choose_eye_cautions(
@@ -167,20 +170,19 @@ def choose_cautions(
     for as long as it stays within and removes more.
     """
     caution = np.full(len(BANDS), GATE_FROM)
-    score = measure(caution)
-    within = _by_caution(score.loss) <= max_loss
+    full = score = measure(caution)
+    within = _slow_together(_by_caution(score.loss)) <= max_loss
     # Only where the network removes many blinks can a bolder one remove many more.
-    blinks = (np.arange(len(BANDS)) < N_SLOW) & (score.eyes > BUDGET.min_eye_share)
-    bolder, full = within | blinks, score
+    blinks = _IS_SLOW & (full.eyes > BUDGET.min_eye_share)
     for setting in BUDGET.cautions:
-        if not bolder.any():
+        if not np.any(bolder := within | blinks):
             break
         tried = measure(np.where(bolder, setting, caution))
-        within &= _by_caution(tried.loss) <= max_loss
-        within &= (tried.removed - score.removed)[:-1] >= BUDGET.min_extra_removed
+        extra = _slow_together((tried.removed - score.removed)[:-1])
+        within &= _slow_together(_by_caution(tried.loss)) <= max_loss
+        within &= extra >= BUDGET.min_extra_removed
         needed = blinks & (tried.eyes >= BUDGET.min_eye_gain * full.eyes)
-        caution = np.where(within | needed, setting, caution)
-        bolder, score = within | blinks, tried
+        caution, score = np.where(within | needed, setting, caution), tried
     score = measure(caution)
     for gate in BUDGET.gates:
         over = (_by_caution(score.loss) > max_loss) & (caution >= GATE_FROM)
@@ -208,6 +210,11 @@ def over_budget(loss: Array, max_loss: float | None) -> list[str]:
         f"{', '.join(over)}. Check your effect with audit. To take less, lower "
         "strength."
     ]
+
+
+def _slow_together(by_band: Array) -> Array:
+    """Give the slow bands their largest value: the caution of one affects them all."""
+    return np.where(_IS_SLOW, by_band[_IS_SLOW].max(), by_band)
 
 
 def _by_caution(loss: Array) -> Array:

@@ -15,10 +15,10 @@ class EyeTuning:
 
     #: First guesses at each pattern, and how often each is refined.
     n_guesses: int = 3
-    n_refinements: int = 3
-    #: In which blinks give their pattern (3 to 13 Hz: faster than a P3 under them), in
+    n_refinements: int = 2
+    #: In which blinks give their pattern (5 to 20 Hz: faster than a P3 under them), in
     #: which other events do (1.5 to 6 Hz), and electrodes drift (below 1.3 Hz).
-    blink_band: tuple[float, float] = (0.0125, 0.05)
+    blink_band: tuple[float, float] = (0.00625, 0.025)
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
     #: A source is ocular if it shows this many blinks or saccades, this probable,
@@ -49,7 +49,9 @@ class EyeTuning:
     #: that a response could last, it still has this share of the blink's size.
     tail_seconds: float = 2.5
     response_seconds: float = 0.4
-    min_tail_size: float = 0.07
+    min_tail_size: float = 0.06
+    #: It is learnt only from this many times the energy of the largest blink.
+    min_blinks_for_tail: float = 4.0
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,8 @@ class BudgetTuning:
     #: Of the network, by band, after the full caution of 1. Less would take large brain
     #: events, which no small probe is like.
     cautions: tuple[tuple[float, ...], ...] = (
-        (0.8, 0.85, 0.8, 0.7, 0.65),
-        (0.6, 0.7, 0.6, 0.45, 0.35),
+        (0.8, 0.85, 0.8, 0.8, 0.75),
+        (0.6, 0.7, 0.6, 0.5, 0.45),
     )
     #: With ``max_loss=None``. Less than this leaves a larger error, not a smaller one.
     without_budget: tuple[float, ...] = (0.2, 0.2, 0.2, 0.0, 0.0)

@@ -73,6 +73,7 @@ class EyeStage:
             return self.eyes
         gram: Array | float = 0.0
         cross: Array | float = 0.0
+        loudest = 0.0  # the energy of one blink
         for split in splits:
             (octaves, found), n_times = self.detect(split), split.slow.shape[-1]
             courses = (eye_gains(found.eye_to_rest, caution, n_times) * octaves).sum(-2)
@@ -80,9 +81,12 @@ class EyeStage:
                 split.slow - self.patterns @ courses, _TAIL_STEP, ceil_mode=True
             )
             lagged = _lagged_blinks(octaves, found)
+            loudest = max(loudest, float(lagged.square().sum(-1).max()))
             lagged = lagged - lagged.mean(1, keepdim=True)
             gram += (lagged.mT @ lagged).sum(0).cpu().numpy().astype(float)
             cross += (rest @ lagged).sum(0).cpu().numpy() * self.scale[:, None]
+        if np.max(gram) < EYES.min_blinks_for_tail * loudest:
+            return self.eyes  # what follows so few is mostly chance
         return _with_tail(
             self.eyes, np.asarray(gram), np.divide(cross, float(self.units[0]))
         )
