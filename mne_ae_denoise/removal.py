@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import partial
@@ -114,7 +114,7 @@ class RemovalLog:
 
     def __repr__(self) -> str:
         unit = "epochs" if self.edges is None else "windows"
-        lacking = f", no {' or '.join(self.not_found)} found" * bool(self.not_found)
+        lacking = f", no {' or '.join(self.not_found)} found" if self.not_found else ""
         return (
             f"<RemovalLog | {len(self.ch_names)} channels, {self.power_removed:.1%} of "
             f"the power removed, {self.get_untrusted().sum()} of {len(self.damaged)} "
@@ -178,12 +178,8 @@ class RemovalLog:
         starts, stops = runs(untrusted)
         shift = 0.0 if self.meas_date is None else self.first_time
         onsets, ends = self.edges[starts], self.edges[stops]
-        return mne.Annotations(
-            onsets + shift,
-            ends - onsets,
-            ["BAD_ae_denoise"] * len(starts),
-            self.meas_date,
-        )
+        names = ["BAD_ae_denoise"] * len(starts)
+        return mne.Annotations(onsets + shift, ends - onsets, names, self.meas_date)
 
     def to_data_frame(self) -> DataFrame:
         """Make a table with a row for each window and channel.
@@ -198,26 +194,19 @@ class RemovalLog:
         import pandas as pd
 
         windows, channels = np.indices(self.damaged.shape).reshape(2, -1)
-        when = {"epoch": windows}
-        if self.conditions is not None:
-            when["condition"] = np.array(self.conditions)[windows]
-        if self.edges is not None:
-            when = {
-                "onset": self.edges[windows],
-                "duration": np.diff(self.edges)[windows],
-            }
-        return pd.DataFrame(
-            {
-                **when,
-                "channel": np.array(self.ch_names)[channels],
-                "level": self.level[channels],
-                "damaged": self.damaged.ravel(),
-                **{
-                    c: x.ravel()
-                    for c, x in zip(self.classes, self.removed, strict=True)
-                },
-            }
-        )
+        if self.edges is None:
+            table = {"epoch": windows}
+            if self.conditions is not None:
+                table["condition"] = np.array(self.conditions)[windows]
+        else:
+            table = {"onset": self.edges[windows]}
+            table["duration"] = np.diff(self.edges)[windows]
+        table["channel"] = np.array(self.ch_names)[channels]
+        table["level"] = self.level[channels]
+        table["damaged"] = self.damaged.ravel()
+        for name, removed in zip(self.classes, self.removed, strict=True):
+            table[name] = removed.ravel()
+        return pd.DataFrame(table)
 
     def plot(self, *, threshold: float = _THRESHOLD, show: bool = True) -> Figure:
         """Draw an image of channels by time for each class.
@@ -331,7 +320,8 @@ class Tally:
         self.edges = np.append(start + size * np.arange(n_windows), stop)
         shape = recording.n_items, len(rows), n_windows
         self.damaged = np.zeros(shape)
-        self.input, self.output, self.removed = (_Moments(shape) for _ in range(3))
+        # Of the input, the output and what was removed.
+        self.sums, self.squares = np.zeros((2, 3, *shape))
         self.by_class = np.zeros((len(classes), *shape))  # sums of squares
         self.spectrum = SpectrumSum(recording.sfreq, stop - start)  # of the output
 
@@ -342,8 +332,9 @@ class Tally:
         last = np.searchsorted(self.edges, piece.start + data.shape[-1])
         cuts = np.maximum(self.edges[first:last] - piece.start, 0)
         where = np.s_[piece.items, :, first:last]
+        by_window = partial(np.add.reduceat, indices=cuts, axis=-1, dtype=float)
         if piece.damaged.any():
-            self.damaged[where] += _by_window(lambda x: x.sum(-1), piece.damaged, cuts)
+            self.damaged[where] += by_window(piece.damaged)
             data = finite(data)
         if "line" in self.classes and data.shape[-1] >= self.spectrum.size:
             some = np.s_[..., : round(_HUM_SECONDS * self.recording.sfreq)]
@@ -351,11 +342,11 @@ class Tally:
             self.spectrum.add((data[some] - piece.removed[some]) * whole)
         if len(self.lines):
             data = data - hum_of(data - piece.removed, self.recording.sfreq, self.lines)
-        self.input.add(data, where, cuts)
-        self.output.add(data - piece.removed, where, cuts)
-        self.removed.add(piece.removed, where, cuts)
+        for i, x in enumerate([data, data - piece.removed, piece.removed]):
+            self.sums[i][where] += by_window(x)
+            self.squares[i][where] += by_window(x**2)
         for squares, part in zip(self.by_class, piece.parts, strict=True):
-            squares[where] += _by_window(_sum_of_squares, part, cuts)
+            squares[where] += by_window(part**2)
 
     def hum_left(self) -> Array:
         """Return the frequencies of hum in the output, if ``"line"`` was asked for."""
@@ -372,14 +363,14 @@ class Tally:
             return np.concatenate((sums / np.diff(self.edges))[:, order].swapaxes(1, 2))
 
         before, after, taken = (
-            np.maximum(mean(moments.squares) - mean(moments.sums) ** 2, 0)
-            for moments in (self.input, self.output, self.removed)
+            np.maximum(mean(squares) - mean(sums) ** 2, 0)
+            for sums, squares in zip(self.sums, self.squares, strict=True)
         )
         intact = mean(self.damaged) == 0
         counted = intact | ~intact.any(0)
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         if recording.is_raw:  # a slow artifact hardly varies within a window
-            means = mean(self.output.sums)
+            means = mean(self.sums[1])  # of the output
             drift = median_filter(means, (_DRIFT_WINDOWS, 1), mode="nearest")
             after = after + (means - drift) ** 2
         usual = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
@@ -403,32 +394,3 @@ class Tally:
             first_time=float(recording.inst.first_time) if recording.is_raw else 0.0,
             meas_date=recording.info["meas_date"] if recording.is_raw else None,
         )
-
-
-class _Moments:
-    """Sums and sums of squares, by item, channel and window."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.sums, self.squares = np.zeros(shape), np.zeros(shape)
-
-    def add(self, x: Array, where: tuple[slice, ...], cuts: Array) -> None:
-        self.sums[where] += _by_window(partial(np.einsum, "...t->..."), x, cuts)
-        self.squares[where] += _by_window(_sum_of_squares, x, cuts)
-
-
-def _by_window(total: Callable[[Array], Array], x: Array, cuts: Array) -> Array:
-    """Total ``x`` from each cut to the next. Only the outer windows can differ in size.
-
-    Unlike ``np.add.reduceat``, this lets the threads that are cleaning run meanwhile.
-    """
-    parts = [x[..., None, cuts[-1] :]]
-    if len(cuts) > 2:
-        inner = x[..., cuts[1] : cuts[-1]]
-        parts.insert(0, inner.reshape(*x.shape[:-1], len(cuts) - 2, -1))
-    if len(cuts) > 1:
-        parts.insert(0, x[..., None, : cuts[1]])
-    return np.concatenate([total(part) for part in parts], -1)
-
-
-def _sum_of_squares(x: Array) -> Array:
-    return np.einsum("...t,...t", x, x)
