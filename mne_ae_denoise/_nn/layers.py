@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import torch
 from torch import Tensor, nn
 
@@ -15,27 +17,17 @@ class Stack(nn.Sequential):
 
 
 def conv(
-    n_in: int, n_out: int, *, kernel_size: int, padding: int = 0, stride: int = 1
+    n_in: int,
+    n_out: int,
+    *,
+    kernel_size: int,
+    padding: int = 0,
+    stride: int = 1,
+    cls: type = nn.Conv2d,
 ) -> nn.Module:
-    """Make a convolution."""
-    return _along_time(nn.Conv2d, n_in, n_out, kernel_size, padding, stride)
-
-
-def transposed(
-    n_in: int, n_out: int, *, kernel_size: int, padding: int = 0, stride: int = 1
-) -> nn.Module:
-    """Make a transposed convolution."""
-    return _along_time(nn.ConvTranspose2d, n_in, n_out, kernel_size, padding, stride)
-
-
-def _along_time(
-    cls: type, n_in: int, n_out: int, kernel_size: int, padding: int, stride: int
-) -> nn.Module:
-    layer = cls(
-        n_in,
-        n_out,
-        kernel_size=(1, kernel_size),
-        stride=(1, stride),
-        padding=(0, padding),
-    )
+    """Make a convolution along time."""
+    layer = cls(n_in, n_out, (1, kernel_size), stride=(1, stride), padding=(0, padding))
     return layer.to(memory_format=torch.channels_last)
+
+
+transposed = partial(conv, cls=nn.ConvTranspose2d)

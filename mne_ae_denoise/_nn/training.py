@@ -45,47 +45,23 @@ def train(
 ) -> History:
     """Train ``module`` in place with Adam, and leave it in evaluation mode.
 
-    Parameters
-    ----------
-    module : torch.nn.Module
-        The network, on its device. Build it under :func:`seeded`.
-    batches : callable
-        Yields one pass's batches, given a generator seeded for that pass.
-    loss : callable
-        ``loss(module, batch)``, a scalar. ``module.training`` is False in validation.
-    max_passes : int
-        The most passes to make, counting those of a checkpoint.
-    seed : int
-        Seeds the batches, and whatever draws from torch, such as dropout.
-    validation : callable | None
-        Yields batches of about equal size, to be scored after each pass.
-    patience : int | None
-        Stop once this many passes have not lowered the best validation loss (without
-        one, the training loss) by the fraction ``min_gain``, and restore the best
-        weights. None makes every pass, and keeps the last weights.
-    min_gain : float
-        See ``patience``.
-    learning_rate : float | callable
-        A constant, or a function of the number of batches done so far.
-    weight_decay : float
-        Decoupled weight decay.
-    clip_norm : float | None
-        The largest gradient norm.
-    make_optimizer : callable
-        Called with the parameters and ``weight_decay``, in place of Adam.
-    checkpoint : path-like | None
-        An ``.npz`` file, written after each pass. If it exists, training resumes from
-        it, and ends as if it had never stopped.
-    recipe : dict | None
-        Whatever else the result depends on, as JSON. A checkpoint that was written with
-        another recipe or seed is refused.
-    after_pass : callable | None
-        Called with the history after each pass.
+    Build the module under :func:`seeded`, on its device. Return the mean loss by pass,
+    under ``"train"`` and ``"validation"``; ``after_pass`` gets that after each pass.
 
-    Returns
-    -------
-    history : dict
-        The mean loss by pass, under ``"train"`` and, if given, ``"validation"``.
+    - ``batches`` yields the batches of one pass, given a generator that ``seed`` seeds.
+      The seed also covers whatever draws from torch, such as dropout.
+    - ``loss(module, batch)`` is a scalar. ``module.training`` is False in validation.
+    - ``validation`` yields batches of about equal size, to be scored after each pass.
+    - Training stops after ``max_passes``, counting those of a checkpoint. With
+      ``patience``, it also stops once that many passes have not lowered the best
+      validation loss (without one, the training loss) by the fraction ``min_gain``,
+      and the best weights are restored. Otherwise the last weights are kept.
+    - ``learning_rate`` may be a function of the number of batches done so far.
+    - ``make_optimizer`` is called with the parameters and ``weight_decay``.
+    - ``clip_norm`` is the largest norm of the gradient.
+    - ``checkpoint`` is an ``.npz`` file, written after each pass. If it exists,
+      training resumes from it, and ends as if it had never stopped. It is refused if
+      it has another seed or ``recipe``: whatever else the result depends on, as JSON.
     """
     device = next(module.parameters()).device
     optimizer = make_optimizer(module.parameters(), weight_decay=weight_decay)
@@ -109,13 +85,12 @@ def train(
         step += 1
         return value.item()
 
-    quiet = logger.getEffectiveLevel() > logging.INFO
     with tqdm(
         desc="Training",
         unit="pass",
         total=max_passes,
         initial=len(watched),
-        disable=quiet,
+        disable=not logger.isEnabledFor(logging.INFO),
     ) as bar:
         while len(watched) < max_passes and not _stalled(watched, patience, min_gain):
             rng = np.random.default_rng([seed, len(watched)])

@@ -21,6 +21,9 @@ from ._features import augment, halve, spectrograms
 from ._networks import NETWORKS, VAE, build, focal_loss
 from ._transformers import as_array
 
+_VALIDATION_SHARE = 0.18  # of the training trials
+_FOCAL_GAMMA = 2.0  # the exponent of the focal loss; 0 is plain cross-entropy
+
 
 class NetworkClassifier(ClassifierMixin, BaseEstimator):
     """Classify trials with a network of Bhatt et al. or of Li, Xing and Casson.
@@ -115,25 +118,23 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         seed = int(np.random.default_rng(self.rng).integers(2**31))
         fitting, held_out = train_test_split(
             np.arange(len(data)),
-            test_size=max(len(classes), round(0.18 * len(data))),
+            test_size=max(len(classes), round(_VALIDATION_SHARE * len(data))),
             stratify=labels,
             random_state=seed,
         )
         targets = torch.tensor(labels, device=self.device)
         weights = torch.tensor(counts.mean() / counts, device=self.device).float()
-        is_image = self.network == "stft_cnn"
 
         def batches(rows: Array, rng: Any = None) -> Iterator[tuple[Tensor, Tensor]]:
-            for (batch,) in minibatches(
-                torch.tensor(rows), size=self.batch_size, rng=rng
-            ):
+            indices = torch.tensor(rows)
+            for (batch,) in minibatches(indices, size=self.batch_size, rng=rng):
                 yield self._view(inputs[batch.numpy()], rng), targets[batch]
 
         def loss(module: nn.Module, batch: tuple[Tensor, Tensor]) -> Tensor:
             x, target = batch
             if isinstance(module, VAE):
                 return module.loss(x)
-            gamma = 2.0 if is_image else 0.0
+            gamma = _FOCAL_GAMMA if self.network == "stft_cnn" else 0.0
             return (weights[target] * focal_loss(module(x), target, gamma)).mean()
 
         example = self._view(inputs[:2])

@@ -34,9 +34,8 @@ class Dataset:
         events = []
         for name, own, found in zip(self.names, self.epochs, channels, strict=True):
             own.pick([found[key] for key in shared])
-            if own.times.shape != self.times.shape or not np.allclose(
-                own.times, self.times
-            ):
+            same_length = len(own.times) == len(self.times)
+            if not (same_length and np.allclose(own.times, self.times)):
                 raise ValueError(f"Subject {name!r} has other times than the first.")
             if not np.isfinite(own.get_data(copy=False)).all():
                 raise ValueError(f"Subject {name!r} has NaN or inf in a good channel.")
@@ -77,7 +76,7 @@ class Dataset:
             raise ValueError(
                 f"split must be 'stratified', 'subject' or 'nested', got {split!r}."
             )
-        self.require(n_splits + 2 * (split == "nested"))
+        self.require(n_splits + 2 if split == "nested" else n_splits)
         return self.stratified(np.arange(len(self.labels)), n_splits, seed)
 
     def stratified(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -88,9 +89,8 @@ def evaluate_decoding(
     with log_level(verbose):
         data = Dataset(epochs)
         folds = list(data.folds(split, n_splits, seed))
-        ends = sorted(
-            {float(x) for x in ([data.times[-1]] if lengths is None else lengths)}
-        )
+        asked = [data.times[-1]] if lengths is None else lengths
+        ends = sorted(set(map(float, asked)))
         half = 0.5 / data.epochs[0].info["sfreq"]
         if not ends or not data.times[0] < ends[0] <= ends[-1] < data.times[-1] + half:
             raise ValueError(
@@ -101,7 +101,7 @@ def evaluate_decoding(
         inner = n_splits if split == "nested" else None
         for name, denoiser in ({NONE: None} | cleaners).items():
             logger.info(f"Decoding {len(folds)} folds, with the denoiser {name}")
-            with log_level(max(logger.getEffectiveLevel(), 30)):
+            with log_level(max(logger.getEffectiveLevel(), logging.WARNING)):
                 found = cross_predict(
                     data, denoiser, decoders, folds, ends, inner, seed
                 )
@@ -143,10 +143,9 @@ def cross_predict(
                             continue
                         best[name, length] = auc
                     labels, scores = _predict(model, x_test)
-                    found[name, length].labels[test] = labels
-                    found[name, length].scores[test] = _ranks(
-                        scores, data.subjects[test]
-                    )
+                    own = found[name, length]
+                    own.labels[test] = labels
+                    own.scores[test] = _ranks(scores, data.subjects[test])
     return found
 
 
@@ -158,8 +157,10 @@ class _Cleaning:
         self.fitted: dict[int, tuple[Array, Any]] = {}
 
     def fit(self, train: Array) -> None:
+        if self.denoiser is None:
+            return
         data = self.data
-        for subject, own in enumerate(data.epochs if self.denoiser is not None else []):
+        for subject, own in enumerate(data.epochs):
             rows = train[data.subjects[train] == subject]
             if not len(rows):  # a subject who is left out has only the others
                 rows = train
@@ -174,9 +175,8 @@ class _Cleaning:
             if isinstance(model, DenoiseTransformer):
                 model._fit_recordings(people)
             else:  # scikit-learn knows nothing but one array of trials
-                model.fit(
-                    np.concatenate([x.get_data() for x in people]), data.labels[rows]
-                )
+                pooled = np.concatenate([x.get_data() for x in people])
+                model.fit(pooled, data.labels[rows])
             self.fitted[subject] = rows, model
 
     def transform(self, rows: Array, length: float) -> Array:
@@ -257,9 +257,8 @@ def _as_denoiser(given: Any, seed: int) -> Any:
 def as_decoder(given: Any, seed: int) -> Any:
     if given == "linear":
         ridge = RidgeClassifierCV(np.logspace(0, 5, 11), class_weight="balanced")
-        return make_pipeline(
-            FunctionTransformer(linear_features), StandardScaler(), ridge
-        )
+        features = FunctionTransformer(linear_features)
+        return make_pipeline(features, StandardScaler(), ridge)
     if given in NETWORKS:
         return NetworkClassifier(given, rng=seed)
     if not hasattr(given, "predict"):
@@ -267,17 +266,20 @@ def as_decoder(given: Any, seed: int) -> Any:
             f"decoder must be 'linear', one of {NETWORKS} or a scikit-learn "
             f"classifier, got {given!r}."
         )
-    first = given
-    while type(first).__module__.startswith("sklearn."):
-        if isinstance(first, FunctionTransformer):
-            break
-        inner = getattr(first, "estimator", None)
-        if isinstance(first, Pipeline):
-            inner = first[0]
-        if inner is None:
-            return make_pipeline(FunctionTransformer(_flat_microvolts), given)
-        first = inner
+    if _takes_vectors(given):
+        return make_pipeline(FunctionTransformer(_flat_microvolts), given)
     return given
+
+
+def _takes_vectors(estimator: Any) -> bool:
+    """Say whether the first step is scikit-learn's own, and so takes 2-D data only."""
+    is_foreign = not type(estimator).__module__.startswith("sklearn.")
+    if is_foreign or isinstance(estimator, FunctionTransformer):
+        return False
+    if isinstance(estimator, Pipeline):
+        return _takes_vectors(estimator[0])
+    inner = getattr(estimator, "estimator", None)
+    return inner is None or _takes_vectors(inner)
 
 
 def _flat_microvolts(data: Array) -> Array:

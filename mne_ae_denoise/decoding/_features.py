@@ -17,7 +17,7 @@ def linear_features(data: Array) -> Array:
 
 def halve(data: Array) -> Array:
     """Average pairs of samples."""
-    return np.mean(_even_and_odd(data), axis=0)
+    return (data[..., :-1:2] + data[..., 1::2]) / 2
 
 
 def augment(data: Array, rng: np.random.Generator) -> Array:
@@ -28,7 +28,7 @@ def augment(data: Array, rng: np.random.Generator) -> Array:
     """
     smooth = scipy.ndimage.gaussian_filter1d(data, 1.5)
     chosen = np.where(rng.random((len(data), 1, 1)) < 0.5, data, smooth)
-    even, odd = _even_and_odd(chosen)
+    even, odd = chosen[..., :-1:2], chosen[..., 1::2]
     noisy = halve(chosen) + 0.5 * rng.standard_normal(even.shape, np.float32)
     views = np.stack([np.maximum(even, odd), noisy, even, odd])
     return views[rng.integers(4, size=len(data)), np.arange(len(data))]
@@ -44,7 +44,3 @@ def spectrograms(data: Array, size: int) -> Array:
         for n in magnitude.shape[-2:]
     )
     return rows @ magnitude @ columns.T
-
-
-def _even_and_odd(data: Array) -> tuple[Array, Array]:
-    return data[..., :-1:2], data[..., 1::2]

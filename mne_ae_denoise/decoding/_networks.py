@@ -6,6 +6,7 @@ Layers are lazy: the first batch tells them their input's size.
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -21,7 +22,7 @@ class Recurrent(nn.Module):
         self, cell: type[nn.GRU | nn.LSTM], *sizes: int, dropout: float
     ) -> None:
         super().__init__()
-        pairs = zip(sizes, sizes[1:], strict=False)
+        pairs = pairwise(sizes)
         self.cells = nn.ModuleList(cell(a, b, batch_first=True) for a, b in pairs)
         self.dropout = nn.Dropout(dropout)
 
@@ -43,10 +44,15 @@ class VAE(nn.Module):
             nn.ReLU(),
             nn.Conv1d(w(32), w(64), kernel_size=3, stride=2, padding=1),
             nn.ReLU(),
-            *(nn.Flatten(), nn.Linear(w(64) * steps, 16), nn.ELU(), nn.Linear(16, 4)),
+            nn.Flatten(),
+            nn.Linear(w(64) * steps, 16),
+            nn.ELU(),
+            nn.Linear(16, 4),
         )
         self.decoder = nn.Sequential(
-            *(nn.Linear(2, w(64) * steps), nn.ReLU(), nn.Unflatten(1, (-1, steps))),
+            nn.Linear(2, w(64) * steps),
+            nn.ReLU(),
+            nn.Unflatten(1, (-1, steps)),
             nn.ConvTranspose1d(w(64), w(64), kernel_size=4, stride=2, padding=1),
             nn.ReLU(),
             nn.ConvTranspose1d(w(64), w(32), kernel_size=4, stride=2, padding=1),
@@ -84,53 +90,53 @@ def build(name: str, shape: tuple[int, ...], n_classes: int, width: float) -> nn
     return nn.Sequential(*body, nn.Flatten(), nn.LazyLinear(n_classes))
 
 
-def _convolutions(*sizes: int) -> list[nn.Module]:
-    return [
-        nn.Sequential(
-            *(nn.LazyConv1d(size, kernel_size=11, padding=5), nn.ELU()),
-            *(nn.MaxPool1d(3, ceil_mode=True), nn.BatchNorm1d(size), nn.Dropout(0.5)),
-        )
-        for size in sizes
-    ]
+def _convolution(size: int) -> nn.Module:
+    return nn.Sequential(
+        nn.LazyConv1d(size, kernel_size=11, padding=5),
+        nn.ELU(),
+        nn.MaxPool1d(3, ceil_mode=True),
+        nn.BatchNorm1d(size),
+        nn.Dropout(0.5),
+    )
 
 
-def _image_stages(*sizes: int) -> list[nn.Module]:
-    return [
-        nn.Sequential(
-            *(nn.LazyConv2d(size, kernel_size=3, padding=1), nn.ReLU()),
-            *(nn.BatchNorm2d(size), nn.MaxPool2d(2, ceil_mode=True)),
-        )
-        for size in sizes
-    ]
+def _image_stage(size: int) -> nn.Module:
+    return nn.Sequential(
+        nn.LazyConv2d(size, kernel_size=3, padding=1),
+        nn.ReLU(),
+        nn.BatchNorm2d(size),
+        nn.MaxPool2d(2, ceil_mode=True),
+    )
 
 
 _BODIES: dict[str, Callable[[int, Width], list[nn.Module]]] = {
-    "cnn": lambda n, w: _convolutions(w(25), w(50), w(100)),
+    "cnn": lambda n, w: [_convolution(w(size)) for size in (25, 50, 100)],
     "gru": lambda n, w: [
         Recurrent(nn.GRU, n, w(50), w(25), w(25), dropout=0.5),
-        *(nn.BatchNorm1d(w(25)), nn.Flatten(), nn.LazyLinear(20), nn.ReLU()),
+        nn.BatchNorm1d(w(25)),
+        nn.Flatten(),
+        nn.LazyLinear(20),
+        nn.ReLU(),
     ],
     "lstm": lambda n, w: [
         Recurrent(nn.LSTM, n, w(32), w(32), dropout=0.0),
         nn.BatchNorm1d(w(32)),
     ],
     "cnn_lstm": lambda n, w: [
-        *_convolutions(w(100), w(100), w(100)),
+        *(_convolution(w(size)) for size in (100, 100, 100)),
         nn.LazyConv1d(w(100), kernel_size=1),  # the dense layer, at each step
         Recurrent(nn.LSTM, w(100), w(100), w(70), dropout=0.6),
     ],
     "cnn_gru": lambda n, w: [
-        *_convolutions(w(16), w(32)),
+        *(_convolution(w(size)) for size in (16, 32)),
         Recurrent(nn.GRU, w(32), w(128), w(64), dropout=0.0),
     ],
     "stft_cnn": lambda n, w: [
-        *_image_stages(*map(w, (16, 32, 64, 128, 256, 512))),
-        *(
-            nn.Flatten(),
-            nn.LazyLinear(w(1024)),
-            nn.Dropout(0.75),
-            nn.LazyLinear(w(1024)),
-        ),
+        *(_image_stage(w(size)) for size in (16, 32, 64, 128, 256, 512)),
+        nn.Flatten(),
+        nn.LazyLinear(w(1024)),
+        nn.Dropout(0.75),
+        nn.LazyLinear(w(1024)),
     ],
 }
 NETWORKS = (*_BODIES, "vae")

@@ -113,11 +113,8 @@ class DecodingResult:
             ``"recall"`` and ``"f1"``; all in the order of ``classes``.
         """
         keys = list(self._predictions)
-        key = (
-            denoiser,
-            keys[0][1] if decoder is None else decoder,
-            keys[-1][2] if length is None else length,
-        )
+        decoder = keys[0][1] if decoder is None else decoder
+        key = denoiser, decoder, keys[-1][2] if length is None else length
         if key not in keys:
             raise ValueError(f"There is no result for {key}; there are {keys}.")
         pair = self._labels, self._predictions[key].labels

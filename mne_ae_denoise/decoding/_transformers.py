@@ -197,9 +197,8 @@ class BipolarTransformer(TransformerMixin, BaseEstimator):
             return data
         sfreq = epochs.info["sfreq"]
         sos = scipy.signal.butter(4, self.band, "bandpass", fs=sfreq, output="sos")
-        return scipy.signal.sosfiltfilt(
-            sos, data, padtype="even", padlen=len(data.T) - 1
-        )
+        padlen = data.shape[-1] - 1
+        return scipy.signal.sosfiltfilt(sos, data, padtype="even", padlen=padlen)
 
 
 def as_array(X: Any) -> Array:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from .._nn.threads import one_thread
 from .._nn.training import load_module_state, minibatches, module_state, seeded, train
@@ -20,6 +21,8 @@ from ._base import Kind, Setup, Stretches
 
 #: The input and the target, each ``(n, n_rows, n_times)``.
 Pair = tuple[Tensor, ...]
+_MIN_GAIN = 0.01  # the share by which the loss must fall within ``patience`` passes
+_DECAY = 300  # batches, after which the learning rate has halved
 
 
 class Trained(Kind):
@@ -48,8 +51,6 @@ class Trained(Kind):
     stride: ClassVar[int] = 1
     #: The most examples to train and validate on.
     max_examples: ClassVar[int] = 4096
-    #: The fraction by which the validation loss must fall within ``patience`` passes.
-    min_gain: ClassVar[float] = 0.01
     #: The most values that the network is given at once, outside training.
     chunk_values: ClassVar[int] = 2**16
 
@@ -71,15 +72,18 @@ class Trained(Kind):
 
     def loss(self, module: nn.Module, batch: Pair) -> Tensor:
         """Score a batch. Without clean data, its target is its input."""
-        return nn.functional.mse_loss(module(batch[0]), batch[1])
+        return functional.mse_loss(module(batch[0]), batch[1])
 
     def batches(self, examples: Pair, rng: np.random.Generator) -> Iterable[Pair]:
         """Yield one pass's training batches."""
         return minibatches(*examples, size=self.options["batch_size"], rng=rng)
 
     def start(self, seed: int) -> nn.Module:
-        """Return the network that training starts from."""
-        return self._new_module(seed)
+        """Return the network that training starts from: pretrained, if it can be."""
+        module = self._new_module(seed)
+        if self.weights:
+            load_module_state(module, self.shipped())
+        return module
 
     def measure_scale(self, windows: Array) -> Array:
         """Return each channel's unit, from ``(n_windows, n_channels, n_times)``."""
@@ -107,8 +111,8 @@ class Trained(Kind):
             validation=lambda: minibatches(*validation, size=256),
             max_passes=self.options["max_passes"],
             patience=self.options["patience"],
-            min_gain=self.min_gain,
-            learning_rate=lambda n: self.options["learning_rate"] / (1 + n / 300),
+            min_gain=_MIN_GAIN,
+            learning_rate=lambda n: self.options["learning_rate"] / (1 + n / _DECAY),
             clip_norm=1.0,
             seed=seed,
         )
@@ -152,12 +156,9 @@ class Trained(Kind):
     def encode(self, batch: Array, channels: Array) -> Array:
         def latent(rows: Array) -> Array:
             x = self._to_network(rows)
-            size = round(
-                x.shape[-1] * self.setup.sfreq / (self.rate or self.setup.sfreq)
-            )
-            steps = nn.functional.interpolate(
-                self.module.encode(x), size, mode="linear"
-            )
+            sfreq = self.setup.sfreq
+            size = round(x.shape[-1] * sfreq / (self.rate or sfreq))
+            steps = functional.interpolate(self.module.encode(x), size, mode="linear")
             return pad_to(steps.cpu().numpy(), self.window)[..., : self.window]
 
         return self._over_windows(latent, batch, channels)

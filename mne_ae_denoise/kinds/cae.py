@@ -81,11 +81,11 @@ class CAE(Trained):
         Pooling makes its output depend on where the input starts within a latent step.
         The mean over all such starts is time-invariant, and free of aliasing.
         """
-        impulses = torch.eye(7 * _STEP, dtype=torch.float32)[
-            3 * _STEP : 4 * _STEP, None
-        ]
+        # One impulse at each sample of the middle one of seven steps.
+        impulses = torch.eye(7 * _STEP, dtype=torch.float32)[3 * _STEP : 4 * _STEP]
+        impulses = impulses[:, None].to(self.setup.device)
         with torch.no_grad():
-            responses = self.module(impulses.to(self.setup.device))[:, 0].cpu().numpy()
+            responses = self.module(impulses)[:, 0].cpu().numpy()
         response = np.mean([np.roll(r, -i) for i, r in enumerate(responses)], axis=0)
         lags = (np.arange(len(response)) - 3 * _STEP) / _RATE
 

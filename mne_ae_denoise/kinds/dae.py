@@ -12,7 +12,6 @@ import numpy as np
 from torch import Tensor, nn
 
 from .._nn.layers import Stack, conv
-from .._nn.training import load_module_state
 from .._signal.windows import cut_windows
 from .._utils.types import Array
 from ._base import Stretches
@@ -60,11 +59,6 @@ class DAE(Trained):
         error = (module(batch[0]) - batch[1]).square().mean(-1)
         return (error / _TOLERANCE).log1p().mean()
 
-    def start(self, seed: int) -> nn.Module:
-        module = super().start(seed)
-        load_module_state(module, self.shipped())
-        return module
-
     def measure_scale(self, windows: Array) -> Array:
         # Most windows of 4 s hold a blink; the quieter seconds do not.
         size = min(round(self.setup.sfreq), self.window)
@@ -76,9 +70,7 @@ class DAE(Trained):
 
 
 def _rectified(*widths: int) -> list[nn.Module]:
-    pairs = pairwise(widths)
-    return [
-        layer
-        for a, b in pairs
-        for layer in (conv(a, b, kernel_size=3, padding=1), nn.ReLU(inplace=True))
-    ]
+    layers = []
+    for a, b in pairwise(widths):
+        layers += [conv(a, b, kernel_size=3, padding=1), nn.ReLU(inplace=True)]
+    return layers

@@ -142,9 +142,8 @@ def soft_histogram_score(x: Tensor) -> Tensor:
     smooth = (counts[..., :-2] + 2 * counts[..., 1:-1] + counts[..., 2:]) / 4
     counts = nn.functional.pad(smooth, (1, 1))
     chance = (counts[..., 1:] + counts[..., :-1]) * 2 / np.pi
-    return (
-        200 * counts.amax(-1) / (counts.diff().square() + chance + 1e-6).sqrt().sum(-1)
-    )
+    variation = (counts.diff().square() + chance + 1e-6).sqrt().sum(-1)
+    return 200 * counts.amax(-1) / variation
 
 
 def soft_ranking_score(x: Tensor, expected: Tensor) -> Tensor:

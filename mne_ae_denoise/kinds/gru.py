@@ -64,9 +64,7 @@ class GRU(Trained):
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
-        self.require(
-            "dropout", float, lambda value: 0 <= value < 1, "from 0 to below 1"
-        )
+        self.require("dropout", float, lambda v: 0 <= v < 1, "from 0 to below 1")
         self.require(
             "layout",
             list,
