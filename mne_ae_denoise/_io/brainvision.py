@@ -23,10 +23,12 @@ def read_channel_units(path: Path) -> list[str]:
     """Return the unit of each channel in a header; the format's default is µV."""
     section = _header(path).partition("[Channel Infos]")[2]
     lines = re.findall(r"(?im)^ch(\d+) *=(.*)", re.split(r"(?m)^\[", section)[0])
-    fields = [
-        line.strip().split(",") for _, line in sorted(lines, key=lambda x: int(x[0]))
-    ]
-    return [(own[3:4] or [""])[0].replace("Â", "") or "µV" for own in fields]
+    units = []
+    for _, line in sorted(lines, key=lambda pair: int(pair[0])):
+        fields = line.strip().split(",")
+        unit = fields[3].replace("Â", "") if len(fields) > 3 else ""
+        units.append(unit or "µV")
+    return units
 
 
 def check_length(path: Path, raw: mne.io.BaseRaw) -> None:
@@ -104,9 +106,9 @@ def _filters(info: mne.Info) -> Iterator[str]:
     names_fit = all(name == name.strip() for name in info["ch_names"])
     if names_fit and (low > 0 or high < info["sfreq"] / 2):
         yield from ("", "Channels", "--------")
-        headings = "#", "Name", "Phys. Chn.", "Resolution / Unit"
-        yield "   ".join(
-            [*headings, "Low Cutoff [Hz]", "High Cutoff [Hz]", "Notch [Hz]"]
+        yield (
+            "#   Name   Phys. Chn.   Resolution / Unit   "
+            "Low Cutoff [Hz]   High Cutoff [Hz]   Notch [Hz]"
         )
         for n, name in enumerate(info["ch_names"], 1):
             cutoffs = f"{float(low) or 'DC'}   {float(high)}"

@@ -21,9 +21,9 @@ class Header:
     path: Path
     discontinuous: bool
     record_seconds: float
-    labels: list[str]
-    all_units: list[str]
+    units: list[str]  # of each channel, as the file spells it
     sizes: list[int]  # bytes of each signal in a record
+    is_text: list[bool]  # whether a signal holds annotations, and so is no channel
 
     @classmethod
     def read(cls, path: Path) -> Header:
@@ -38,26 +38,21 @@ class Header:
             return [_text(rest[start : start + width]) for start in starts]
 
         width = 3 if fixed[0] == 255 else 2  # BDF marks itself so
+        is_text = [label[1:] == "DF Annotations" for label in column(0, 16)]
         return cls(
             path,
             discontinuous=fixed[193:197] == b"DF+D",
             record_seconds=float(_text(fixed[244:252])),
-            labels=column(0, 16),
-            all_units=column(96, 8),
+            units=[unit for i, unit in enumerate(column(96, 8)) if not is_text[i]],
+            is_text=is_text,
             sizes=[width * int(count) for count in column(216, 8)],
         )
 
-    @property
-    def units(self) -> list[str]:
-        """The unit of each channel, as the file spells it."""
-        pairs = zip(self.all_units, self._annotations(), strict=True)
-        return [unit for unit, is_text in pairs if not is_text]
-
     def record_onsets(self) -> Array:
         """Return when each record began, in seconds after the first."""
-        if not any(self._annotations()):
+        if not any(self.is_text):
             raise ValueError("it is EDF+D, but does not say when its records began.")
-        offset = sum(self.sizes[: self._annotations().index(True)])
+        offset = sum(self.sizes[: self.is_text.index(True)])
         first, size = _FIXED * (1 + len(self.sizes)), sum(self.sizes)
         onsets = []
         with self.path.open("rb") as file:
@@ -67,9 +62,6 @@ class Header:
                     raise ValueError(f"it is EDF+D, but record {index} has no time.")
                 onsets.append(float(found[0]))
         return np.subtract(onsets, onsets[0])
-
-    def _annotations(self) -> list[bool]:
-        return [label[1:] == "DF Annotations" for label in self.labels]
 
 
 def _text(field: bytes) -> str:

@@ -125,17 +125,15 @@ def _read_edf(path: Path) -> Data:
 def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
     """Annotate the joins that MNE makes, and move the events along with the samples."""
     began = header.record_onsets()
-    lies = header.record_seconds * np.arange(len(began))
-    joins = lies[1:][np.abs(np.diff(began - lies)) > 1 / raw.info["sfreq"]]
+    in_data = header.record_seconds * np.arange(len(began))
+    joins = in_data[1:][np.abs(np.diff(began - in_data)) > 1 / raw.info["sfreq"]]
     if not len(joins):
         return
     notes = mne.read_annotations(header.path)
     # A time within a pause goes to the join.
     knots = np.ravel([began, began + header.record_seconds], "F")
-    places = np.ravel([lies, lies + header.record_seconds], "F")
-    onsets, ends = (
-        np.interp(t, knots, places) for t in (notes.onset, notes.onset + notes.duration)
-    )
+    places = np.ravel([in_data, in_data + header.record_seconds], "F")
+    onsets, ends = np.interp([notes.onset, notes.onset + notes.duration], knots, places)
     moved = mne.Annotations(onsets, ends - onsets, notes.description)
     for text in ("BAD boundary", "EDGE boundary"):  # as concatenate_raws marks a join
         moved.append(joins, np.zeros(len(joins)), [text] * len(joins))

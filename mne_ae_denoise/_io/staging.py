@@ -47,13 +47,12 @@ def staging(
     within the stage, if that is not ``name``. Where only the stage would make it too
     long for Windows, the stage is in the temporary folder too.
     """
+    key = name
     if locks is None:
+        key, locks = str(folder.resolve() / name), Path(tempfile.gettempdir())
         with suppress(KeyError, OSError):  # a container's user may have no name
-            locks = Path(tempfile.gettempdir(), f"mne-ae-denoise-{getpass.getuser()}")
-        key = str(folder.resolve() / name)
-    else:
-        key = name
-    with locked(locks or Path(tempfile.gettempdir()), key):
+            locks /= f"mne-ae-denoise-{getpass.getuser()}"
+    with locked(locks, key):
         for stale in folder.glob(f".{glob.escape(name)}.{'?' * 8}.partial"):
             shutil.rmtree(stale, ignore_errors=True)
         stage = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"

@@ -42,17 +42,16 @@ def channel_units(path: Path, raw: mne.io.BaseRaw) -> list[Unit]:
             for unit in read_channel_units(path)
         ]
     else:
-        units = [
-            Unit("", "µV")
-            if channel["unit"] == FIFF.FIFF_UNIT_V
-            else Unit(
-                _NAMED.get(channel["unit"], ""), _NAMED.get(channel["unit"], NO_UNIT)
-            )
-            for channel in raw.info["chs"]
-        ]
+        units = [_from_mne(channel["unit"]) for channel in raw.info["chs"]]
     # MNE gives trigger codes the unit of volts too.
     pairs = zip(units, raw.get_channel_types(), strict=True)
     return [Unit("", NO_UNIT) if kind == "stim" else unit for unit, kind in pairs]
+
+
+def _from_mne(code: int) -> Unit:
+    if code == FIFF.FIFF_UNIT_V:
+        return Unit("", "µV")
+    return Unit(_NAMED.get(code, ""), _NAMED.get(code, NO_UNIT))
 
 
 def _from_edf(unit: str) -> Unit:

@@ -43,29 +43,26 @@ def write_vhdr(
 ) -> dict[str, str]:
     """Write BrainVision; return by topic what MNE does not read back from it."""
     write_brainvision(raw, path, units, markers)
-    ours, read = raw.info, _read_back(raw, path)
-    theirs = read.info
-    types = zip(
-        raw.ch_names, ours.get_channel_types(), theirs.get_channel_types(), strict=True
-    )
-    labels = set(markers.description) - set(read.annotations.description)
-    examples = listing(
-        sorted(set(read.annotations.description) - set(markers.description)), 3
-    )
-    retyped = [name for name, a, b in types if a != b]
-    filters = [[info["highpass"], info["lowpass"]] for info in (ours, theirs)]
-    lost = {
-        "types": retyped and f"the types of {listing(retyped)}",
-        "bads": ours["bads"]
-        and f"the marks on the bad channels {listing(ours['bads'])}",
-        "labels": labels and f"bare event labels (they become {examples})",
-        "channels": any(markers.ch_names) and "the channels that annotations name",
-        "positions": measured_positions(ours).keys() - measured_positions(theirs).keys()
-        and "positions for only some of the electrodes",
-        "projectors": ours["projs"] and "the projectors",
-        "filters": not np.allclose(filters[0], filters[1]) and "the filter settings",
-    }
-    return {topic: text for topic, text in lost.items() if text}
+    read, lost = _read_back(raw, path), {}
+    ours, theirs = raw.info, read.info
+    types = zip(raw.get_channel_types(), read.get_channel_types(), strict=True)
+    if retyped := [raw.ch_names[i] for i, (a, b) in enumerate(types) if a != b]:
+        lost["types"] = f"the types of {listing(retyped)}"
+    if ours["bads"]:
+        lost["bads"] = f"the marks on the bad channels {listing(ours['bads'])}"
+    old, new = set(markers.description), set(read.annotations.description)
+    if old - new:
+        examples = listing(sorted(new - old), 3)
+        lost["labels"] = f"event labels without a type (they become {examples})"
+    if any(markers.ch_names):
+        lost["channels"] = "the channels that annotations name"
+    if measured_positions(ours).keys() - measured_positions(theirs).keys():
+        lost["positions"] = "positions for only some of the electrodes"
+    if ours["projs"]:
+        lost["projectors"] = "the projectors"
+    if not all(np.isclose(ours[key], theirs[key]) for key in ("highpass", "lowpass")):
+        lost["filters"] = "the filter settings"
+    return lost
 
 
 def _read_back(inst: Data, path: Path) -> Data:

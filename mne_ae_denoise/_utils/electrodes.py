@@ -60,11 +60,9 @@ def canonical_names(ch_names: Sequence[str]) -> list[str]:
     """
     bare = [_undecorate(name) for name in ch_names]
     spellings = _spellings()
-    n_known = sum(name in spellings for name in bare)
-    n_numbered = sum(
-        name not in spellings and bool(_NUMBERED.fullmatch(name)) for name in bare
-    )
-    if n_numbered and n_numbered >= n_known:
+    unknown = [name for name in bare if name not in spellings]
+    n_numbered = sum(bool(_NUMBERED.fullmatch(name)) for name in unknown)
+    if n_numbered and n_numbered >= len(bare) - len(unknown):
         keys = bare
     else:
         keys = ["-".join(spellings.get(e, e) for e in name.split("-")) for name in bare]
@@ -80,10 +78,10 @@ def type_from_name(name: str) -> str | None:
     # "SkinTemp" and "leftEOG" are two words, and "SpO2" is one.
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", name)
     words = re.findall(r"[a-z]+\d?", f"{name} {spaced}".lower())
-    found = (
-        kind for kind, pattern in _NOT_EEG.items() if any(map(pattern.fullmatch, words))
-    )
-    return next(found, None)
+    for kind, pattern in _NOT_EEG.items():
+        if any(map(pattern.fullmatch, words)):
+            return kind
+    return None
 
 
 def is_usual_reference(name: str) -> bool:

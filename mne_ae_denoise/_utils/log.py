@@ -13,9 +13,8 @@ from tqdm.auto import tqdm
 
 Verbose = bool | str | int | None
 _PATIENCE_SECONDS = 2.0
-_RECORDS: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar(
-    "records", default=()
-)
+#: Each list that is collecting warnings, and whether it lets them be shown.
+_RECORDS = ContextVar[tuple[tuple[list[str], bool], ...]]("records", default=())
 
 
 def log_level(*choices: Verbose) -> AbstractContextManager[object]:
