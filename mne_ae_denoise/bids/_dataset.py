@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -101,11 +102,8 @@ def write_scans(outputs: Sequence[Output]) -> None:
     _carry_table(source.root / own / f"{own}_sessions.tsv", root / own, "session_id")
     _carry_meanings(source.root / own, root / own)
     for folder in {output.data.parent.parent for output in outputs}:
-        names = {
-            output.source.path.stem: f"eeg/{output.data.name}"
-            for output in outputs
-            if output.data.parent.parent == folder
-        }
+        here = [output for output in outputs if output.data.parent.parent == folder]
+        names = {output.source.path.stem: f"eeg/{output.data.name}" for output in here}
         for table in _mirror(source.root / folder, root / folder, "sub-*_scans.tsv"):
             rows = {
                 names[stem]: row | {"filename": names[stem]}
@@ -119,8 +117,7 @@ def write_scans(outputs: Sequence[Output]) -> None:
 
 def warn_of_orphans(source: Path, root: Path) -> None:
     """Name the results whose recording has left the source. They are not deleted."""
-    gone = [name for name, *_ in _records(root) if not (source / name).is_symlink()]
-    gone = [name for name in gone if not (source / name).exists()]
+    gone = [name for name, _ in _records(root) if not os.path.lexists(source / name)]
     if not gone:
         return
     with suppress(FileNotFoundError), shared_files(root):
@@ -138,9 +135,8 @@ def _records(root: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     for path in sorted(root.glob(f"{EXTRAS}/sub-*/*_record.json")):
         with suppress(OSError, ValueError, KeyError, StopIteration):
             record = read_json(path)
-            if any(
-                (root / name).exists() for name in record["files"] if name[:4] == "sub-"
-            ):
+            in_bids = [name for name in record["files"] if name.startswith("sub-")]
+            if any((root / name).exists() for name in in_bids):
                 yield next(iter(record["inputs"])), record["inputs"]
 
 
@@ -155,10 +151,8 @@ def _is_made_from(source: Path, root: Path, description: dict[str, Any]) -> bool
     for _, inputs in records:
         # The samples: headers and sidecars can be alike in two studies.
         data = [name for name in inputs if not name.endswith((".json", ".tsv"))]
-        name = max(
-            data,
-            key=lambda name: (name[-4:] in (".eeg", ".fdt"), inputs[name]["stamp"]),
-        )
+        samples = [name for name in data if name.endswith((".eeg", ".fdt"))]
+        name = max(samples or data, key=lambda name: inputs[name]["stamp"])
         if (source / name).is_file() and len(same) < _MOST_COMPARED:
             same.append(sha256(source / name) == inputs[name]["sha256"])
     if link and place.is_dir():  # the first study is still there, so this is a copy

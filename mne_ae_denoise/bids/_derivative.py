@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._engine.cache import digest
 from .._io.staging import locked
 from ._sidecars import read_json, write_text
 from ._source import Source, entities
@@ -21,7 +22,6 @@ NAME = "mne-ae-denoise"
 #: The folder for what BIDS has no name for: models, logs and records.
 EXTRAS = "aedenoise"
 LOCKS = ".aedenoise-locks"
-GROUP_FILES = "group.html", "group.tsv"
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Output:
         """The entities that all the files share."""
         own = entities(self.source.path)
         kept = [f"{k}-{v}" for k, v in own.items() if k not in ("desc", "split")]
-        return "_".join(kept + ["desc-aedenoise"] * self.desc)
+        return "_".join([*kept, "desc-aedenoise"] if self.desc else kept)
 
     @property
     def data(self) -> Path:
@@ -70,24 +70,20 @@ class Output:
 
     def record(self) -> dict[str, Any]:
         """Return what the run that finished the recording wrote of it, if one did."""
-        try:
+        with suppress(OSError, ValueError, KeyError):
             record = read_json(self.root / self.extra("record.json"))
             sizes = record["files"].items()
             whole = all((self.root / name).stat().st_size == n for name, n in sizes)
             if whole and self.data.as_posix() in record["files"]:
                 return record
-        except (OSError, ValueError, KeyError):
-            pass
         return {}
 
     def is_current(self, record: Mapping[str, Any]) -> bool:
         """Say whether the source's files are still those that a result came from."""
-        try:
-            return contents(self.source.checksums(record["inputs"])) == contents(
-                record["inputs"]
-            )
-        except OSError:
-            return False
+        inputs = record["inputs"]
+        with suppress(OSError):
+            return inputs_digest(self.source.checksums(inputs)) == inputs_digest(inputs)
+        return False
 
     def failure(self) -> str | None:
         """Return why the last attempt failed, if it did."""
@@ -113,10 +109,10 @@ def shared_files(root: Path) -> AbstractContextManager[None]:
 
 def forget_group(root: Path) -> None:
     """Delete the group's table and report, which are out of date."""
-    for name in GROUP_FILES:
+    for name in ("group.html", "group.tsv"):
         (root / name).unlink(missing_ok=True)
 
 
-def contents(checksums: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
-    """Reduce the checksums of files to what does not change when they are copied."""
-    return {name: each["sha256"] for name, each in checksums.items()}
+def inputs_digest(checksums: Mapping[str, Mapping[str, Any]]) -> str:
+    """Hash the names and contents of files; their times change when they are copied."""
+    return digest({name: each["sha256"] for name, each in checksums.items()}, 64)

@@ -25,7 +25,7 @@ def add_events(rows: list[Row], marks: mne.Annotations, sfreq: float) -> list[Ro
     columns = rows[0].keys() if rows else ()
     label = next((name for name in _LABELS if name in columns), "trial_type")
     if not _cells(timed, label) and (codes := _cells(timed, "value")):
-        if all(map(_is_number, codes)):  # a text among them would make them all text
+        if _are_numbers(codes):  # a text among them would make them all text
             rows = [
                 row | {label: row["value"]} if row["onset"] != NA else row
                 for row in rows
@@ -41,11 +41,10 @@ def add_events(rows: list[Row], marks: mne.Annotations, sfreq: float) -> list[Ro
         return rows
     added = []
     for mark in marks:
-        added.append(
-            event_row(mark["onset"], mark["duration"], mark["description"], label)
-        )
+        row = event_row(mark["onset"], mark["duration"], mark["description"], label)
         if "sample" in columns:
-            added[-1]["sample"] = str(round(mark["onset"] * sfreq))
+            row["sample"] = str(round(mark["onset"] * sfreq))
+        added.append(row)
     onsets = [float(row["onset"]) for row in timed]
     # Without a column of values, mne-bids takes an event's code from its row's number.
     if "value" in columns and len(timed) == len(rows) and onsets == sorted(onsets):
@@ -57,9 +56,9 @@ def _cells(rows: Sequence[Row], column: str) -> list[str]:
     return [row[column] for row in rows if row.get(column, NA) != NA]
 
 
-def _is_number(text: str) -> bool:
+def _are_numbers(cells: Sequence[str]) -> bool:
     try:
-        float(text)
+        list(map(float, cells))
     except ValueError:
         return False
     return True

@@ -28,11 +28,20 @@ from ..kinds import get_kind
 from ..kinds._base import Setup
 from ..preprocessing._chain import Steps
 from ..report._figures import model_facts
-from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
+from ._derivative import (
+    EXTRAS,
+    LOCKS,
+    Output,
+    forget_group,
+    inputs_digest,
+    shared_files,
+)
 from ._opening import open_source
 from ._recording import write_recording
 from ._sidecars import NA, ending, read_json, write_json
 from ._source import POSITIONS, sha256
+
+_LIBRARIES = "mne", "numpy", "scipy", "torch"  # whose versions a sidecar records
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,8 @@ def survey(output: Output) -> tuple[str, str]:
     with _collecting_warnings():
         info = open_source(output.source).inst.info
     montage = montage_folder(eeg_rows(info), info["sfreq"]).name
-    return montage, _digest(output.source.checksums(output.record().get("inputs", {})))
+    checksums = output.source.checksums(output.record().get("inputs", {}))
+    return montage, inputs_digest(checksums)
 
 
 def fit_shared(
@@ -81,10 +91,9 @@ def fit_shared(
         if not usable:
             raise ValueError(f"No recording could be used to fit a model. {causes[0]}")
         ae.fit(list(usable.values()))
+    sidecar = {"Sources": list(usable), "LeftOut": causes}
     with shared_files(outputs[0].root):
-        write_json(
-            path.with_suffix(".json"), {"Sources": list(usable), "LeftOut": causes}
-        )
+        write_json(path.with_suffix(".json"), sidecar)
         ae.save(path, overwrite=True)
     return path
 
@@ -99,7 +108,7 @@ def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
 def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool:
     source, root, old = output.source, output.root, output.record()
     inputs, settings = source.checksums(old.get("inputs", {})), _settings(plan)
-    fingerprint = digest([_digest(inputs), settings, shared and shared.name], 64)
+    fingerprint = digest([inputs_digest(inputs), settings, shared and shared.name], 64)
     complete = old.get("report") or not plan.report
     if old.get("fingerprint") == fingerprint and complete and not plan.overwrite:
         return False
@@ -120,9 +129,7 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
             "Options": settings,
             "Steps": chain.sentences(),
             "Decisions": [decision._asdict() for decision in chain.decisions],
-            "Versions": {
-                name: version(name) for name in ("mne", "numpy", "scipy", "torch")
-            },
+            "Versions": {name: version(name) for name in _LIBRARIES},
         }
         write_recording(output, stage, opened, after, chain, how)
         if not source.is_epochs and not recipe.montage:
@@ -136,11 +143,8 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
         if not shared:
             ae.save(stage / model)
         if plan.report:
-            facts = {
-                "Source": source.name,
-                **model_facts(ae, recipe.strength),
-                "Model": model.name,
-            }
+            facts = {"Source": source.name, **model_facts(ae, recipe.strength)}
+            facts["Model"] = model.name
             write_json(stage / output.extra("report.json"), review.parts(facts))
         record["warnings"] = messages()
         # Files on electrodes are shared between recordings, and so are no one's own.
@@ -187,10 +191,6 @@ def _on_disk(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     return moved
 
 
-def _digest(checksums: dict[str, dict[str, Any]]) -> str:
-    return digest(contents(checksums), 64)
-
-
 def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
     """Check that mne-bids reads what was written, and take its positions for maps."""
     from mne_bids import read_raw_bids
@@ -223,14 +223,11 @@ def _withdraw(output: Output) -> None:
 def _forget_positions(output: Output, name: Path) -> None:
     """Delete our copy of a file on electrodes that the source no longer has."""
     inside = not name.anchor and ".." not in name.parts
-    if (
-        inside
-        and ending(name) in POSITIONS
-        and not (output.source.root / name).exists()
-    ):
-        (output.root / name).unlink(missing_ok=True)
-        if not (output.source.root / name.with_suffix(".json")).exists():
-            (output.root / name.with_suffix(".json")).unlink(missing_ok=True)
+    if inside and ending(name) in POSITIONS:
+        for own in (name, name.with_suffix(".json")):
+            if (output.source.root / own).exists():
+                break
+            (output.root / own).unlink(missing_ok=True)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from ._derivative import NAME
 from ._sidecars import NA, Row
 
 _EOG = "EOG", "HEOG", "VEOG"
+_MEANINGS = {"BAD_ae_denoise": f"A stretch that {NAME} found too damaged to trust."}
 #: The keys of eeg.json that count channels, and the types that each counts.
 _COUNTS = {
     "EEGChannelCount": ("EEG",),
@@ -34,21 +35,18 @@ def note_channels(rows: Sequence[Row], cleaned: Data, chain: Chain) -> None:
             row["type"] = chain.types[name].upper()
         if has_status and (name in bads or row.get("status") != NA):
             row["status"] = "bad" if name in bads else "good"
-        notes = [chain.reasons.get(name, NA)]
+        notes = [row.get("status_description", NA), chain.reasons.get(name, NA)]
         if name in chain.interpolated:
             notes.append("interpolated")
-        elif notes == [MARKED] and name not in steps.bads:  # the table said so itself
-            notes = []
-        if notes := [note for note in notes if note != NA]:
-            earlier = row.get("status_description", NA)
-            row["status_description"] = "; ".join([earlier] * (earlier != NA) + notes)
+        elif notes[1] == MARKED and name not in steps.bads:  # the table said so itself
+            notes.pop()
+        if text := "; ".join(note for note in notes if note != NA):
+            row["status_description"] = text
         if row["type"] in ("EEG", *_EOG):
             if steps.l_freq:
-                row["low_cutoff"] = _narrower(max, row.get("low_cutoff"), steps.l_freq)
+                _narrow(row, "low_cutoff", max, steps.l_freq)
             if steps.h_freq:
-                row["high_cutoff"] = _narrower(
-                    min, row.get("high_cutoff"), steps.h_freq
-                )
+                _narrow(row, "high_cutoff", min, steps.h_freq)
         # MNE does not re-reference bad channels.
         rereferenced = steps.reference and row["type"] == "EEG" and name not in bads
         if rereferenced and "reference" in row:
@@ -69,8 +67,8 @@ def note_steps(
     if steps.reference:
         changes["EEGReference"] = ", ".join(steps.reference_channels) or "average"
     counts = Counter(row["type"] for row in channels)
-    for key, kinds in _COUNTS.items() if channels else ():
-        if key in sidecar:
+    for key, kinds in _COUNTS.items():
+        if channels and key in sidecar:
             changes[key] = sum(counts[kind] for kind in kinds)
     return sidecar | changes
 
@@ -81,17 +79,11 @@ def add_levels(meanings: dict[str, Any], rows: Sequence[Row]) -> dict[str, Any]:
     for column, own in meanings.items():
         if isinstance(own, dict) and isinstance(levels := own.get("Levels"), dict):
             values = dict.fromkeys(row.get(column, NA) for row in rows)
-            new = {v: _meaning(v) for v in values if v != NA and v not in levels}
+            new = {v: _MEANINGS.get(v, v) for v in values if v not in (NA, *levels)}
             found[column] = own | {"Levels": levels | new}
     return found
 
 
-def _meaning(level: str) -> str:
-    if level == "BAD_ae_denoise":
-        return f"A stretch that {NAME} found too damaged to trust."
-    return level
-
-
-def _narrower(choose: Any, stated: str | None, hertz: float) -> str:
-    old = 0.0 if stated in (None, NA) else float(str(stated))
-    return f"{choose(old, hertz) if old else hertz:g}"
+def _narrow(row: Row, column: str, choose: Any, hertz: float) -> None:
+    old = 0.0 if row.get(column, NA) == NA else float(row[column])
+    row[column] = f"{choose(old, hertz) if old else hertz:g}"

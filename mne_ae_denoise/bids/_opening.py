@@ -187,10 +187,8 @@ def _unit(row: Row, unit: Unit, table: Path) -> str:
 def _apply_events(rows: list[Row] | None, raw: mne.io.BaseRaw) -> list[Row] | None:
     from mne_bids import events_file_to_annotation_kwargs
 
-    own = raw.annotations
-    notes = list(
-        zip(own.onset - raw.first_time, own.duration, own.description, strict=True)
-    )
+    own, start = raw.annotations, raw.first_time
+    notes = [(a["onset"] - start, a["duration"], a["description"]) for a in own]
     if rows is None:
         return [event_row(*note, "trial_type") for note in notes] or None
     # The table replaces the file's events, but rarely says where the recording paused

@@ -16,7 +16,7 @@ from ._events import add_events
 from ._notes import add_levels, note_channels, note_steps
 from ._opening import Opened
 from ._sidecars import NA, read_json, read_tsv, write_json, write_tsv
-from ._source import entities
+from ._source import POSITIONS, entities
 
 #: What BrainVision cannot hold, and no sidecar can either.
 _NOWHERE = "projectors", "filters", "channels", "positions"
@@ -58,25 +58,23 @@ def write_recording(
             )
     if texts := [lost[topic] for topic in _NOWHERE if topic in lost]:
         warn(f"The derivative cannot hold {'; '.join(texts)}.")
-    required = dict.fromkeys(["EEGReference", "SoftwareFilters"], NA)
-    required |= {"TaskName": entities(data).get("task", NA)}
-    rate = {"SamplingFrequency": cleaned.info["sfreq"]}
+    task = entities(data).get("task", NA)
+    sidecar = {"EEGReference": NA, "SoftwareFilters": NA, "TaskName": task} | sidecar
     mains = sidecar.get("PowerLineFrequency")
-    if not isinstance(mains, int | float):
-        is_number = str(mains).replace(".", "", 1).isdecimal()
-        sidecar["PowerLineFrequency"] = (
-            float(str(mains)) if is_number else cleaned.info["line_freq"] or NA
-        )
-    write_json(data.with_suffix(".json"), required | sidecar | rate)
+    if isinstance(mains, str) and mains.replace(".", "", 1).isdecimal():
+        sidecar["PowerLineFrequency"] = float(mains)
+    elif not isinstance(mains, int | float):
+        sidecar["PowerLineFrequency"] = cleaned.info["line_freq"] or NA
+    sidecar["SamplingFrequency"] = cleaned.info["sfreq"]
+    write_json(data.with_suffix(".json"), sidecar)
     for name, rows in (("channels", opened.channels), ("events", opened.events)):
         if rows is not None:
             columns = opened.event_columns if name == "events" else []
             write_tsv(stage / output.beside(f"{name}.tsv"), rows, columns)
             if meanings := source.metadata(f"{name}.json"):
-                write_json(
-                    stage / output.beside(f"{name}.json"), add_levels(meanings, rows)
-                )
-    for path in source.positions():
+                meanings = add_levels(meanings, rows)
+                write_json(stage / output.beside(f"{name}.json"), meanings)
+    for path in source.find(*POSITIONS):
         target = stage / path.relative_to(source.root)
         if path.suffix == ".json":
             write_json(target, _relink(read_json(path), source.subject))
@@ -113,9 +111,5 @@ def _carry_stimulus(source: Path, root: Path, name: str) -> None:
         warn(f"The stim_file {name!r} is not a file in {source / 'stimuli'}.")
     elif not target.exists() or target.stat().st_mtime < path.stat().st_mtime:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with (
-            shared_files(root),
-            path.open("rb") as original,
-            atomic_write(target) as copy,
-        ):
-            shutil.copyfileobj(original, copy)
+        with shared_files(root), path.open("rb") as file, atomic_write(target) as copy:
+            shutil.copyfileobj(file, copy)

@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from .._engine.cache import digest
+from .._signal.robust import MAD_TO_SD
 from .._utils.log import listing
 from .._utils.types import Array
 from ..report import (
@@ -51,7 +52,8 @@ _SHOWN += ["power_removed", "sme_before_uv", "sme_after_uv"]
 #: Left out of the reasons of records that predate them, whose rows must not change.
 _SINCE_0_3 = [n for n in COLUMNS if n.startswith(("blink", "saccade", "muscle", "sme"))]
 _EARLIER = "an earlier release cleaned it, and did not give this"
-_OUTLYING, _FEWEST = 3.5, 5
+_OUTLYING = 3.5  # robust standard deviations from the median
+_FEWEST_RECORDINGS = 5  # among which outliers are sought
 
 
 @dataclass(eq=False)
@@ -76,18 +78,10 @@ class Entry:
     @property
     def urgency(self) -> tuple[bool, int, int, float]:
         """A key that sorts what needs a look first."""
-        kept = [
-            v
-            for k, v in self.figures.items()
-            if k.startswith("kept_") and v is not None
-        ]
+        kept = [self.figures[name] for name in self.figures if name.startswith("kept_")]
+        least_kept = min((value for value in kept if value is not None), default=1)
         findings = self.n_cautions + len(self.outlying)
-        return (
-            self.status == "cleaned",
-            -findings,
-            -len(self.notes),
-            min(kept, default=1),
-        )
+        return self.status == "cleaned", -findings, -len(self.notes), least_kept
 
     @property
     def needs_a_look(self) -> bool:
@@ -100,13 +94,11 @@ def write_participant_report(outputs: Sequence[Output]) -> None:
     root, subject = outputs[0].root, outputs[0].source.subject
     entries = [_entry(output) for output in outputs]
     report = mne.Report(title=f"{subject}: mne-ae-denoise", verbose="warning")
-    report.add_html(
-        _verdict(entries) + _table(entries, False), "Overview", tags=("overview",)
-    )
+    overview = _verdict(entries) + _table(entries, linked=False)
+    report.add_html(overview, "Overview", tags=("overview",))
     for entry in entries:
-        if (
-            path := root / entry.output.extra("report.json")
-        ).exists() and entry.figures:
+        path = root / entry.output.extra("report.json")
+        if entry.figures and path.exists():
             add_parts(report, entry.title.removeprefix(f"{subject}_"), read_json(path))
     save_report(report, root / f"{subject}.html")
 
@@ -144,7 +136,7 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
     )
     if len({entry.options for entry in done}) > 1:
         html += alert("the recordings were not all cleaned with the same options.")
-    html += _table(ranked, True)
+    html += _table(ranked, linked=True)
     subjects = [entry.output.source.subject.removeprefix("sub-") for entry in done]
     report.add_html(html, "Recordings", tags=("group",))
     if done:
@@ -160,28 +152,29 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
 
 def _entry(output: Output) -> Entry:
     record, failure = output.record(), output.failure()
-    figures = record.get("figures", {})
-    status = "failed" if failure else "cleaned" if record else "missing"
-    notes = [failure] if failure else [] if record else ["Not cleaned yet."]
-    if record and not failure and not output.is_current(record):
+    if not failure and not record:
+        return Entry(output, "missing", {}, None, ["Not cleaned yet."])
+    if not record:
+        return Entry(output, "failed", {}, None, [str(failure)])
+    if not failure and not output.is_current(record):
         cause = "Its files have changed since it was cleaned; clean it again."
         return Entry(output, "stale", {}, None, [cause])
-    if failure and record:
-        notes.append("the result is that of an earlier run")
+    status, figures = "failed" if failure else "cleaned", record.get("figures", {})
+    notes = [failure, "the result is that of an earlier run"] if failure else []
     found = record.get("cautions", cautions(figures))
     others = [text for text in record.get("warnings", []) if text not in found]
     notes += found + others
-    lacking = [name for name in COLUMNS if record and figures.get(name) is None]
+    lacking = [name for name in COLUMNS if figures.get(name) is None]
     unknown = dict.fromkeys(lacking, _EARLIER) | record.get("unknown", {})
-    options = digest(record["options"], 8) if record else None
+    options = digest(record["options"], 8)
     return Entry(output, status, figures, options, notes, len(found), unknown, others)
 
 
 def _outliers(values: Array, least: float) -> Array:
-    if np.isfinite(values).sum() < _FEWEST:
+    if np.isfinite(values).sum() < _FEWEST_RECORDINGS:
         return np.zeros(len(values), bool)
     distance = np.abs(values - np.nanmedian(values))
-    return distance > _OUTLYING * max(1.4826 * np.nanmedian(distance), least)
+    return distance > _OUTLYING * max(MAD_TO_SD * np.nanmedian(distance), least)
 
 
 def _row(entry: Entry, rank: int) -> dict[str, str]:
@@ -193,10 +186,8 @@ def _row(entry: Entry, rank: int) -> dict[str, str]:
     for name in (*COLUMNS, "amplitude_kept_low", "amplitude_kept_high"):
         value = entry.figures.get(name)
         row[name] = NA if value is None else f"{value:.5g}"
-    row |= {
-        "rank": str(rank),
-        "n_cautions": str(entry.n_cautions) if entry.figures else NA,
-    }
+    row["rank"] = str(rank)
+    row["n_cautions"] = str(entry.n_cautions) if entry.figures else NA
     columns = [
         n for n in COLUMNS if n not in _SINCE_0_3 or entry.unknown.get(n) != _EARLIER
     ]
@@ -215,10 +206,8 @@ def _verdict(entries: Sequence[Entry]) -> str:
                 "artifacts that are left."
             )
         return verdict_box(text, True)
-    text = (
-        f"{len(names)} of {len(entries)} recording(s) need a look: {listing(names, 8)}."
-    )
-    return verdict_box(text, False)
+    count = f"{len(names)} of {len(entries)} recording(s)"
+    return verdict_box(f"{count} need a look: {listing(names, 8)}.", False)
 
 
 def _reasons(entry: Entry, columns: Iterable[str], label: Callable[[str], str]) -> str:
@@ -243,27 +232,25 @@ def _table(entries: Sequence[Entry], linked: bool) -> str:
         if linked and (entry.output.root / page).exists():
             name = f'<a href="{quote(page)}">{name}</a>'
         cells = [f'<td class="text-nowrap">{name}</td>']
-        for column in _SHOWN if entry.figures else ():
-            style = ' class="table-danger fw-bold"' if column in entry.outlying else ""
-            cells.append(f"<td{style}>{format_figure(entry.figures, column)}</td>")
         wide = f'colspan="{len(_SHOWN)}"'
         if entry.status == "missing":
             cells.append(f'<td {wide} class="text-muted">not cleaned</td>')
         elif not entry.figures:
             cells.append(f'<td {wide} class="table-danger">{entry.status}</td>')
+        else:
+            for key in _SHOWN:
+                style = ' class="table-danger fw-bold"' if key in entry.outlying else ""
+                cells.append(f"<td{style}>{format_figure(entry.figures, key)}</td>")
         rows.append(f"<tr>{''.join(cells)}</tr>")
-        urgent = entry.notes if entry.status != "missing" else []
-        urgent = [text for text in urgent if text not in entry.other_warnings]
-        if unseen := [name for name in entry.outlying if name not in _SHOWN]:
-            urgent += [
-                f"Stands out in the group. {COLUMNS[name][0]}: "
-                + format_figure(entry.figures, name)
-                for name in unseen
-            ]
-        if urgent:
-            notes = "<br>".join(map(escape, urgent))
+        urgent = [text for text in entry.notes if text not in entry.other_warnings]
+        for key in entry.outlying:
+            if key not in _SHOWN:
+                value = format_figure(entry.figures, key)
+                urgent.append(f"Stands out in the group. {COLUMNS[key][0]}: {value}")
+        if urgent and entry.status != "missing":
+            text = "<br>".join(map(escape, urgent))
             rows.append(
-                f'<tr><td></td><td {wide} class="table-warning">{notes}</td></tr>'
+                f'<tr><td></td><td {wide} class="table-warning">{text}</td></tr>'
             )
         rest = list(entry.other_warnings)
         if reasons := _reasons(entry, _SHOWN, lambda name: COLUMNS[name][0]):

@@ -15,6 +15,7 @@ from ._sidecars import Row, ending, read_json
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")
 _SIDECARS = ("eeg.json", "channels.tsv", "channels.json", "events.tsv", "events.json")
+_PIPELINE_EPOCHS = re.compile(r"_proc-clean(_split-01)?_epo\.fif$")
 POSITIONS = ("electrodes.tsv", "electrodes.json", "coordsystem.json")
 
 
@@ -44,10 +45,6 @@ class Source:
     def find(self, *endings: str) -> list[Path]:
         """Return the sidecars such as ``"events.tsv"``."""
         return [path for path in self.sidecars if ending(path) in endings]
-
-    def positions(self) -> list[Path]:
-        """Return the files on electrodes, of which there is a set for each space."""
-        return self.find(*POSITIONS)
 
     def metadata(self, name: str) -> dict[str, Any]:
         """Merge JSON sidecars, as BIDS's inheritance principle says."""
@@ -95,12 +92,12 @@ def find_sources(root: Path, filters: Mapping[str, Sequence[str]]) -> list[Sourc
     """List the EEG recordings, or else MNE-BIDS-Pipeline's cleaned epochs."""
     if not root.is_dir():
         raise FileNotFoundError(f"The BIDS root {root} is not a folder.")
-    contents = cache(lambda folder: sorted(folder.iterdir()))
     folders = sorted([*root.glob("sub-*/eeg/"), *root.glob("sub-*/ses-*/eeg/")])
-    files = [p for f in folders for p in contents(f) if p.name.startswith("sub-")]
-    paths = [
-        p for p in files if p.stem.endswith("_eeg") and p.suffix.lower() in _EXTENSIONS
-    ] or [p for p in files if re.search(r"_proc-clean(_split-01)?_epo\.fif$", p.name)]
+    files = [path for folder in folders for path in sorted(folder.iterdir())]
+    files = [path for path in files if path.name.startswith("sub-")]
+    paths = [p for p in files if p.stem.endswith("_eeg")]
+    paths = [p for p in paths if p.suffix.lower() in _EXTENSIONS]
+    paths = paths or [p for p in files if _PIPELINE_EPOCHS.search(p.name)]
     if not paths:
         raise ValueError(
             f"{root} holds no sub-*/[ses-*/]eeg/*_eeg file ({', '.join(_EXTENSIONS)}) "
@@ -118,13 +115,7 @@ def find_sources(root: Path, filters: Mapping[str, Sequence[str]]) -> list[Sourc
         paths = [path for path in paths if labels[path].get(key) in wanted]
     if not paths:
         raise ValueError(f"No recording in {root} passes all the filters at once.")
-    sidecars_in = cache(
-        lambda folder: [
-            (path, _labels(path))
-            for path in contents(folder)
-            if ending(path) in _SIDECARS + POSITIONS
-        ]
-    )
+    sidecars_in = cache(_sidecars_in)
     return [Source(root, path, _inherited(root, path, sidecars_in)) for path in paths]
 
 
@@ -137,6 +128,12 @@ def _labels(path: Path) -> dict[str, str]:
     return {key: _label(key, value) for key, value in entities(path).items()}
 
 
+def _sidecars_in(folder: Path) -> list[tuple[Path, Row]]:
+    """List a folder's sidecars with their labels, the most general first."""
+    paths = [p for p in sorted(folder.iterdir()) if ending(p) in _SIDECARS + POSITIONS]
+    return sorted(((p, _labels(p)) for p in paths), key=lambda pair: len(pair[1]))
+
+
 def _inherited(
     root: Path, path: Path, sidecars_in: Callable[[Path], list[tuple[Path, Row]]]
 ) -> tuple[Path, ...]:
@@ -144,9 +141,7 @@ def _inherited(
         return ()
     own, found = _labels(path), []
     for folder in reversed(path.relative_to(root).parents):
-        for sidecar, labels in sorted(
-            sidecars_in(root / folder), key=lambda pair: len(pair[1])
-        ):
+        for sidecar, labels in sidecars_in(root / folder):
             # Electrodes have entities of their own, such as space and acq.
             free = ending(sidecar) in POSITIONS
             if all(own.get(k, v if free else None) == v for k, v in labels.items()):

@@ -123,18 +123,14 @@ def denoise_bids(
         Whether to clean, or to sum up the results in group.tsv and group.html.
     subjects, sessions, tasks, runs : str | int | list | None
         The labels to take, with or without their prefix. None takes all.
-    kind : str | None
-        As in :class:`AEDenoise`. None is ``"unet"``, or the kind of ``model``.
-    fit_params : dict | None
-        As in :class:`AEDenoise`.
+    kind, fit_params : any
+        As in :class:`AEDenoise`. The default kind is ``"unet"``, or that of ``model``.
     fit_by : "recording" | "subject" | "montage"
         Fit a model to each recording, to each participant's recordings of a montage,
         or to all the selected recordings of a montage (at most 32, spread evenly).
     model : path-like | None
         A saved model to apply, in place of fitting.
-    strength : float
-        As in :meth:`AEDenoise.apply`.
-    exclude : list of str | None
+    strength, exclude : any
         As in :meth:`AEDenoise.apply`.
     preprocess : bool
         Whether to do all that :func:`preprocess` does. channels.tsv gives the reason
@@ -146,12 +142,8 @@ def denoise_bids(
         ``BAD_ae_denoise``.
 
         .. versionadded:: 0.2
-    l_freq, h_freq : float | None
-        As in :func:`preprocess`. These and the next four also work without it.
-
-        .. versionadded:: 0.3
-    reference : "average" | str | list of str | None
-        As in :func:`preprocess`.
+    l_freq, h_freq, reference : any
+        As in :func:`preprocess`. They work with or without ``preprocess=True``.
 
         .. versionadded:: 0.3
     montage : str | path-like | None
@@ -162,12 +154,8 @@ def denoise_bids(
         Channels that have these types, whatever channels.tsv says.
 
         .. versionadded:: 0.3
-    bads : list of str
-        As in :func:`preprocess`.
-
-        .. versionadded:: 0.3
-    keep, skip : list of str
-        As in :func:`preprocess`.
+    bads, keep, skip : list of str
+        As in :func:`preprocess`. ``keep`` and ``skip`` need ``preprocess=True``.
 
         .. versionadded:: 0.3
     rng : int
@@ -178,10 +166,8 @@ def denoise_bids(
         Whether names get ``desc-aedenoise``, which MNE-BIDS-Pipeline cannot read.
     report : bool
         Whether to draw each participant's report.
-    conditions : list of str | None
-        As in :func:`add_to_report`.
-    tmin, tmax : float
-        As in :func:`add_to_report`.
+    conditions, tmin, tmax : any
+        The events that reports average, as in :func:`add_to_report`.
     n_jobs : int
         The number of processes, which share the cores; -1 is one for each core.
     scheduler : str | None
@@ -265,10 +251,9 @@ class _Study:
         self.by_subject = defaultdict(list)
         for source in find_sources(outputs[0].source.root, {}):
             self.by_subject[source.subject].append(replace(outputs[0], source=source))
-        self.talk = logger.isEnabledFor(logging.INFO)
-        self.bar = tqdm(
-            total=len(outputs), unit="recording", disable=None if self.talk else True
-        )
+        # With None, tqdm shows the bar in a terminal only.
+        disable = None if logger.isEnabledFor(logging.INFO) else True
+        self.bar = tqdm(total=len(outputs), unit="recording", disable=disable)
 
     def clean(self) -> BIDSResult:
         with self.bar:
@@ -298,9 +283,8 @@ class _Study:
             try:
                 output.bids_path()
                 if len(same) > 1:
-                    raise ValueError(
-                        f"{listing(same)} are one recording; keep only one."
-                    )
+                    names = listing(same)
+                    raise ValueError(f"{names} are one recording; keep only one.")
             except ValueError as error:
                 self._end(output, one_line(error))
             else:
