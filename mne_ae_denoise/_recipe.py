@@ -47,9 +47,8 @@ class Recipe(Steps):
         if self.model and (self.kind or self.fit_params):
             raise ValueError("A saved model has its own kind and fit_params.")
         # A look at the kind imports torch, which a parent of workers can do without.
-        if self.kind not in (None, *KINDS) or (
-            self.model or self.fit_params or self.exclude
-        ):
+        is_unknown = self.kind not in (None, *KINDS)
+        if is_unknown or self.model or self.fit_params or self.exclude:
             known = self.estimator()._classes("all")
             chosen = [] if self.exclude == ["all"] else self.exclude or []
             if unknown := [name for name in chosen if name not in known]:
@@ -95,12 +94,13 @@ class Recipe(Steps):
         """Compare prepared data with what :meth:`clean` made of them."""
         assert ae.removal_log_ is not None
         cleaning = cleaning_of(ae, before, self.strength, self.exclude)
-        options = self.conditions, self.tmin, self.tmax
         return Review(
             chain.comparable(before),
             after,
             ae.removal_log_,
-            *options,
+            self.conditions,
+            self.tmin,
+            self.tmax,
             cleaning,
             warnings=warnings,
             steps=chain.sentences(),

@@ -84,9 +84,10 @@ def run(args: Namespace) -> int:
         check_target(path, args.overwrite)
     if not as_fif and form_of(inst) == "epochs":
         raise ValueError(f"{args.input} holds epochs, which need a .fif output.")
-    units = [] if as_fif else [u.written for u in channel_units(args.input, inst)]
     if as_fif:
         check_fif_names(inst)
+    else:
+        units = [unit.written for unit in channel_units(args.input, inst)]
     with reading(args.input), mne.use_log_level("warning"):
         inst.load_data()
 
@@ -182,17 +183,13 @@ def demo(args: Namespace) -> int:
             mne.Epochs(raw, tmin=-0.2, tmax=0.8, preload=True)
             for raw in (noisy, cleaned)
         )
-        figures = [
-            overlay,
-            removal,
-            plot_snr_gain(before, after, measure="precision", show=False),
-        ]
+        gain = plot_snr_gain(before, after, measure="precision", show=False)
         errors = [
             rrmse(truth.get_data().ravel(), raw.get_data().ravel())
             for raw in (noisy, cleaned, ae.apply(truth.copy()))
         ]
-    print(_DEMO_RESULT.format(*errors, len(before), figures[2].axes[0].get_title()))
-    for figure, path in zip(figures, paths, strict=True):
+    print(_DEMO_RESULT.format(*errors, len(before), gain.axes[0].get_title()))
+    for figure, path in zip([overlay, removal, gain], paths, strict=True):
         figure.savefig(path, dpi=120)
         plt.close(figure)
         print(f"Wrote {path}")

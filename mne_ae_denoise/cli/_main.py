@@ -22,6 +22,8 @@ from ..preprocessing._chain import SKIPPABLE
 from . import _commands
 
 _PROGRAM = "mne-ae-denoise"
+#: An option that takes several values, and may be repeated.
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -67,9 +69,8 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog=_PROGRAM, description="Clean EEG with autoencoders.")
-    parser.add_argument(
-        "--version", action="version", version=f"%(prog)s {__version__}"
-    )
+    version = f"{_PROGRAM} {__version__}"
+    parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command, add_arguments, text in (
         (_commands.run, _run_arguments, "clean one file"),
@@ -108,7 +109,7 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
     add("out_dir", type=_path, metavar="OUT_DIR", help="the derivative to write")
     add("level", choices=["participant", "group"], help="clean, or sum up")
     filters = parser.add_argument_group("which recordings (default: all)")
-    labels = partial(filters.add_argument, nargs="+", action="extend", metavar="LABEL")
+    labels = partial(filters.add_argument, **_SEVERAL, metavar="LABEL")
     labels("--participant-label", "--participant_label", dest="subjects")
     labels("--session-label", "--session_label", "--session", dest="sessions")
     labels("--task-label", "--task_label", "--task", dest="tasks")
@@ -134,7 +135,7 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("channels, filter and reference").add_argument
-    names = partial(add, nargs="+", action="extend", default=[], metavar="CHANNEL")
+    names = partial(add, **_SEVERAL, default=[], metavar="CHANNEL")
     names("--bads", help="mark these as bad: they are not cleaned or interpolated")
     names("--eog", help="these are EOG, whatever the file says")
     names("--ecg", help="these are ECG, whatever the file says")
@@ -157,8 +158,7 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     add("--strength", type=float, default=1.0, help="from 0 to 1 (default)")
     add(
         "--exclude",
-        nargs="+",
-        action="extend",
+        **_SEVERAL,
         metavar="CLASS",
         help="the classes of artifact to remove, or all "
         "(default for unet: eye muscle other)",
@@ -169,10 +169,8 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
         help="also type channels by name, find and interpolate bad ones, remove all "
         "classes, and annotate",
     )
-    overrule = partial(add, nargs="+", action="extend", default=[])
-    overrule(
-        "--keep", metavar="CHANNEL", help="--preprocess must take these as good EEG"
-    )
+    overrule = partial(add, **_SEVERAL, default=[])
+    overrule("--keep", metavar="CHANNEL", help="--preprocess takes these as good EEG")
     overrule("--skip", choices=SKIPPABLE, help="steps of --preprocess to leave out")
     add(
         "--annotate",
@@ -182,13 +180,7 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", dest="rng", type=int, default=0, metavar="N", help="default: 0")
     add("--device", default="cpu", help="the torch device (default: cpu)")
     add = parser.add_argument_group("evoked responses in reports").add_argument
-    add(
-        "--conditions",
-        nargs="+",
-        action="extend",
-        metavar="EVENT",
-        help="default: the most frequent events",
-    )
+    add("--conditions", **_SEVERAL, metavar="EVENT", help="default: the most frequent")
     add("--tmin", type=float, default=-0.2, help="in seconds (default: %(default)s)")
     add("--tmax", type=float, default=0.8, help="in seconds (default: %(default)s)")
 

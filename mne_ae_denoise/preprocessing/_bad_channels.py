@@ -51,6 +51,9 @@ class Finding(NamedTuple):
     sure: bool = True
 
 
+NAMED_NOT_EEG = Finding(NOT_EEG, "its name says so")
+
+
 def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     """Find EEG channels that are faulty for a tenth of the time or more.
 
@@ -91,10 +94,8 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     with log_level(verbose):
         findings = examine_channels(inst)
         found = {n: f.reason for n, f in findings.items() if f.reason != REFERENCE}
-        logger.info(
-            "Bad channels: "
-            + (listing([f"{k} ({v})" for k, v in found.items()], 40) or "none")
-        )
+        reasons = listing([f"{name} ({why})" for name, why in found.items()], 40)
+        logger.info(f"Bad channels: {reasons or 'none'}")
     return found
 
 
@@ -108,7 +109,7 @@ def examine_channels(
     eeg_rows(inst.info)  # says so if there is no EEG
     names, good = inst.ch_names, good_rows(inst.info, "eeg")
     found = {
-        names[row]: Finding(NOT_EEG, "its name says so")
+        names[row]: NAMED_NOT_EEG
         for row in good
         if type_from_name(names[row]) and names[row] not in keep
     }
@@ -188,15 +189,11 @@ def _windows(recording: Recording, rows: Array) -> Array:
             f"spans, but there are {n_samples / recording.sfreq:.2f} s."
         )
     size = round(WINDOW_SECONDS * recording.sfreq)
-    chosen = sample_spans(
-        spans, size, min(_MOST_WINDOWS * size, _MOST_VALUES // len(rows))
-    )
+    total = min(_MOST_WINDOWS * size, _MOST_VALUES // len(rows))
+    chosen = sample_spans(spans, size, total)
     size = int(np.median([span.stop - span.start for span in chosen]))
-    pieces = (
-        recording.read_span(span, rows)
-        for span in chosen
-        if 2 * (span.stop - span.start) > size
-    )
+    chosen = [span for span in chosen if 2 * (span.stop - span.start) > size]
+    pieces = (recording.read_span(span, rows) for span in chosen)
     # A window with a gap in it counts as flat.
     windows = np.array([pad_to(x, size)[:, :size] for x in pieces])
     return finite(windows) * np.isfinite(windows).all(-1, keepdims=True)

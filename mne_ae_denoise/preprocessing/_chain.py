@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 
@@ -16,7 +16,7 @@ from .._utils.electrodes import type_from_name
 from .._utils.log import listing, logger, warn
 from .._utils.types import Data, form_of
 from ..removal import RemovalLog
-from ._bad_channels import REFERENCE, Finding, examine_channels
+from ._bad_channels import NAMED_NOT_EEG, REFERENCE, examine_channels
 from ._operations import filter_around_damage, interpolate, place_electrodes
 
 MARKED = "marked bad beforehand"
@@ -170,13 +170,11 @@ class Chain:
         steps, said = self.steps, []
         if self.types:
             kinds = [f"{name} ({kind.upper()})" for name, kind in self.types.items()]
-            said.append(
-                f"Channels that are not EEG were set aside: {listing(kinds, 40)}."
-            )
+            text = listing(kinds, 40)
+            said.append(f"Channels that are not EEG were set aside: {text}.")
         if steps.montage:
-            said.append(
-                f"Electrode positions were taken from {Path(steps.montage).name}."
-            )
+            text = Path(steps.montage).name
+            said.append(f"Electrode positions were taken from {text}.")
         if steps.filters:
             edges = {"high-pass": steps.l_freq, "low-pass": steps.h_freq}
             text = " and ".join(f"{k} {hz:g} Hz" for k, hz in edges.items() if hz)
@@ -189,21 +187,16 @@ class Chain:
             text = ", ".join(bads)
             said.append(f"Bad channels were interpolated by spherical splines: {text}.")
         if steps.reference is not None:
-            said.append(f"The EEG was then re-referenced to {self.new_reference}.")
+            text = ", ".join(steps.reference_channels) or "the average"
+            if len(steps.reference_channels) > 1:
+                text = f"the mean of {text}"
+            said.append(f"The EEG was then re-referenced to {text}.")
         return said
 
     @property
     def bads(self) -> dict[str, str]:
         """The reason by name of the bad EEG channels, interpolated or not."""
         return {n: why for n, why in self.reasons.items() if n not in self.types}
-
-    @property
-    def new_reference(self) -> str:
-        """The reference that was asked for, in words."""
-        names = self.steps.reference_channels
-        if len(names) > 1:
-            return f"the mean of {listing(names, len(names))}"
-        return names[0] if names else "the average"
 
     def _as_told(self, inst: Data) -> None:
         steps, info = self.steps, inst.info
@@ -230,8 +223,7 @@ class Chain:
         if steps.montage:  # the positions are evidence
             with mne.use_log_level("error"):
                 place_electrodes(raw, steps.montage)
-        named = Finding(NOT_EEG, "its name says so")
-        found = {name: named for name in self.reasons if type_from_name(name)}
+        found = {name: NAMED_NOT_EEG for name in self.reasons if type_from_name(name)}
         found |= examine_channels(raw, steps.keep, steps.reference_channels)
         types, bads = {}, []
         for name, (reason, evidence, sure) in found.items():
@@ -289,29 +281,24 @@ class Chain:
         found = log.to_annotations()
         onsets = found.onset - (0.0 if found.orig_time is None else inst.first_time)
         self.marks = mne.Annotations(onsets, found.duration, found.description)
-        inst.annotations.append(
-            onsets + inst.first_time, found.duration, found.description
-        )
+        onsets = onsets + inst.first_time
+        inst.annotations.append(onsets, found.duration, found.description)
         if len(found):
             untrusted, damaged = log.get_untrusted().mean(), log.damaged.any(1).mean()
-            self._decide(
-                "annotate",
-                None,
-                f"marked {untrusted:.1%} of the time as BAD_ae_denoise",
+            action = f"marked {untrusted:.1%} of the time as BAD_ae_denoise"
+            evidence = (
                 f"{damaged:.1%} has gaps, glitches or flat stretches, and a further "
-                f"{untrusted - damaged:.1%} had artifacts too large to remove well",
-                "skip=['annotate']",
+                f"{untrusted - damaged:.1%} had artifacts too large to remove well"
             )
+            self._decide("annotate", None, action, evidence, "skip=['annotate']")
 
     def _rereference(self, inst: Data) -> None:
         if self.steps.reference is not None:
             names = as_names(self.steps.reference)
             inst.set_eeg_reference("average" if names == ["average"] else names)
 
-    def _decide(
-        self, step: str, channel: str | None, action: str, evidence: str, overrule: str
-    ) -> None:
-        self.decisions.append(Decision(step, channel, action, evidence, overrule))
+    def _decide(self, *fields: Any) -> None:
+        self.decisions.append(Decision(*fields))
         logger.info(str(self.decisions[-1]))
 
 

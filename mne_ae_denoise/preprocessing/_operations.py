@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from .._data.recording import Recording, eeg_rows
+from .._io.reading import FIF
 from .._signal.damage import bridge, survey
 from .._utils.electrodes import canonical_names, electrode_positions, standard_montage
 from .._utils.log import listing, warn
@@ -25,7 +26,7 @@ def read_montage(montage: str) -> mne.channels.DigMontage:
     """Make a built-in montage by its name, or read one from a file."""
     path = Path(montage)
     if path.is_file():
-        is_fif = path.name.endswith((".fif", ".fif.gz"))
+        is_fif = path.name.endswith(FIF)
         read = mne.channels.read_dig_fif if is_fif else mne.channels.read_custom_montage
         return read(path)
     try:
@@ -41,10 +42,8 @@ def place_electrodes(inst: Data, montage: str) -> None:
     """Set a montage, however the electrodes' names are spelt."""
     positions = read_montage(montage)
     ours = {key: inst.ch_names[row] for key, row in eeg_rows(inst.info).items()}
-    theirs = dict(
-        zip(canonical_names(positions.ch_names), positions.ch_names, strict=True)
-    )
-    exact = set(positions.ch_names)
+    exact = list(positions.ch_names)
+    theirs = dict(zip(canonical_names(exact), exact, strict=True))
     spelling = {
         theirs[key]: name
         for key, name in ours.items()

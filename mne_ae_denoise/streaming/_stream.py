@@ -53,9 +53,7 @@ class Stream:
                 + ("" if is_linear else " Only kind='spatial' needs none.")
             )
         self._model, self._info, self._request = model, info.copy(), request
-        self._match: type[MatrixCleaner | WindowCleaner] = (
-            MatrixCleaner if is_linear else WindowCleaner
-        )
+        self._cleaner_class = MatrixCleaner if is_linear else WindowCleaner
         self._cleaner = self._make_cleaner()
         self._sfreq = sfreq = info["sfreq"]
         self.n_delay = max(0 if is_linear else 2, round(delay * sfreq))
@@ -72,8 +70,9 @@ class Stream:
 
     def reset(self) -> None:
         """Forget the past, as after a gap. The samples still held are dropped."""
-        n_channels, learns = self._info["nchan"], "heart" in self._request.classes
-        n_held = max(self._n_window, learns * round(_HISTORY_SECONDS * self._sfreq))
+        n_channels, n_held = self._info["nchan"], self._n_window
+        if "heart" in self._request.classes:
+            n_held = max(n_held, round(_HISTORY_SECONDS * self._sfreq))
         self._held = np.zeros((n_channels, n_held))
         self._incoming, self._outgoing = np.zeros((2, n_channels, self._hop))
         self._tail: Array | None = None  # the last step's estimate of the next samples
@@ -98,15 +97,11 @@ class Stream:
             They do not depend on how the input was cut into chunks.
         """
         chunk = np.asarray(chunk)
-        if (
-            chunk.ndim != 2
-            or len(chunk) != len(self._held)
-            or chunk.dtype.kind not in "fiu"
-        ):
+        n_channels, is_real = len(self._held), chunk.dtype.kind in "fiu"
+        if chunk.ndim != 2 or len(chunk) != n_channels or not is_real:
             raise ValueError(
-                f"chunk must be real numbers of the shape ({len(self._held)}, "
-                f"n_times), channels by times; got {chunk.dtype} of the shape "
-                f"{chunk.shape}."
+                f"chunk must be real numbers of the shape ({n_channels}, n_times), "
+                f"channels by times; got {chunk.dtype} of the shape {chunk.shape}."
             )
         if isinstance(cleaner := self._follow_model(), MatrixCleaner):
             cleaned = np.hstack([self._waiting, cleaner.clean(chunk)])
@@ -182,16 +177,15 @@ class Stream:
             return
         window = held[:, -min(n_seen, self._n_window) :]
         removed = np.zeros((len(held), self.n_delay))
-        removed[cleaner.rows, -window.shape[1] :] = cleaner.removed(window)[
-            :, -self.n_delay :
-        ]
+        estimate = cleaner.removed(window)[:, -self.n_delay :]
+        removed[cleaner.rows, -window.shape[1] :] = estimate
         if self._tail is not None:  # two steps differ a little, which must not click
             removed[:, :fade] += (self._tail - removed[:, :fade]) * rise(fade)[::-1]
         self._tail = removed[:, hop : hop + fade]
         self._outgoing -= removed[:, :hop]
 
     def _make_cleaner(self) -> MatrixCleaner | WindowCleaner:
-        cleaner = self._match(self._seen, self._info, self._request)
+        cleaner = self._cleaner_class(self._seen, self._info, self._request)
         if not self._seen.calibrated:
             warn(
                 "This model adapts to each recording, which a stream cannot do. Fit it "

@@ -20,9 +20,9 @@ from .._utils.log import warn
 from .._utils.types import Array
 
 #: Times the typical amplitude: a swing that no artifact on a connected electrode makes.
-_OFF = 300.0
+_DISCONNECTED = 300.0
 _CHECK_SECONDS = 4  # from which on the size of the EEG is compared with the fit's
-_BRIEF = 0.005  # of a window; so few samples are a glitch, which is mended
+_GLITCH_SHARE = 0.005  # of a window; so few samples are a glitch, which is mended
 
 
 class WindowCleaner:
@@ -37,11 +37,10 @@ class WindowCleaner:
         self.model, self.core, self.info, self.request = model, core, info, request
         self.electrodes, rows = np.array(list(match(model, info).items())).T
         self.rows = rows[self.electrodes < core.setup.n_eeg]
-        ecg = good_rows(info, "ecg")[: "heart" in request.classes]
+        ecg = good_rows(info, "ecg")[:1] if "heart" in request.classes else []
         self.rows_read = np.array([*rows, *ecg])
-        self.all_eeg = np.array(
-            list(dict.fromkeys([*self.rows, *eeg_rows(info).values()]))
-        )
+        others = [row for row in eeg_rows(info).values() if row not in self.rows]
+        self.all_eeg = np.array([*self.rows, *others])
         self.heart: Heart | None = None
         self.warned = False
         self.scale_checked = False
@@ -66,8 +65,10 @@ class WindowCleaner:
             for concern in other_scale(self.model, typical * gain):
                 warn(concern)
         # Such a channel is left as it is, and hidden from the others, until it is back.
-        low, high = np.quantile(finite(block), [_BRIEF, 1 - _BRIEF], axis=1)
-        off = (amplitudes == 0) | (high - low > _OFF * typical)
+        low, high = np.quantile(
+            finite(block), [_GLITCH_SHARE, 1 - _GLITCH_SHARE], axis=1
+        )
+        off = (amplitudes == 0) | (high - low > _DISCONNECTED * typical)
         off[len(self.electrodes) :] = False  # an ECG is that large
         block[off], amplitudes[len(self.electrodes) :] = np.nan, AS_IT_IS
         recent = window[None, self.all_eeg, -seconds.shape[-1] :]
