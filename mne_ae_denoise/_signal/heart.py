@@ -22,8 +22,9 @@ _BANDS = (0.0, 6.0), (6.0, 16.0), (16.0, 45.0), (45.0, 120.0)
 _NO_DRIFT = 0.35, np.inf  # Hz
 #: Hz. In each, the EEG may follow how one beat of the ECG differs from the next.
 _CHANGES = (0.35, 2.0), (2.0, 40.0), (40.0, np.inf)
+_EEG = 1.0, 45.0  # Hz, in which the background's amplitude is measured
 _MIN_INTERVAL = 0.33  # s between beats
-_MAX_INTERVAL = 1.6
+_MAX_INTERVAL = 1.6  # s between beats
 _BEFORE = 0.25  # s of the template before the R peak, unless the beats come faster
 _AFTER = 0.5  # s after it
 _QRS_SECONDS = 0.06  # to each side
@@ -31,15 +32,16 @@ FEWEST_BEATS = 12  # from which anything is learnt
 _PEAK_HEIGHTS = 0.55, 2.5  # the range of a beat, over the usual one
 #: The median change from one interval to the next, over the interval. Peaks of noise
 #: give about 0.3.
-_IRREGULAR = 0.12
+_MAX_IRREGULARITY = 0.12
+_MAX_MISSED = 0.4  # of the beats that the typical interval implies
 _LEAST_PEAK = 3.5  # standard deviations of the background
 #: Of the background's amplitude: a QRS complex that is smaller everywhere does no harm.
-_VISIBLE = 0.4
+_MIN_QRS_SIZE = 0.4
 _N_COMPONENTS = 6  # spiky components of the EEG that are tried
 _N_ITERATIONS = 12  # of FastICA, for each
 #: Times the largest component that the average of noise has; less is left alone.
 _ABOVE_CHANCE = 1.25
-_PRESENT = 1.6  # the same, which some band must reach for anything to be removed
+_DETECTION = 1.6  # the same, which some band must reach for anything to be removed
 #: Seconds over which the quality of an ECG lead is judged.
 _LEAD_SECONDS = 1.5
 #: Hz. Any steady rate has a harmonic here, and a heart's phase is lost within seconds.
@@ -48,7 +50,7 @@ _CLOCK_LAGS = 2.0, 10.0  # s between two beats
 _EVENT_LAGS = -0.1, 1.0  # s from an event to a response
 _EVENT_WINDOW = 0.05  # s, within which the latency of a response stays
 _REGULARIZATION = 5e-3  # as a share of a channel's power
-_SINC_REACH = 5  # samples to each side
+_SINC_HALF_WIDTH = 5  # samples to each side
 _TINY = 1e-30
 
 
@@ -57,8 +59,8 @@ class Heart:
     """What finds the beats in some channels, and what each beat adds to the EEG."""
 
     sfreq: float
-    matched: Array  # a filter in time, whose output is about 1 at a beat,
-    spatial: Array  # after this one over the channels
+    matched: Array  # the matched filter; its output is about 1 at a beat
+    spatial: Array  # the spatial filter that is applied before it
     before: int  # samples of the template before the R peak
     template: Array  # (n_channels, n_times)
     ecg: Array | None = None  # the ECG's own template
@@ -120,7 +122,7 @@ def learn_heart(
     trials = _cut(steady, starts, size)
     if len(trials) < FEWEST_BEATS:
         return None
-    template = _template(trials, sfreq, _PRESENT)
+    template = _template(trials, sfreq, _DETECTION)
     usual = coupling = None
     if ecg is not None and template.any():
         own = _cut([_bandpass(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
@@ -185,19 +187,20 @@ def left_right_share(heart: Heart, rows: Array, x: Array) -> float:
 def _learn_detector(
     stretches: Sequence[Array], sfreq: float, blind: bool
 ) -> tuple[Array, Array, list[Array]] | None:
-    """Return the filters in time and space, and the beats that they find."""
+    """Return the filters in time and space, and the beats that they find.
+
+    In a ``blind`` search, which has no ECG, the beats must also be regular.
+    """
     sharp = [_bandpass(x, sfreq, _QRS) for x in stretches]
     x = np.hstack(sharp)
     # Muscle and transients last longer than a QRS complex, and are turned down.
     power = np.mean((x / _deviation(x)[:, None]) ** 2, 0)
-    loudness = uniform_filter1d(power, round(sfreq))
-    x = x / np.sqrt(np.maximum(loudness / (np.median(loudness) + _TINY), 1))
+    power = uniform_filter1d(power, round(sfreq))
+    x = x / np.sqrt(np.maximum(power / (np.median(power) + _TINY), 1))
     whitener = _whitener(x @ x.T / x.shape[1])
     z, cuts = whitener @ x, np.cumsum([x.shape[1] for x in sharp])[:-1]
-    half, largest, best = round(_QRS_SECONDS * sfreq), _VISIBLE, None
-    level = np.median(
-        [_deviation(_bandpass(x, sfreq, (1.0, 45.0))) for x in stretches], 0
-    )
+    half, largest, best = round(_QRS_SECONDS * sfreq), _MIN_QRS_SIZE, None
+    level = np.median([_deviation(_bandpass(x, sfreq, _EEG)) for x in stretches], 0)
     for direction in _spiky_directions(z):
         course = direction @ z
         for _ in range(3):  # the beats give a better filter, and that better beats
@@ -214,7 +217,7 @@ def _learn_detector(
             irregular = _irregularity(beats, sfreq, len(course)) if blind else 0
             clear = peak > _LEAST_PEAK * _deviation(course)
             size = np.max(np.abs(np.linalg.pinv(whitener) @ mean).max(1) / level)
-            if irregular < _IRREGULAR and clear and size > largest:
+            if irregular < _MAX_IRREGULARITY and clear and size > largest:
                 largest, best = size, (vt[0] / peak, u[:, 0] @ whitener, beats)
     return best
 
@@ -262,7 +265,7 @@ def _irregularity(beats: Sequence[Array], sfreq: float, n_times: int) -> float:
         return np.inf
     typical = np.median(np.concatenate(intervals))
     missed = 1 - sum(map(len, beats)) * typical / n_times
-    if typical > _MAX_INTERVAL * sfreq or missed > 0.4:
+    if typical > _MAX_INTERVAL * sfreq or missed > _MAX_MISSED:
         return np.inf
     return np.median(changes) / typical + 0.1 * abs(missed)
 
@@ -337,12 +340,12 @@ def _without_mean(template: Array, interval: float) -> tuple[Array, int]:
 
 def _cut(stretches: Sequence[Array], starts: Sequence[Array], size: int) -> Array:
     """Return ``(n_beats, n_channels, size)`` from times between samples."""
-    around = np.arange(-_SINC_REACH, size + _SINC_REACH).clip(0, size - 1)
+    around = np.arange(-_SINC_HALF_WIDTH, size + _SINC_HALF_WIDTH).clip(0, size - 1)
     trials = []
     for x, own in zip(stretches, starts, strict=True):
         own = own[(own >= 0) & (own <= x.shape[-1] - size)]
         padded = x.T[own.astype(int)[:, None] + around]
-        windows = sliding_window_view(padded, 2 * _SINC_REACH + 1, axis=1)
+        windows = sliding_window_view(padded, 2 * _SINC_HALF_WIDTH + 1, axis=1)
         taps = _delay_taps(-(own[:, None] % 1))[:, None, ::-1, None]
         trials.append((windows @ taps)[..., 0].swapaxes(1, 2))
     return np.concatenate(trials)
@@ -359,8 +362,8 @@ def _repeat(template: Array, starts: Array, n_times: int) -> Array:
 
 def _delay_taps(fraction: Array) -> Array:
     """Return the windowed sinc that delays by less than a sample."""
-    lags = np.arange(-_SINC_REACH, _SINC_REACH + 1) - fraction
-    taps = np.sinc(lags) * np.sinc(lags / (_SINC_REACH + 1))
+    lags = np.arange(-_SINC_HALF_WIDTH, _SINC_HALF_WIDTH + 1) - fraction
+    taps = np.sinc(lags) * np.sinc(lags / (_SINC_HALF_WIDTH + 1))
     return taps / taps.sum(-1, keepdims=True)
 
 

@@ -25,7 +25,7 @@ _PROMINENT_ALIAS = 3.0  # the same for an alias, which lies among the brain's rh
 _PROMINENT_LEFT = 10.0  # the same, for a line that cleaning has left
 _CLOCK_ERROR = 0.06  # how far from its frequency such a line is looked for, as a share
 _MIN_POWER = 1e-4  # of a channel's power above 2 Hz; less is rounding in a stop band
-_REACH = 2.0  # Hz to each side of a line, over which its sidebands are followed
+_SIDEBANDS = 2.0  # Hz to each side of a line, over which it is followed
 _FLANKS = -5.0, -3.5, 3.5, 5.0  # Hz from a line, where the background is read
 _N_FLANK_ORDERS = 4  # of the polynomials there
 _CHANCE = 3.5  # standard deviations of a power estimate
@@ -44,7 +44,7 @@ def find_lines(stretches: Sequence[Array], sfreq: float) -> Array:
     windows *= (np.hanning(size) / (np.abs(windows).max() or 1)).astype("f4")
     power = np.abs(fft.rfft(windows)) ** 2
     freqs, step = fft.rfftfreq(size, 1 / sfreq), sfreq / size
-    # Each window by its own loudness, so that no artifact decides.
+    # Each window is divided by its own power, so that no artifact decides.
     power = np.mean(power / (power[..., freqs >= 2].sum(-1, keepdims=True) + _TINY), 0)
     chance = 1 + (_CHANCE + np.log(len(power))) / np.sqrt(len(some))
 
@@ -71,7 +71,7 @@ def find_lines(stretches: Sequence[Array], sfreq: float) -> Array:
             elif not own:  # without the fundamental, a peak is no sign of mains
                 break
         for hertz in own:
-            if all(abs(hertz - other) > _REACH for other in found):
+            if all(abs(hertz - other) > _SIDEBANDS for other in found):
                 found.append(hertz)
     return np.sort(found)
 
@@ -88,7 +88,7 @@ def lines_left(freqs: Array, power: Array) -> Array:
     for i in np.flatnonzero(near):
         if (around := _background(power, freqs - freqs[i], *_NEIGHBOURS)) is not None:
             excess[i] = np.max(power[:, i] / (around + floor))
-    peaks = excess == maximum_filter1d(excess, 2 * np.sum(freqs <= _REACH) + 1)
+    peaks = excess == maximum_filter1d(excess, 2 * np.sum(freqs <= _SIDEBANDS) + 1)
     return freqs[peaks & (excess > _PROMINENT_LEFT)]
 
 
@@ -120,9 +120,8 @@ def hum_of(batch: Array, sfreq: float, lines: Array) -> Array:
     # A whole item's windows in turn, so that neighbours in time are neighbours here.
     windows = np.moveaxis(x / unit, 0, 1).reshape(-1, *x.shape[-2:])
     analysis, synthesis, n_orders = _bases(size, sfreq, tuple(lines))
-    products = (windows.reshape(-1, size) @ analysis).reshape(
-        *windows.shape[:2], len(lines), -1, 2
-    )
+    products = windows.reshape(-1, size) @ analysis
+    products = products.reshape(*windows.shape[:2], len(lines), -1, 2)
     hum = [
         _excess(own[:, :, :n_orders], own[:, :, n_orders:])
         for own in np.moveaxis(products, 2, 0)
@@ -133,10 +132,7 @@ def hum_of(batch: Array, sfreq: float, lines: Array) -> Array:
 
 
 def _excess(line: Array, flanks: Array) -> Array:
-    """Take ``(n_windows, n_channels, n_orders, 2)`` at a line and beside it."""
-
-    def by_channel(x: Array) -> Array:
-        return x.swapaxes(0, 1).reshape(x.shape[1], -1)
+    """Return the hum in ``line``, ``(n_windows, n_channels, n_orders, 2)``."""
 
     def above(x: Array, beside: Array) -> Array:
         power = np.mean(x**2, -1, keepdims=True)
@@ -150,13 +146,11 @@ def _excess(line: Array, flanks: Array) -> Array:
         power = uniform_filter1d(power, _LOCAL_WINDOWS, axis=0).clip(_TINY)
         return x * present * (1 - np.sqrt(local.clip(0, power) / power))
 
-    flat = by_channel(line).astype(float)
+    flat = line.swapaxes(0, 1).reshape(line.shape[1], -1).astype(float)
     axes = np.linalg.eigh(flat @ flat.T)[1].astype("f4")
-    turned = (
-        np.einsum("ck,wcoq->wkoq", axes, x, optimize=True) for x in (line, flanks)
-    )
-    shared = np.einsum("ck,wkoq->wcoq", axes, above(*turned), optimize=True)
-    # A quiet channel has little say in the components, and gets a turn of its own.
+    pcs = [np.einsum("ck,wcoq->wkoq", axes, x, optimize=True) for x in (line, flanks)]
+    shared = np.einsum("ck,wkoq->wcoq", axes, above(*pcs), optimize=True)
+    # A quiet channel weighs little in the principal components, so it is done again.
     return shared + above(line - shared, flanks)
 
 
@@ -165,7 +159,7 @@ def _bases(
     size: int, sfreq: float, lines: tuple[float, ...]
 ) -> tuple[Array, Array, int]:
     """Return what gives the coefficients at and by the lines, and what undoes it."""
-    n_orders = 2 + round(2 * _REACH * size / sfreq)
+    n_orders = 2 + round(2 * _SIDEBANDS * size / sfreq)
     times = (np.arange(size) - (size - 1) / 2) / sfreq
     taper = np.cos(np.pi * times * sfreq / size) ** 0.5
     polynomials = legvander(2 * times * sfreq / size, n_orders + 2)
@@ -189,11 +183,8 @@ def _bases(
         n, known = min(_N_FLANK_ORDERS, n_orders // 3), np.hstack([drift, own])
         analysis += [own, *(orthonormal(flank, n, known) for flank in beside)]
         synthesis.append(own / taper[:, None])
-    return (
-        (np.hstack(analysis) * taper[:, None]).astype("f4"),
-        np.hstack(synthesis).T.astype("f4"),
-        n_orders,
-    )
+    tapered = np.hstack(analysis) * taper[:, None]
+    return tapered.astype("f4"), np.hstack(synthesis).T.astype("f4"), n_orders
 
 
 def hide_hum(versions: Sequence[Array], sfreq: float) -> tuple[list[Array], bool]:
