@@ -35,13 +35,15 @@ def note_channels(rows: Sequence[Row], cleaned: Data, chain: Chain) -> None:
             row["type"] = chain.types[name].upper()
         if has_status and (name in bads or row.get("status") != NA):
             row["status"] = "bad" if name in bads else "good"
-        notes = [row.get("status_description", NA), chain.reasons.get(name, NA)]
+        notes = [chain.reasons[name]] if name in chain.reasons else []
         if name in chain.interpolated:
             notes.append("interpolated")
-        elif notes[1] == MARKED and name not in steps.bads:  # the table said so itself
-            notes.pop()
-        if text := "; ".join(note for note in notes if note != NA):
-            row["status_description"] = text
+        elif notes == [MARKED] and name not in steps.bads:  # the table said so itself
+            notes = []
+        if notes and row.get("status_description", NA) != NA:
+            notes.insert(0, row["status_description"])
+        if notes:
+            row["status_description"] = "; ".join(notes)
         if row["type"] in ("EEG", *_EOG):
             if steps.l_freq:
                 _narrow(row, "low_cutoff", max, steps.l_freq)
