@@ -45,14 +45,14 @@ class Recipe(Steps):
         if not isinstance(self.rng, Integral) or not 0 <= self.rng < 2**63:
             raise ValueError(f"rng must be a non-negative int, got {self.rng!r}.")
         if self.model and (self.kind or self.fit_params):
-            raise ValueError("A saved model has its own kind and fit_params.")
+            raise ValueError("With a saved model, leave out kind and fit_params.")
         # A look at the kind imports torch, which a parent of workers can do without.
         is_unknown = self.kind not in (None, *KINDS)
         if is_unknown or self.model or self.fit_params or self.exclude:
             known = self.estimator()._classes("all")
             chosen = [] if self.exclude == ["all"] else self.exclude or []
             if unknown := [name for name in chosen if name not in known]:
-                raise ValueError(f"exclude takes {known} here, not {unknown[0]!r}.")
+                raise ValueError(f"exclude must be among {known}, not {unknown[0]!r}.")
 
     def estimator(self, cache: bool | Literal["montage"] = False) -> AEDenoise:
         """Return the saved model, or else one that is yet to be fitted."""

@@ -39,7 +39,7 @@ _UNUSUAL = 3.0
 _LEFT_SHARE = 0.4
 #: The classes whose removal leaves the EEG under them intact, however large they are.
 _HARMLESS = "eye", "heart", "line"
-#: Windows, over which the median of a channel is its slow course.
+#: The number of windows whose running median is taken as the drift.
 _DRIFT_WINDOWS = 21
 #: Marking more than this share of a recording earns a warning.
 _MAX_MARKED = 0.2
@@ -62,15 +62,15 @@ class RemovalLog:
     classes : list of str
         The classes that were removed.
     removed : ndarray, shape (n_classes, n_windows, n_channels)
-        The root mean square of what was removed, over ``level``.
+        The root mean square of what was removed, divided by ``level``.
     level : ndarray, shape (n_channels,)
         The median over windows of each cleaned channel's standard deviation, in volts.
     damaged : ndarray of bool, shape (n_windows, n_channels)
-        Where the input had a glitch, or was saturated, flat or not finite.
+        Where the input had a brief, huge spike, or was saturated, flat or not finite.
     power_removed : float
-        The variance of what was removed over that of the input, both summed over the
-        windows and channels that are not damaged. Mains hum that stays counts neither
-        here nor in ``level``.
+        The variance of what was removed, as a share of the input's. Both are summed
+        over the windows and channels that are not damaged. Mains hum that was not
+        removed counts neither here nor in ``level``.
     edges : ndarray, shape (n_windows + 1,) | None
         For a Raw, where the windows start and end, in the seconds of ``raw.times``.
     first_time : float
@@ -82,12 +82,12 @@ class RemovalLog:
     positions : ndarray, shape (n_channels, 3) | None
         The electrodes in head coordinates, if all of them are known.
     left : ndarray, shape (n_windows, n_channels) | None
-        The size of the output about its slow course, over its usual size on that
-        channel or, if that is larger, on the median channel. None in an older log.
+        The amplitude of the output without its drift, divided by its usual amplitude on
+        that channel (or on the median channel, if that is larger). None in older logs.
 
         .. versionadded:: 0.3
     evidence : dict
-        Under ``"heart"`` and ``"line"``, if they were asked for, what was found.
+        What was found for the classes ``"heart"`` and ``"line"``, if you chose them.
 
         .. versionadded:: 0.3
     """
@@ -127,15 +127,15 @@ class RemovalLog:
         Parameters
         ----------
         threshold : float
-            A window is untrusted if any channel is ``damaged`` in it; or has more than
-            0.4 of this ``left`` in the output; or suddenly lost more than this many
-            times its ``level`` to ``"muscle"`` or ``"other"``. Blinks, heartbeats and
-            hum can be large, but the EEG under them is intact.
+            A window is untrusted if, on any channel, it is ``damaged``, its ``left``
+            exceeds 0.4 times ``threshold``, or its ``removed`` suddenly exceeds
+            ``threshold`` for ``"muscle"`` or ``"other"``. Blinks, heartbeats and hum
+            do not count: they can be large, but the EEG under them is intact.
 
         Returns
         -------
         untrusted : ndarray of bool, shape (n_windows,)
-            For Epochs, ``epochs.drop`` takes it.
+            True for each untrusted window. For Epochs, pass it to ``epochs.drop``.
         """
         if not threshold > 0:
             raise ValueError(f"threshold must be positive, got {threshold!r}.")
@@ -162,6 +162,8 @@ class RemovalLog:
         -------
         annotations : mne.Annotations
             For ``raw.set_annotations``, timed as by MNE's ``annotate_*`` functions.
+            To add them to the annotations of a cropped Raw that has no ``meas_date``,
+            call ``raw.set_meas_date(0)`` before ``apply``, or the times are wrong.
         """
         if self.edges is None:
             raise ValueError(

@@ -45,7 +45,10 @@ def check_length(path: Path, raw: mne.io.BaseRaw) -> None:
         return
     if re.search(r"(?im)^DataOrientation *= *VECTORIZED", header):
         raise ValueError(f"{data.name} {sign}, so its last channels are lost.")
-    warn(f"{data.name} {sign}: it was cut short.")
+    warn(
+        f"{data.name} {sign}, so it was cut short. Only {raw.times[-1]:.0f} s are "
+        "read. Look for a complete copy."
+    )
 
 
 def write_brainvision(

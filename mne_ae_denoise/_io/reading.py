@@ -50,7 +50,7 @@ def read_recording(path: Path) -> Data:
         try:
             return _READERS.get(suffix, mne.io.read_raw)(path)
         except ImportError as error:
-            raise ValueError(f"its reader needs a further package. {error}") from error
+            raise ValueError(f"its reader needs another package. {error}") from error
 
 
 def _read_fif(path: Path) -> Data:
@@ -139,9 +139,10 @@ def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
         moved.append(joins, np.zeros(len(joins)), [text] * len(joins))
     raw.set_annotations(moved, emit_warning=False)
     warn(
-        f"{header.path.name} is EDF+D, and its pauses are joins at "
-        f"{listing([f'{t:g}' for t in joins])} s. They are annotated as "
-        "boundaries, and its own later annotations are moved up with the samples."
+        f"{header.path.name} is EDF+D: the recording was paused. The parts meet in "
+        f"joins at {listing([f'{t:g}' for t in joins])} s, annotated as boundaries. "
+        "The file's later annotations are moved with their samples. If you have "
+        "event times in another file, correct them for the pauses."
     )
 
 

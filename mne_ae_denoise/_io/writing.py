@@ -23,8 +23,8 @@ def check_fif_names(inst: Data) -> None:
     """Refuse the channel names that MNE cannot write to FIF, before any work."""
     if names := [name for name in inst.ch_names if not name.isascii()]:
         raise ValueError(
-            f"FIF holds only ASCII channel names, and so not {listing(names)}. Write "
-            "a .vhdr file, or rename these channels."
+            f"FIF holds only ASCII channel names, not {listing(names)}. Write a .vhdr "
+            "file, or rename these channels."
         )
 
 

@@ -48,13 +48,14 @@ def check_root(source: Path, root: Path) -> bool | None:
     if found.get("Name") != _title(_description(source)):
         raise FileExistsError(
             f"{root} holds another dataset, {found.get('Name')!r}. Choose an empty "
-            "folder, or if the source was renamed, change Name in this one to match."
+            "folder. If you renamed the source, change Name in the derivative's "
+            "dataset_description.json to match."
         )
     if not _is_made_from(source, root, found):
         raise FileExistsError(
             f"{root} holds another dataset, of the same name: its recordings are not "
-            f"those of {source}. Choose an empty folder. If this is that study, moved "
-            "and changed, put its new place under DatasetLinks in the derivative's "
+            f"those of {source}. Choose an empty folder. If you moved and changed the "
+            "source, put its new path under DatasetLinks in the derivative's "
             "dataset_description.json."
         )
     return makers[0].get("Description") != _PURPOSE[False]
@@ -124,9 +125,8 @@ def warn_of_orphans(source: Path, root: Path) -> None:
         if any(name in (root / "group.tsv").read_text("utf-8") for name in gone):
             forget_group(root)
     warn(
-        f"The source no longer has {listing(gone, 6)}, whose results are "
-        f"still in {root}. "
-        f"The group level leaves them out; delete them there, also under {EXTRAS}/."
+        f"The source no longer has {listing(gone, 6)}, but the results are still in "
+        f"{root}. The group level leaves them out. Delete them there and in {EXTRAS}/."
     )
 
 

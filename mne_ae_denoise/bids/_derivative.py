@@ -65,7 +65,7 @@ class Output:
         except (ValueError, KeyError) as error:
             raise ValueError(
                 f"{self.source.path.name} is not a name that BIDS allows ({error}). "
-                "Rename it, or clean it with the command run."
+                "Rename it, or clean it with 'mne-ae-denoise run'."
             ) from error
 
     def record(self) -> dict[str, Any]:

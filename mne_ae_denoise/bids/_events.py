@@ -34,9 +34,9 @@ def add_events(rows: list[Row], marks: mne.Annotations, sfreq: float) -> list[Ro
             label = "value"
     elif timed and label not in columns and "value" not in columns:
         warn(
-            "The events in events.tsv have no names, and naming any would hide the "
-            f"others from mne-bids. So {listing(sorted(set(marks.description)))} is "
-            "only in the .vmrk file. Add a trial_type column to the source's table."
+            f"{listing(sorted(set(marks.description)))} is written only to the .vmrk "
+            "file. The events in events.tsv have no names, so mne-bids would drop them "
+            "if named rows were added. Add a trial_type column to the source's table."
         )
         return rows
     added = []

@@ -202,7 +202,10 @@ def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
                 raw.set_montage(montage, on_missing="ignore")
     except Exception as error:  # the data are sound, and other tools may cope
         names = listing([path.name for path in output.source.sidecars])
-        warn(f"read_raw_bids fails on one of {names}: {one_line(error)}")
+        warn(
+            "The data are written, but read_raw_bids cannot read them "
+            f"({one_line(error)}). Check these sidecars in the source: {names}."
+        )
 
 
 def _withdraw(output: Output) -> None:

@@ -53,8 +53,8 @@ def open_source(source: Source) -> Opened:
     sidecar = source.metadata("eeg.json")
     if sidecar.get("RecordingType") == "epoched" or form_of(inst) == "epochs":
         raise ValueError(
-            f"{source.path} is epoched. Clean it with the command run, into a "
-            ".fif file."
+            f"{source.path} is epoched. Clean it with 'mne-ae-denoise run', and write "
+            "a .fif file."
         )
     _check_sidecar(sidecar, inst, source.path.name)
     channels, units = _apply_channels(source, inst)
@@ -66,7 +66,7 @@ def open_source(source: Source) -> Opened:
 
 
 def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -> None:
-    """Name what eeg.json says against the data file, whose word is taken."""
+    """Warn where eeg.json contradicts the data file."""
 
     def stated(key: str) -> float:
         try:
@@ -74,28 +74,23 @@ def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -
         except (KeyError, TypeError, ValueError):
             return math.nan
 
+    def conflict(fact: str, key: str, advice: str = "") -> None:
+        warn(
+            f"{name} {fact}, but its {key} is {stated(key):g}. The data file's value "
+            f"is used. Check the file and its _eeg.json. {advice}".strip()
+        )
+
     sfreq, seconds, mains = raw.info["sfreq"], raw.times[-1], raw.info["line_freq"]
-    if abs((rate := stated("SamplingFrequency")) / sfreq - 1) > _RATE_TOLERANCE:
-        warn(
-            f"{name} is sampled at {sfreq:g} Hz, but its SamplingFrequency is "
-            f"{rate:g}. "
-            "The data file's rate is used; check the times of the events."
-        )
+    if abs(stated("SamplingFrequency") / sfreq - 1) > _RATE_TOLERANCE:
+        advice = "The times of the events may be wrong."
+        conflict(f"is sampled at {sfreq:g} Hz", "SamplingFrequency", advice)
     if abs((duration := stated("RecordingDuration")) - seconds) > 0.01 * duration + 1:
-        warn(
-            f"{name} holds {seconds:.0f} s, but its RecordingDuration is {duration:g}."
-            + " Is the file cut short?" * bool(duration > seconds)
-        )
-    if (count := stated("EEGChannelCount")) > len(raw.ch_names):
-        warn(
-            f"{name} has {len(raw.ch_names)} channels, but its EEGChannelCount is "
-            f"{count:g}."
-        )
-    if mains and abs((line := stated("PowerLineFrequency")) - mains) > 0:
-        warn(
-            f"{name} gives mains of {mains:g} Hz, but its PowerLineFrequency is "
-            f"{line:g}."
-        )
+        advice = "The file may have been cut short." if duration > seconds else ""
+        conflict(f"holds {seconds:.0f} s", "RecordingDuration", advice)
+    if stated("EEGChannelCount") > len(raw.ch_names):
+        conflict(f"has {len(raw.ch_names)} channels", "EEGChannelCount")
+    if mains and abs(stated("PowerLineFrequency") - mains) > 0:
+        conflict(f"gives a line frequency of {mains:g} Hz", "PowerLineFrequency")
 
 
 def _apply_channels(source: Source, raw: mne.io.BaseRaw) -> tuple[list[Row], list[str]]:
@@ -104,7 +99,10 @@ def _apply_channels(source: Source, raw: mne.io.BaseRaw) -> tuple[list[Row], lis
         table = tables[-1]
         rows = _match(read_tsv(table, ["name", "type"]), raw.ch_names, table, source)
     else:
-        warn(f"{source.name} has no channels.tsv; the types are the data file's.")
+        warn(
+            f"{source.name} has no channels.tsv, so the data file's channel types are "
+            "used. Other sensors may then be cleaned as EEG: add a channels.tsv."
+        )
         table, spelling = source.path, {"STIM": "TRIG", "BIO": "MISC"}
         rows = [
             {"name": name, "type": spelling.get(kind.upper(), str(kind))}
@@ -116,7 +114,7 @@ def _apply_channels(source: Source, raw: mne.io.BaseRaw) -> tuple[list[Row], lis
         if kind not in ("EEG", *_OTHER_TYPES):
             warn(
                 f"{table}: {name} has the type {row['type']!r}, which BIDS does not "
-                "allow here. It is taken as MISC, and not cleaned."
+                "allow. It is treated as MISC, and not cleaned. Correct the type."
             )
             kind = "MISC"
         first = {"name": row["name"], "type": kind, "units": _unit(row, unit, table)}
@@ -161,11 +159,11 @@ def _match(
 
 
 def _unit(row: Row, unit: Unit, table: Path) -> str:
-    """Return the unit of the numbers that we write, and name any doubt about it."""
+    """Return the unit of the numbers that we write, and warn if it is uncertain."""
     listed, in_microvolts = row.get("units", NA), unit.written == "µV"
 
-    def doubt(cause: str) -> None:
-        warn(f"{table} gives {row['name']} the unit {listed}, but {cause}.")
+    def conflict(cause: str) -> None:
+        warn(f"{table} gives {row['name']} the unit {listed}, but {cause}. Check it.")
 
     if listed == NA:
         return "µV" if in_microvolts else unit.stated or NA
@@ -175,11 +173,11 @@ def _unit(row: Row, unit: Unit, table: Path) -> str:
         # mne-bids writes V for any voltage, since that is MNE's unit.
         if unit.stated or listed.lower() not in ("mv", "nv"):
             return "µV"
-        doubt("MNE reads its numbers as µV. Both they and the unit are kept")
+        conflict("MNE reads its numbers as µV. The numbers and the unit are kept")
     elif unit.written == "V":
-        doubt("MNE reads its numbers as volts. Both they and the unit are kept")
+        conflict("MNE reads its numbers as volts. The numbers and the unit are kept")
     elif unit.stated and unit.stated != NA and row["type"].upper() != "TRIG":
-        doubt(f"the data file says {unit.stated}, which is taken")
+        conflict(f"the data file says {unit.stated}, which is used")
         return unit.stated
     return listed
 

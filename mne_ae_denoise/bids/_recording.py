@@ -53,11 +53,14 @@ def write_recording(
         lost.pop("positions", None)
         if chain.steps.montage:
             warn(
-                "The montage served for interpolation and maps, but the derivative "
-                "keeps the source's electrodes.tsv, which mne-bids reads."
+                "The montage was used for interpolation and maps, but mne-bids will "
+                "read the source's electrodes.tsv. Edit that to change the positions."
             )
     if texts := [lost[topic] for topic in _NOWHERE if topic in lost]:
-        warn(f"The derivative cannot hold {'; '.join(texts)}.")
+        warn(
+            f"The derivative cannot hold {'; '.join(texts)}. If you need them, write "
+            "a .fif file with 'mne-ae-denoise run'."
+        )
     task = entities(data).get("task", NA)
     sidecar = {"EEGReference": NA, "SoftwareFilters": NA, "TaskName": task} | sidecar
     mains = sidecar.get("PowerLineFrequency")
@@ -108,7 +111,10 @@ def _carry_stimulus(source: Path, root: Path, name: str) -> None:
     """Copy a file that events.tsv names, since BIDS wants it in the same dataset."""
     path, target = source / "stimuli" / name, root / "stimuli" / name
     if Path(name).anchor or ".." in Path(name).parts or not path.is_file():
-        warn(f"The stim_file {name!r} is not a file in {source / 'stimuli'}.")
+        warn(
+            f"events.tsv names the stim_file {name!r}, which is not copied because it "
+            f"is not in {source / 'stimuli'}. Put it there, or correct the name."
+        )
     elif not target.exists() or target.stat().st_mtime < path.stat().st_mtime:
         target.parent.mkdir(parents=True, exist_ok=True)
         with shared_files(root), path.open("rb") as file, atomic_write(target) as copy:

@@ -127,10 +127,10 @@ def _read_text(path: Path) -> str:
     try:
         text = data.decode(marked[0] if marked else "utf-8-sig")
     except UnicodeDecodeError:
-        warn(f"{path} is not UTF-8, as BIDS requires; reading it as Windows-1252.")
+        warn(f"{path} is not UTF-8, and is read as Windows-1252. Save it as UTF-8.")
         text = data.decode("cp1252", "replace")
     if "\0" in text:
-        raise ValueError(f"{path} is not UTF-8 text; save it as that.")
+        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -54,9 +54,9 @@ class BIDSResult:
     cleaned : list of mne_bids.BIDSPath
         The recordings that this call wrote.
     skipped : list of mne_bids.BIDSPath
-        Those that an earlier call had finished.
+        The recordings that an earlier call had finished.
     failed : dict
-        The cause of each failure, by the path within the source.
+        The cause of each failure. The keys are the recordings' paths in the source.
     """
 
     cleaned: list[BIDSPath] = field(default_factory=list)
@@ -110,7 +110,8 @@ def denoise_bids(
     """Clean the EEG of a BIDS dataset, and write it as a derivative with reports.
 
     A finished recording is skipped unless its files, the options, the release or the
-    pretrained weights changed. One that fails causes a warning, and the rest are done.
+    pretrained weights changed. If one recording fails, you get a warning, and the
+    others are still cleaned.
 
     Parameters
     ----------
@@ -120,21 +121,22 @@ def denoise_bids(
     out_dir : path-like
         The root of the derivative: new, empty, or from an earlier call.
     level : "participant" | "group"
-        Whether to clean, or to sum up the results in group.tsv and group.html.
+        Whether to clean, or to summarize the results in group.tsv and group.html.
     subjects, sessions, tasks, runs : str | int | list | None
-        The labels to take, with or without their prefix. None takes all.
+        The labels to select, with or without a prefix like ``sub-``. None is all.
     kind, fit_params : any
         As in :class:`AEDenoise`. The default kind is ``"unet"``, or that of ``model``.
     fit_by : "recording" | "subject" | "montage"
-        Fit a model to each recording, to each participant's recordings of a montage,
-        or to all the selected recordings of a montage (at most 32, spread evenly).
+        Fit one model for each recording, for each participant and montage, or for each
+        montage. A montage is here a set of electrodes and a sampling rate. A shared
+        model is fitted on at most 32 recordings, spread evenly over those selected.
     model : path-like | None
         A saved model to apply, in place of fitting.
     strength, exclude : any
         As in :meth:`AEDenoise.apply`.
     preprocess : bool
         Whether to do all that :func:`preprocess` does. channels.tsv gives the reason
-        for each bad channel. One that was interpolated says so, and is good.
+        for each bad channel. An interpolated channel gets the status ``good``.
 
         .. versionadded:: 0.2
     annotate : bool
@@ -151,7 +153,7 @@ def denoise_bids(
 
         .. versionadded:: 0.3
     eog, ecg, misc : list of str
-        Channels that have these types, whatever channels.tsv says.
+        The channels to give these types, whatever channels.tsv says.
 
         .. versionadded:: 0.3
     bads, keep, skip : list of str
@@ -163,7 +165,7 @@ def denoise_bids(
     device : str
         The torch device.
     desc : bool
-        Whether names get ``desc-aedenoise``, which MNE-BIDS-Pipeline cannot read.
+        Whether file names get ``desc-aedenoise``. Pass False for MNE-BIDS-Pipeline.
     report : bool
         Whether to draw each participant's report.
     conditions, tmin, tmax : any
@@ -235,7 +237,8 @@ def denoise_bids(
                 result = _Study(plan, outputs, run).clean()
         warn_of_orphans(source, root)
         if result.failed:
-            warn(f"Not done: {listing(list(result.failed), 3)}.")
+            names = listing(list(result.failed), 3)
+            warn(f"Not done: {names}. See result.failed for the causes.")
     return result
 
 

@@ -64,8 +64,8 @@ def _run_locally(
         yield from run(joblib.delayed(_remote)(job, *e) for e in enumerate(arguments))
     except BrokenProcessPool as error:
         raise OSError(
-            "A worker was killed, most likely for want of memory. What is finished is "
-            "kept: run again with fewer jobs."
+            "A worker was killed, probably because memory ran out. The finished "
+            "recordings are kept. Run again with fewer jobs."
         ) from error
 
 
@@ -83,7 +83,8 @@ def _run_on_cluster(
         try:
             yield future.result()
         except KilledWorker:
-            yield Outcome(position, None, "Every worker that tried it was killed.")
+            cause = "Every worker that tried it was killed. Give them more memory."
+            yield Outcome(position, None, cause)
 
 
 def _remote(job: Callable[..., Any], position: int, each: tuple[Any, ...]) -> Outcome:

@@ -42,16 +42,16 @@ _WORDING = {
     r"keep=\[('.*?')\]": r"--keep \1",
 }
 _DEMO_RESULT = """
-RMS error against the true EEG, which a simulation knows:
+RMS error against the true EEG, as a share of its RMS (lower is better):
 before cleaning: {:.0%}
 after cleaning: {:.0%}
 after cleaning the true EEG itself: {:.0%}
 
-In {} trials, measured without the truth, as for your own data:
+In {} trials, measured without the true EEG, as it would be on your own data:
 {}
 
-Precision is how far the standard error of the mean amplitude fell, at equal signal.
-A simulation is no evidence about real EEG; for that, see the manual's scoreboard.
+Precision is the fall in the standard error of the mean amplitude, at equal signal.
+These data are simulated. For results on real EEG, see the manual's scoreboard.
 """
 
 

@@ -107,7 +107,7 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bids_root", type=_path, metavar="BIDS_ROOT", help="the dataset; only read")
     add("out_dir", type=_path, metavar="OUT_DIR", help="the derivative to write")
-    add("level", choices=["participant", "group"], help="clean, or sum up")
+    add("level", choices=["participant", "group"], help="clean, or summarize")
     filters = parser.add_argument_group("which recordings (default: all)")
     labels = partial(filters.add_argument, **_SEVERAL, metavar="LABEL")
     labels("--participant-label", "--participant_label", dest="subjects")
@@ -155,7 +155,7 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
         help="an option of the kind; may be repeated",
     )
     add("--model", type=_path, metavar="FILE", help="apply this model, and fit none")
-    add("--strength", type=float, default=1.0, help="from 0 to 1 (default)")
+    add("--strength", type=float, default=1.0, help="from 0 to 1 (default: 1)")
     add(
         "--exclude",
         **_SEVERAL,
@@ -166,8 +166,8 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--preprocess",
         action="store_true",
-        help="also type channels by name, find and interpolate bad ones, remove all "
-        "classes, and annotate",
+        help="also set channel types, find and interpolate bad channels, remove the "
+        "heartbeat and line noise, and annotate",
     )
     overrule = partial(add, **_SEVERAL, default=[])
     overrule("--keep", metavar="CHANNEL", help="--preprocess takes these as good EEG")

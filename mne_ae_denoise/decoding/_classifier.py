@@ -30,7 +30,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
 
     It takes Epochs or an array ``(n_epochs, n_channels, n_times)`` of any size, and
     standardizes each channel. Classes are weighted equally. 18% of the training trials
-    are set aside, before any augmentation, to tell when to stop.
+    are set aside, before any augmentation, to decide when to stop training.
 
     Parameters
     ----------
@@ -38,8 +38,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         ``"cnn"``, ``"gru"``, ``"lstm"``, ``"cnn_lstm"``, ``"cnn_gru"`` or ``"vae"``
         (Bhatt), which work at half the sampling rate; or ``"stft_cnn"`` (Li).
     augment : bool
-        Whether Bhatt's networks train on his max-pooled, noisy, subsampled and
-        low-passed views.
+        Whether Bhatt's networks train on max-pooled, noisy, subsampled and low-passed
+        versions of each trial.
     trim : float
         The fraction of each trial to keep, from its start. Bhatt keeps 0.5.
     width : float
@@ -47,11 +47,12 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
     image_size : int
         The side of the spectrograms of ``"stft_cnn"``.
     max_passes, patience : int
-        Train for at most ``max_passes``, or until ``patience`` passes bring no gain.
+        Training stops after ``max_passes`` over the data, or once ``patience`` passes
+        have not lowered the validation loss.
     batch_size : int
         Trials in a batch.
     learning_rate : float
-        Of Adam.
+        The learning rate of the Adam optimizer.
     device : str
         The torch device.
     rng : int | None
@@ -160,7 +161,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """Return each trial's probabilities, in the order of ``classes_``.
+        """Return the probability of each class, for each trial.
 
         Parameters
         ----------
@@ -189,7 +190,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         Returns
         -------
         classes : array, shape (n_epochs,)
-            The most probable of each trial.
+            The most probable class of each trial.
         """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
@@ -205,7 +206,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
             )
         if len(counts) < 2 or counts.min() < 3:
             raise ValueError(
-                f"Need two classes or more, of 3 trials each; got {counts}."
+                f"y needs at least two classes with 3 trials each; got {counts}."
             )
         if not 0 < self.trim <= 1 or self.trim * data.shape[-1] < 4:
             raise ValueError(

@@ -30,13 +30,19 @@ class Dataset:
         if not shared:
             raise ValueError("No EEG channel is good in every subject.")
         if lost := sorted(set().union(*channels) - set(shared)):
-            warn(f"Leaving out channels that are not good in all: {listing(lost)}.")
+            warn(
+                "Leaving out channels that are bad or missing in some subjects: "
+                f"{listing(lost)}. To use them, interpolate them first."
+            )
         events = []
         for name, own, found in zip(self.names, self.epochs, channels, strict=True):
             own.pick([found[key] for key in shared])
             same_length = len(own.times) == len(self.times)
             if not (same_length and np.allclose(own.times, self.times)):
-                raise ValueError(f"Subject {name!r} has other times than the first.")
+                raise ValueError(
+                    f"The epochs of subject {name!r} have other times than the first "
+                    "subject's. Crop and resample them to match."
+                )
             if not np.isfinite(own.get_data(copy=False)).all():
                 raise ValueError(f"Subject {name!r} has NaN or inf in a good channel.")
             event_names = {code: event for event, code in own.event_id.items()}

@@ -41,9 +41,9 @@ def evaluate_decoding(
     """Test whether cleaning helps to tell the events of ``epochs`` apart.
 
     Denoisers and decoders are fitted anew in each fold, on its training trials alone.
-    Each subject gets a denoiser of their own, and all share one decoder. A subject
-    who is left out gets one fitted on the others, as on a list, which then adapts to
-    that subject's trials without their labels.
+    Each subject gets their own denoiser, and all share one decoder. For a subject
+    who is left out, the denoiser is fitted on the others, and then adapts to that
+    subject's trials without seeing their labels.
 
     Parameters
     ----------
@@ -60,32 +60,32 @@ def evaluate_decoding(
         a step of scikit-learn's own gets each trial as a vector in µV; any other gets
         ``(n_epochs, n_channels, n_times)`` in volts.
     split : "stratified" | "subject" | "nested"
-        Folds with equal shares of each subject and class; one subject left out at a
-        time; or stratified folds, each tested with the best of ``n_splits`` models, as
-        judged on inner folds of its training trials.
+        ``"stratified"`` gives each fold an equal share of each subject and class.
+        ``"subject"`` leaves out one subject at a time. ``"nested"`` tests each
+        stratified fold with the best of ``n_splits`` models, chosen on inner folds.
     n_splits : int
         The number of stratified folds.
     lengths : list of float | None
         Repeat with the trials cut off this many seconds after the event, before they
         are cleaned. None uses them whole.
     positive : str | None
-        The class whose true positive rate is given. By default the rarer of two, or the
-        mean over more.
+        The class whose true positive rate is given. By default it is the rarer of two
+        classes; with more classes, the mean rate is given.
     rng : int | numpy.random.Generator | None
-        Seeds the folds, the intervals, and what is given by name.
+        Seeds the folds, the intervals, and the denoisers and decoders given by name.
     verbose : bool | str | int | None
         MNE's log level during this call.
 
     Returns
     -------
     result : DecodingResult
-        Print it, convert it or plot it.
+        The scores with and without each denoiser.
     """
     seed = int(np.random.default_rng(rng).integers(2**31))
     cleaners = {name: _as_denoiser(v, seed) for name, v in _named(denoisers).items()}
     decoders = {name: as_decoder(v, seed) for name, v in _named(decoder).items()}
     if NONE in cleaners or not decoders:
-        raise ValueError(f"Need a decoder, and no denoiser named {NONE!r}.")
+        raise ValueError(f"Pass at least one decoder, and no denoiser named {NONE!r}.")
     with log_level(verbose):
         data = Dataset(epochs)
         folds = list(data.folds(split, n_splits, seed))
@@ -225,7 +225,7 @@ def _named(things: Any) -> dict[str, Any]:
     things = things if isinstance(things, list | tuple) else [things]
     named = {_name(thing): thing for thing in things}
     if len(named) < len(things):
-        raise ValueError(f"Some share a name among {list(named)}: pass a dict.")
+        raise ValueError(f"Two of {list(named)} have one name. Name them in a dict.")
     return named
 
 

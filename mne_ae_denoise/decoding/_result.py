@@ -34,8 +34,8 @@ class DecodingResult:
     """The result of :func:`evaluate_decoding`.
 
     Each measure is computed by subject, and then averaged. Its change from no cleaning
-    has a paired 95% interval: across subjects if there are five or more, and otherwise
-    from resampled trials, which speaks only for these subjects and these fitted models.
+    has a paired 95% interval, across subjects if there are five or more. With fewer, it
+    comes from resampled trials, and holds only for these subjects and fitted models.
 
     Attributes
     ----------
@@ -81,8 +81,9 @@ class DecodingResult:
         Returns
         -------
         table : pandas.DataFrame
-            ``accuracy``, ``balanced_accuracy``, ``auc`` and ``tpr``; for each, also
-            ``x_change``, ``x_change_low`` and ``x_change_high``.
+            ``accuracy``, ``balanced_accuracy``, ``auc`` (area under the ROC curve) and
+            ``tpr`` (true positive rate at 5% false positives). Each also has its change
+            and interval, as in ``auc_change``, ``auc_change_low``, ``auc_change_high``.
         """
         if by not in (None, "subject"):
             raise ValueError(f"by must be 'subject' or None, got {by!r}.")
@@ -95,14 +96,14 @@ class DecodingResult:
         decoder: str | None = None,
         length: float | None = None,
     ) -> dict[str, Array]:
-        """Return the confusion matrix of all trials, and what follows from it.
+        """Return the confusion matrix of all trials, with precision, recall and F1.
 
         Parameters
         ----------
         denoiser : str
-            Its name.
+            The denoiser's name; by default no cleaning.
         decoder : str | None
-            Its name; by default the first.
+            The decoder's name; by default the first.
         length : float | None
             One of the lengths; by default the longest.
 
@@ -123,7 +124,7 @@ class DecodingResult:
         return {"matrix": confusion_matrix(*pair)} | named
 
     def plot(self, measure: str = "auc", *, show: bool = True) -> Figure:
-        """Draw a measure with each subject, its change, and its course over lengths.
+        """Plot a measure by subject, its change, and how it depends on trial length.
 
         Parameters
         ----------

@@ -27,7 +27,7 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     kind : str
-        The method.
+        The method of cleaning.
     info : mne.Info | None
         The channels and sampling rate of an array; not needed for Epochs.
     fit_params : dict | None
@@ -35,7 +35,7 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
     strength : float
         How much of the estimate to subtract, from 0 to 1.
     exclude : list of str | None
-        The classes of artifact to remove; None is all.
+        The classes of artifact to remove; None is the kind's default.
     cache : bool
         Whether to keep each fit in the cache. Only a fit of the same data is reused.
     device : str
@@ -129,7 +129,7 @@ class BipolarTransformer(TransformerMixin, BaseEstimator):
     info : mne.Info | None
         The channels and sampling rate of an array; not needed for Epochs.
     pairs : list of str
-        The derivations, in any spelling; by default the paper's six.
+        The pairs of electrodes, such as ``"F3-T3"``; by default the paper's six.
     band : tuple of float | None
         The edges in Hz of a zero-phase Butterworth filter, run within each trial.
 

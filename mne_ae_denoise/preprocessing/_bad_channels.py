@@ -57,34 +57,34 @@ NAMED_NOT_EEG = Finding(NOT_EEG, "its name says so")
 def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     """Find EEG channels that are faulty for a tenth of the time or more.
 
-    Blinks and muscle alone do not make a channel bad. No positions are needed, and no
-    filtering; the reference does not matter.
+    Blinks and muscle alone do not make a channel bad. The data need no electrode
+    positions and no filter, and may have any reference.
 
     .. versionadded:: 0.2
 
     Parameters
     ----------
     inst : Raw | Epochs
-        The data, which are neither changed nor loaded. Up to 10 minutes from all over
-        them are used, outside ``BAD`` spans. Channels in ``info["bads"]`` are skipped.
+        The data, which are neither changed nor loaded. Up to 10 minutes are used,
+        evenly spread. ``BAD`` spans and the channels in ``info["bads"]`` are skipped.
     verbose : bool | str | int | None
         MNE's log level during this call.
 
     Returns
     -------
     bads : dict
-        The reason by name: ``"flat"``, ``"noisy"``, ``"unrelated to its neighbours"``,
-        ``"bridged"`` or ``"not EEG"``. Add them with
+        The reason for each bad channel: ``"flat"``, ``"noisy"``, ``"bridged"``,
+        ``"unrelated to its neighbours"`` or ``"not EEG"``. To mark them, use
         ``inst.info["bads"] += list(bads)``.
 
     See Also
     --------
-    preprocess : Also cleans the others, and repairs these.
+    preprocess : Also cleans the good channels, and interpolates the bad ones.
 
     Notes
     -----
-    With fewer than 12 channels none is found unrelated. With fewer than 8, only one
-    that is 8 times as loud as the others is found noisy.
+    The test for unrelated channels needs 12 channels. With fewer than 8, a channel
+    is found noisy only if its amplitude is 8 times that of the others.
 
     A channel of zeros at a usual site of the reference, such as ``M1`` or ``Cz``, is
     not bad, unless the amplitudes of the others show that the reference is elsewhere.
@@ -146,8 +146,8 @@ def _by_signal(
     reasons, size, relatedness = judge_channels(windows[:, rows], inst.info["sfreq"])
     for i, reason in reasons.items():
         evidence = (
-            "other channels do not explain its activity at 1-9 Hz, which in its "
-            f"loudest tenth is {size[i]:.1f} times the typical size"
+            "other channels do not explain its activity at 1-9 Hz, which reaches "
+            f"{size[i]:.1f} times the typical amplitude for a tenth of the time"
         )
         if reason == UNRELATED:
             evidence += f" (their usual correlation with it is {relatedness[i]:.2f})"

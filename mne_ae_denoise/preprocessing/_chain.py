@@ -41,9 +41,9 @@ class Decision(NamedTuple):
     action : str
         What was done, or not done.
     evidence : str
-        Why.
+        The reason for the decision.
     overrule : str
-        How to decide otherwise.
+        The option or step with which you can get another outcome.
     """
 
     step: str
@@ -80,7 +80,7 @@ class Steps:
         if unknown := [step for step in self.skip if step not in SKIPPABLE]:
             raise ValueError(f"skip takes {list(SKIPPABLE)}, not {unknown[0]!r}.")
         if (self.keep or self.skip) and not self.preprocess:
-            raise ValueError("keep and skip overrule preprocess, and so need it.")
+            raise ValueError("keep and skip overrule preprocess; turn that on too.")
         groups = self.eog, self.ecg, self.misc, self.keep
         named = [name for names in groups for name in set(names)]
         twice = [name for name in named if named.count(name) > 1]
@@ -205,7 +205,7 @@ class Chain:
         named = [*types, *steps.bads, *steps.keep, *steps.reference_channels]
         if unknown := [name for name in named if name not in inst.ch_names]:
             there = listing(inst.ch_names, 300)
-            raise ValueError(f"There is no channel {unknown[0]!r}, only {there}.")
+            raise ValueError(f"There is no channel {unknown[0]!r}. There are: {there}.")
         self._retype(inst, types)
         bads = [name for name in (*info["bads"], *steps.bads) if name not in steps.keep]
         info["bads"] = list(dict.fromkeys(bads))
@@ -272,11 +272,17 @@ class Chain:
                 outcome = "interpolated", reason, f"bads=[{name!r}]"
             self._decide("interpolate", name, *outcome)
         if left := [name for name in bads if name not in self.interpolated]:
-            warn(f"{listing(left)} stay marked bad and are not interpolated: {cause}.")
+            warn(
+                f"{listing(left)} stay marked bad and are not interpolated: {cause}. "
+                "Leave them out of your analysis, or interpolate them yourself."
+            )
 
     def _annotate(self, inst: Data, log: RemovalLog) -> None:
         if form_of(inst) != "raw":
-            warn("Epochs have no stretches to annotate; see the removal log instead.")
+            warn(
+                "Nothing is annotated, because the data are epochs. Find the damaged "
+                "ones with RemovalLog.get_untrusted."
+            )
             return
         found = log.to_annotations()
         onsets = found.onset - (0.0 if found.orig_time is None else inst.first_time)

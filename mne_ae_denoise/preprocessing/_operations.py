@@ -56,7 +56,10 @@ def place_electrodes(inst: Data, montage: str) -> None:
             f"The montage {montage} has none of the channels {listing(missing)}."
         )
     if missing:
-        warn(f"The montage {montage} has no position for {listing(missing)}.")
+        warn(
+            f"The montage {montage} has no position for {listing(missing)}, which "
+            "therefore cannot be interpolated. Check the montage and the names."
+        )
     inst.set_montage(positions, on_missing="ignore")
 
 

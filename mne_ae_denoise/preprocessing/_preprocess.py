@@ -34,17 +34,17 @@ class Preprocessed(_Result):
     model : AEDenoise
         The fitted model, with its ``removal_log_``.
     bads : dict
-        The reason by name, as :func:`find_bad_channels` gives it. Those that could not
-        be interpolated are still in ``raw.info["bads"]``.
+        The reason for each bad channel, as in :func:`find_bad_channels`. Channels that
+        could not be interpolated are still in ``raw.info["bads"]``.
     audit : Audit
-        What the cleaning took from brain signal on the good channels.
+        The brain signal that cleaning took, and the artifact that it left.
     decisions : list of Decision
-        What was decided of each odd channel, the heartbeat, the hum and the untrusted
-        stretches, with the evidence and how to overrule it.
+        The decisions on channels, the heartbeat, mains hum and damaged stretches, each
+        with its evidence and how to overrule it.
 
         .. versionadded:: 0.3
     warnings : list of str
-        The text of this package's warnings, also if the log level hid them.
+        The text of this package's warnings, even if the log level hid them.
 
         .. versionadded:: 0.3
     """
@@ -87,14 +87,14 @@ def preprocess(
         The recording, which is not changed.
     l_freq, h_freq : float | None
         If given, :meth:`mne.io.Raw.filter` is called with them before cleaning.
-        Gaps and glitches do not spread.
+        The filter does not spread gaps or brief, huge spikes to other samples.
     reference : "average" | str | list of str | None
         If given, :meth:`mne.io.Raw.set_eeg_reference` is called with it at the end.
     exclude : list of str | "all"
         The classes of artifact to remove.
     bads : list of str
-        Channels to mark as bad and leave so. Those in ``info["bads"]`` are
-        interpolated.
+        Channels to mark as bad, which are neither cleaned nor interpolated. Channels
+        that are only in ``info["bads"]`` are interpolated.
 
         .. versionadded:: 0.3
     keep : list of str
@@ -115,13 +115,13 @@ def preprocess(
     Returns
     -------
     result : Preprocessed
-        The cleaned copy, the model, the bad channels and the audit, in that order;
-        and by name, the decisions and the warnings.
+        It unpacks into the cleaned copy, the model, the bad channels and the audit. It
+        also has the attributes ``decisions`` and ``warnings``.
 
     See Also
     --------
-    find_bad_channels : The second step alone.
-    AEDenoise : The third.
+    find_bad_channels : Only finds the bad channels.
+    AEDenoise : Only removes the artifacts.
     """
     if form_of(raw) != "raw":
         raise TypeError(

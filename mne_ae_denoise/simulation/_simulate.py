@@ -106,8 +106,8 @@ def simulate_epochs(
     n_epochs : int
         Number of trials, shared equally among the conditions.
     tmin, tmax : float
-        Start and end of a trial in seconds. What precedes 0 is the baseline, and is
-        corrected for.
+        Start and end of a trial in seconds. The time before 0 is used for baseline
+        correction.
     sfreq, artifacts, conditions, erp_scale, line_freq, rng : any
         As in :func:`simulate_raw`. Conditions get the event codes 1, 2, and so on.
 

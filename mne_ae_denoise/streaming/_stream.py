@@ -35,7 +35,7 @@ class Stream:
     Attributes
     ----------
     n_delay : int
-        By how many samples the output is late.
+        The delay of the output, in samples.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Stream:
         if not number or not least <= delay <= _DELAYS[1]:
             raise ValueError(
                 f"delay must be from {least} to {_DELAYS[1]:g} s, got {delay!r}."
-                + ("" if is_linear else " Only kind='spatial' needs none.")
+                + ("" if is_linear else " Only kind='spatial' works with no delay.")
             )
         self._model, self._info, self._request = model, info.copy(), request
         self._cleaner_class = MatrixCleaner if is_linear else WindowCleaner
@@ -188,8 +188,8 @@ class Stream:
         cleaner = self._cleaner_class(self._seen, self._info, self._request)
         if not self._seen.calibrated:
             warn(
-                "This model adapts to each recording, which a stream cannot do. Fit it "
-                "on a minute of this person's data."
+                "This model is not fitted to one recording, and cannot adapt to a "
+                "stream. It may clean poorly: fit it on a minute of this person's data."
             )
         return cleaner
 
@@ -199,5 +199,5 @@ class Stream:
             try:
                 self._cleaner = self._make_cleaner()
             except ValueError as error:
-                warn(f"The stream keeps the earlier fit. {error}")
+                warn(f"The stream keeps the earlier fit, as the new one fails: {error}")
         return self._cleaner
