@@ -88,6 +88,7 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
 
     A channel of zeros at a usual site of the reference, such as ``M1`` or ``Cz``, is
     not bad, unless the amplitudes of the others show that the reference is elsewhere.
+    If a channel that is listed as flat may be the reference, a warning says so.
     """
     if form_of(inst) not in ("raw", "epochs"):
         raise TypeError(f"inst must be a Raw or Epochs, got {type(inst).__name__}.")
@@ -96,6 +97,12 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
         found = {n: f.reason for n, f in findings.items() if f.reason != REFERENCE}
         reasons = listing([f"{name} ({why})" for name, why in found.items()], 40)
         logger.info(f"Bad channels: {reasons or 'none'}")
+        for name, (reason, evidence, sure) in findings.items():
+            if reason == FLAT and not sure:
+                warn(
+                    f"{name} is listed as flat, but may be the reference: {evidence}. "
+                    "If it is the reference, do not mark it as bad."
+                )
     return found
 
 
@@ -165,8 +172,6 @@ def _by_signal(
 def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Finding:
     """Tell the reference, which many amplifiers store as zeros, from a dead channel."""
     evidence = "it holds only zeros"
-    if not (vouched or is_usual_reference(name)):
-        return Finding(FLAT, evidence)
     positions, rise = electrode_positions(inst.info), np.nan
     placed = [other for other in live if other in positions]
     if name in positions and len(placed) >= _FEWEST_POSITIONS:
@@ -174,6 +179,8 @@ def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Find
         windows = np.stack([live[other] for other in placed], 1)
         rise = rise_with_distance(windows, inst.info["sfreq"], np.array(distances))
         evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
+    if not (vouched or is_usual_reference(name)):
+        return Finding(FLAT, evidence, sure=not rise > _REFERENCE_RISE)
     if rise < _DEAD_RISE and not vouched:
         return Finding(FLAT, evidence, sure=False)
     sure = rise > _REFERENCE_RISE or (vouched and not rise < 0)
