@@ -15,6 +15,7 @@ class Bandpass(Kind):
     """Remove what lies outside the band, offsets included. Nothing is learnt."""
 
     defaults = {"l_freq": 4.0, "h_freq": 45.0, "order": 4}
+    note = "bandpass with l_freq=4, the default, removes slow ERPs such as the P3."
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)

@@ -45,6 +45,7 @@ class DAE(Trained):
         "patience": 5,
         "batch_size": 16,
     }
+    note = "dae also removes large, slow brain signals, such as a fifth of a P3."
     takes_clean = True
     context_seconds = 2.0
     rate = 200.0

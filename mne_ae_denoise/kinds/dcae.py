@@ -61,6 +61,7 @@ class DCAE(Trained):
         "surrogates": 0.25,
         "n_filters": 100,
     }
+    note = "dcae removes artifacts only if it is fitted with clean=. See kind='unet'."
     takes_clean = True
     per_channel = False
     rate = 128.0

@@ -58,6 +58,7 @@ class GRU(Trained):
         "layout": [64, 35, 29, 35, 64],
         "dropout": 0.25,
     }
+    note = "gru leaves blinks in the data. To remove them, use kind='unet'."
     per_channel = False
     max_examples = 512
     chunk_values = 2**21

@@ -20,6 +20,7 @@ class PCA(Kind):
     """Project each channel's time course, or each moment's channels."""
 
     defaults = {"variance": 0.95, "over": "time"}
+    note = "pca keeps the largest components, often artifacts. See kind='unet'."
     min_seconds = 2.0
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:

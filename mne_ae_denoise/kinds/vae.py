@@ -62,6 +62,7 @@ class VAE(Trained):
         "n_latent": 2,
         "beta": 0.1,
     }
+    note = "vae leaves blinks in the data. To remove them, use kind='unet'."
     rate = 128.0
     stride = 4
     max_examples = 2048
