@@ -50,7 +50,7 @@ def read_recording(path: Path) -> Data:
         try:
             return _READERS.get(suffix, mne.io.read_raw)(path)
         except ImportError as error:
-            raise ValueError(f"its reader needs a further package. {error}") from error
+            raise ValueError(f"its reader needs another package. {error}") from error
 
 
 def _read_fif(path: Path) -> Data:
@@ -125,25 +125,24 @@ def _read_edf(path: Path) -> Data:
 def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
     """Annotate the joins that MNE makes, and move the events along with the samples."""
     began = header.record_onsets()
-    lies = header.record_seconds * np.arange(len(began))
-    joins = lies[1:][np.abs(np.diff(began - lies)) > 1 / raw.info["sfreq"]]
+    in_data = header.record_seconds * np.arange(len(began))
+    joins = in_data[1:][np.abs(np.diff(began - in_data)) > 1 / raw.info["sfreq"]]
     if not len(joins):
         return
     notes = mne.read_annotations(header.path)
     # A time within a pause goes to the join.
     knots = np.ravel([began, began + header.record_seconds], "F")
-    places = np.ravel([lies, lies + header.record_seconds], "F")
-    onsets, ends = (
-        np.interp(t, knots, places) for t in (notes.onset, notes.onset + notes.duration)
-    )
+    places = np.ravel([in_data, in_data + header.record_seconds], "F")
+    onsets, ends = np.interp([notes.onset, notes.onset + notes.duration], knots, places)
     moved = mne.Annotations(onsets, ends - onsets, notes.description)
     for text in ("BAD boundary", "EDGE boundary"):  # as concatenate_raws marks a join
         moved.append(joins, np.zeros(len(joins)), [text] * len(joins))
     raw.set_annotations(moved, emit_warning=False)
     warn(
-        f"{header.path.name} is EDF+D, and its pauses are joins at "
-        f"{listing([f'{t:g}' for t in joins])} s. They are annotated as "
-        "boundaries, and its own later annotations are moved up with the samples."
+        f"{header.path.name} is EDF+D: the recording was paused. The parts meet in "
+        f"joins at {listing([f'{t:g}' for t in joins])} s, annotated as boundaries. "
+        "The file's later annotations are moved with their samples. If you have "
+        "event times in another file, correct them for the pauses."
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -47,13 +48,14 @@ def check_root(source: Path, root: Path) -> bool | None:
     if found.get("Name") != _title(_description(source)):
         raise FileExistsError(
             f"{root} holds another dataset, {found.get('Name')!r}. Choose an empty "
-            "folder, or if the source was renamed, change Name in this one to match."
+            "folder. If you renamed the source, change Name in the derivative's "
+            "dataset_description.json to match."
         )
     if not _is_made_from(source, root, found):
         raise FileExistsError(
             f"{root} holds another dataset, of the same name: its recordings are not "
-            f"those of {source}. Choose an empty folder. If this is that study, moved "
-            "and changed, put its new place under DatasetLinks in the derivative's "
+            f"those of {source}. Choose an empty folder. If you moved and changed the "
+            "source, put its new path under DatasetLinks in the derivative's "
             "dataset_description.json."
         )
     return makers[0].get("Description") != _PURPOSE[False]
@@ -101,11 +103,8 @@ def write_scans(outputs: Sequence[Output]) -> None:
     _carry_table(source.root / own / f"{own}_sessions.tsv", root / own, "session_id")
     _carry_meanings(source.root / own, root / own)
     for folder in {output.data.parent.parent for output in outputs}:
-        names = {
-            output.source.path.stem: f"eeg/{output.data.name}"
-            for output in outputs
-            if output.data.parent.parent == folder
-        }
+        here = [output for output in outputs if output.data.parent.parent == folder]
+        names = {output.source.path.stem: f"eeg/{output.data.name}" for output in here}
         for table in _mirror(source.root / folder, root / folder, "sub-*_scans.tsv"):
             rows = {
                 names[stem]: row | {"filename": names[stem]}
@@ -119,17 +118,15 @@ def write_scans(outputs: Sequence[Output]) -> None:
 
 def warn_of_orphans(source: Path, root: Path) -> None:
     """Name the results whose recording has left the source. They are not deleted."""
-    gone = [name for name, *_ in _records(root) if not (source / name).is_symlink()]
-    gone = [name for name in gone if not (source / name).exists()]
+    gone = [name for name, _ in _records(root) if not os.path.lexists(source / name)]
     if not gone:
         return
     with suppress(FileNotFoundError), shared_files(root):
         if any(name in (root / "group.tsv").read_text("utf-8") for name in gone):
             forget_group(root)
     warn(
-        f"The source no longer has {listing(gone, 6)}, whose results are "
-        f"still in {root}. "
-        f"The group level leaves them out; delete them there, also under {EXTRAS}/."
+        f"The source no longer has {listing(gone, 6)}, but the results are still in "
+        f"{root}. The group level leaves them out. Delete them there and in {EXTRAS}/."
     )
 
 
@@ -138,9 +135,8 @@ def _records(root: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     for path in sorted(root.glob(f"{EXTRAS}/sub-*/*_record.json")):
         with suppress(OSError, ValueError, KeyError, StopIteration):
             record = read_json(path)
-            if any(
-                (root / name).exists() for name in record["files"] if name[:4] == "sub-"
-            ):
+            in_bids = [name for name in record["files"] if name.startswith("sub-")]
+            if any((root / name).exists() for name in in_bids):
                 yield next(iter(record["inputs"])), record["inputs"]
 
 
@@ -155,10 +151,8 @@ def _is_made_from(source: Path, root: Path, description: dict[str, Any]) -> bool
     for _, inputs in records:
         # The samples: headers and sidecars can be alike in two studies.
         data = [name for name in inputs if not name.endswith((".json", ".tsv"))]
-        name = max(
-            data,
-            key=lambda name: (name[-4:] in (".eeg", ".fdt"), inputs[name]["stamp"]),
-        )
+        samples = [name for name in data if name.endswith((".eeg", ".fdt"))]
+        name = max(samples or data, key=lambda name: inputs[name]["stamp"])
         if (source / name).is_file() and len(same) < _MOST_COMPARED:
             same.append(sha256(source / name) == inputs[name]["sha256"])
     if link and place.is_dir():  # the first study is still there, so this is a copy

@@ -25,7 +25,7 @@ def add_events(rows: list[Row], marks: mne.Annotations, sfreq: float) -> list[Ro
     columns = rows[0].keys() if rows else ()
     label = next((name for name in _LABELS if name in columns), "trial_type")
     if not _cells(timed, label) and (codes := _cells(timed, "value")):
-        if all(map(_is_number, codes)):  # a text among them would make them all text
+        if _are_numbers(codes):  # a text among them would make them all text
             rows = [
                 row | {label: row["value"]} if row["onset"] != NA else row
                 for row in rows
@@ -34,18 +34,17 @@ def add_events(rows: list[Row], marks: mne.Annotations, sfreq: float) -> list[Ro
             label = "value"
     elif timed and label not in columns and "value" not in columns:
         warn(
-            "The events in events.tsv have no names, and naming any would hide the "
-            f"others from mne-bids. So {listing(sorted(set(marks.description)))} is "
-            "only in the .vmrk file. Add a trial_type column to the source's table."
+            f"{listing(sorted(set(marks.description)))} is written only to the .vmrk "
+            "file. The events in events.tsv have no names, so mne-bids would drop them "
+            "if named rows were added. Add a trial_type column to the source's table."
         )
         return rows
     added = []
     for mark in marks:
-        added.append(
-            event_row(mark["onset"], mark["duration"], mark["description"], label)
-        )
+        row = event_row(mark["onset"], mark["duration"], mark["description"], label)
         if "sample" in columns:
-            added[-1]["sample"] = str(round(mark["onset"] * sfreq))
+            row["sample"] = str(round(mark["onset"] * sfreq))
+        added.append(row)
     onsets = [float(row["onset"]) for row in timed]
     # Without a column of values, mne-bids takes an event's code from its row's number.
     if "value" in columns and len(timed) == len(rows) and onsets == sorted(onsets):
@@ -57,9 +56,9 @@ def _cells(rows: Sequence[Row], column: str) -> list[str]:
     return [row[column] for row in rows if row.get(column, NA) != NA]
 
 
-def _is_number(text: str) -> bool:
+def _are_numbers(cells: Sequence[str]) -> bool:
     try:
-        float(text)
+        list(map(float, cells))
     except ValueError:
         return False
     return True

@@ -21,13 +21,16 @@ from ._features import augment, halve, spectrograms
 from ._networks import NETWORKS, VAE, build, focal_loss
 from ._transformers import as_array
 
+_VALIDATION_SHARE = 0.18  # of the training trials
+_FOCAL_GAMMA = 2.0  # the exponent of the focal loss; 0 is plain cross-entropy
+
 
 class NetworkClassifier(ClassifierMixin, BaseEstimator):
     """Classify trials with a network of Bhatt et al. or of Li, Xing and Casson.
 
     It takes Epochs or an array ``(n_epochs, n_channels, n_times)`` of any size, and
     standardizes each channel. Classes are weighted equally. 18% of the training trials
-    are set aside, before any augmentation, to tell when to stop.
+    are set aside, before any augmentation, to decide when to stop training.
 
     Parameters
     ----------
@@ -35,8 +38,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         ``"cnn"``, ``"gru"``, ``"lstm"``, ``"cnn_lstm"``, ``"cnn_gru"`` or ``"vae"``
         (Bhatt), which work at half the sampling rate; or ``"stft_cnn"`` (Li).
     augment : bool
-        Whether Bhatt's networks train on his max-pooled, noisy, subsampled and
-        low-passed views.
+        Whether Bhatt's networks train on max-pooled, noisy, subsampled and low-passed
+        versions of each trial.
     trim : float
         The fraction of each trial to keep, from its start. Bhatt keeps 0.5.
     width : float
@@ -44,11 +47,12 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
     image_size : int
         The side of the spectrograms of ``"stft_cnn"``.
     max_passes, patience : int
-        Train for at most ``max_passes``, or until ``patience`` passes bring no gain.
+        Training stops after ``max_passes`` over the data, or once ``patience`` passes
+        have not lowered the validation loss.
     batch_size : int
         Trials in a batch.
     learning_rate : float
-        Of Adam.
+        The learning rate of the Adam optimizer.
     device : str
         The torch device.
     rng : int | None
@@ -115,25 +119,23 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         seed = int(np.random.default_rng(self.rng).integers(2**31))
         fitting, held_out = train_test_split(
             np.arange(len(data)),
-            test_size=max(len(classes), round(0.18 * len(data))),
+            test_size=max(len(classes), round(_VALIDATION_SHARE * len(data))),
             stratify=labels,
             random_state=seed,
         )
         targets = torch.tensor(labels, device=self.device)
         weights = torch.tensor(counts.mean() / counts, device=self.device).float()
-        is_image = self.network == "stft_cnn"
 
         def batches(rows: Array, rng: Any = None) -> Iterator[tuple[Tensor, Tensor]]:
-            for (batch,) in minibatches(
-                torch.tensor(rows), size=self.batch_size, rng=rng
-            ):
+            indices = torch.tensor(rows)
+            for (batch,) in minibatches(indices, size=self.batch_size, rng=rng):
                 yield self._view(inputs[batch.numpy()], rng), targets[batch]
 
         def loss(module: nn.Module, batch: tuple[Tensor, Tensor]) -> Tensor:
             x, target = batch
             if isinstance(module, VAE):
                 return module.loss(x)
-            gamma = 2.0 if is_image else 0.0
+            gamma = _FOCAL_GAMMA if self.network == "stft_cnn" else 0.0
             return (weights[target] * focal_loss(module(x), target, gamma)).mean()
 
         example = self._view(inputs[:2])
@@ -159,7 +161,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """Return each trial's probabilities, in the order of ``classes_``.
+        """Return the probability of each class, for each trial.
 
         Parameters
         ----------
@@ -188,7 +190,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         Returns
         -------
         classes : array, shape (n_epochs,)
-            The most probable of each trial.
+            The most probable class of each trial.
         """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
@@ -204,7 +206,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
             )
         if len(counts) < 2 or counts.min() < 3:
             raise ValueError(
-                f"Need two classes or more, of 3 trials each; got {counts}."
+                f"y needs at least two classes with 3 trials each; got {counts}."
             )
         if not 0 < self.trim <= 1 or self.trim * data.shape[-1] < 4:
             raise ValueError(

@@ -58,15 +58,14 @@ class GRU(Trained):
         "layout": [64, 35, 29, 35, 64],
         "dropout": 0.25,
     }
+    note = "gru leaves blinks in the data. To remove them, use kind='unet'."
     per_channel = False
     max_examples = 512
     chunk_values = 2**21
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
-        self.require(
-            "dropout", float, lambda value: 0 <= value < 1, "from 0 to below 1"
-        )
+        self.require("dropout", float, lambda v: 0 <= v < 1, "from 0 to below 1")
         self.require(
             "layout",
             list,

@@ -51,50 +51,58 @@ class Finding(NamedTuple):
     sure: bool = True
 
 
+NAMED_NOT_EEG = Finding(NOT_EEG, "its name says so")
+
+
 def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     """Find EEG channels that are faulty for a tenth of the time or more.
 
-    Blinks and muscle alone do not make a channel bad. No positions are needed, and no
-    filtering; the reference does not matter.
+    Blinks and muscle alone do not make a channel bad. The data need no electrode
+    positions and no filter, and may have any reference.
 
     .. versionadded:: 0.2
 
     Parameters
     ----------
     inst : Raw | Epochs
-        The data, which are neither changed nor loaded. Up to 10 minutes from all over
-        them are used, outside ``BAD`` spans. Channels in ``info["bads"]`` are skipped.
+        The data, which are neither changed nor loaded. Up to 10 minutes are used,
+        evenly spread. ``BAD`` spans and the channels in ``info["bads"]`` are skipped.
     verbose : bool | str | int | None
         MNE's log level during this call.
 
     Returns
     -------
     bads : dict
-        The reason by name: ``"flat"``, ``"noisy"``, ``"unrelated to its neighbours"``,
-        ``"bridged"`` or ``"not EEG"``. Add them with
+        The reason for each bad channel: ``"flat"``, ``"noisy"``, ``"bridged"``,
+        ``"unrelated to its neighbours"`` or ``"not EEG"``. To mark them, use
         ``inst.info["bads"] += list(bads)``.
 
     See Also
     --------
-    preprocess : Also cleans the others, and repairs these.
+    preprocess : Also cleans the good channels, and interpolates the bad ones.
 
     Notes
     -----
-    With fewer than 12 channels none is found unrelated. With fewer than 8, only one
-    that is 8 times as loud as the others is found noisy.
+    The test for unrelated channels needs 12 channels. With fewer than 8, a channel
+    is found noisy only if its amplitude is 8 times that of the others.
 
     A channel of zeros at a usual site of the reference, such as ``M1`` or ``Cz``, is
     not bad, unless the amplitudes of the others show that the reference is elsewhere.
+    If a channel that is listed as flat may be the reference, a warning says so.
     """
     if form_of(inst) not in ("raw", "epochs"):
         raise TypeError(f"inst must be a Raw or Epochs, got {type(inst).__name__}.")
     with log_level(verbose):
         findings = examine_channels(inst)
         found = {n: f.reason for n, f in findings.items() if f.reason != REFERENCE}
-        logger.info(
-            "Bad channels: "
-            + (listing([f"{k} ({v})" for k, v in found.items()], 40) or "none")
-        )
+        reasons = listing([f"{name} ({why})" for name, why in found.items()], 40)
+        logger.info(f"Bad channels: {reasons or 'none'}")
+        for name, (reason, evidence, sure) in findings.items():
+            if reason == FLAT and not sure:
+                warn(
+                    f"{name} is listed as flat, but may be the reference: {evidence}. "
+                    "If it is the reference, do not mark it as bad."
+                )
     return found
 
 
@@ -108,7 +116,7 @@ def examine_channels(
     eeg_rows(inst.info)  # says so if there is no EEG
     names, good = inst.ch_names, good_rows(inst.info, "eeg")
     found = {
-        names[row]: Finding(NOT_EEG, "its name says so")
+        names[row]: NAMED_NOT_EEG
         for row in good
         if type_from_name(names[row]) and names[row] not in keep
     }
@@ -145,8 +153,8 @@ def _by_signal(
     reasons, size, relatedness = judge_channels(windows[:, rows], inst.info["sfreq"])
     for i, reason in reasons.items():
         evidence = (
-            "other channels do not explain its activity at 1-9 Hz, which in its "
-            f"loudest tenth is {size[i]:.1f} times the typical size"
+            "other channels do not explain its activity at 1-9 Hz, which reaches "
+            f"{size[i]:.1f} times the typical amplitude for a tenth of the time"
         )
         if reason == UNRELATED:
             evidence += f" (their usual correlation with it is {relatedness[i]:.2f})"
@@ -164,8 +172,6 @@ def _by_signal(
 def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Finding:
     """Tell the reference, which many amplifiers store as zeros, from a dead channel."""
     evidence = "it holds only zeros"
-    if not (vouched or is_usual_reference(name)):
-        return Finding(FLAT, evidence)
     positions, rise = electrode_positions(inst.info), np.nan
     placed = [other for other in live if other in positions]
     if name in positions and len(placed) >= _FEWEST_POSITIONS:
@@ -173,6 +179,8 @@ def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Find
         windows = np.stack([live[other] for other in placed], 1)
         rise = rise_with_distance(windows, inst.info["sfreq"], np.array(distances))
         evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
+    if not (vouched or is_usual_reference(name)):
+        return Finding(FLAT, evidence, sure=not rise > _REFERENCE_RISE)
     if rise < _DEAD_RISE and not vouched:
         return Finding(FLAT, evidence, sure=False)
     sure = rise > _REFERENCE_RISE or (vouched and not rise < 0)
@@ -188,15 +196,11 @@ def _windows(recording: Recording, rows: Array) -> Array:
             f"spans, but there are {n_samples / recording.sfreq:.2f} s."
         )
     size = round(WINDOW_SECONDS * recording.sfreq)
-    chosen = sample_spans(
-        spans, size, min(_MOST_WINDOWS * size, _MOST_VALUES // len(rows))
-    )
+    total = min(_MOST_WINDOWS * size, _MOST_VALUES // len(rows))
+    chosen = sample_spans(spans, size, total)
     size = int(np.median([span.stop - span.start for span in chosen]))
-    pieces = (
-        recording.read_span(span, rows)
-        for span in chosen
-        if 2 * (span.stop - span.start) > size
-    )
+    chosen = [span for span in chosen if 2 * (span.stop - span.start) > size]
+    pieces = (recording.read_span(span, rows) for span in chosen)
     # A window with a gap in it counts as flat.
     windows = np.array([pad_to(x, size)[:, :size] for x in pieces])
     return finite(windows) * np.isfinite(windows).all(-1, keepdims=True)

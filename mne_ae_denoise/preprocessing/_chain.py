@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 
@@ -16,7 +16,7 @@ from .._utils.electrodes import type_from_name
 from .._utils.log import listing, logger, warn
 from .._utils.types import Data, form_of
 from ..removal import RemovalLog
-from ._bad_channels import REFERENCE, Finding, examine_channels
+from ._bad_channels import NAMED_NOT_EEG, REFERENCE, examine_channels
 from ._operations import filter_around_damage, interpolate, place_electrodes
 
 MARKED = "marked bad beforehand"
@@ -41,9 +41,9 @@ class Decision(NamedTuple):
     action : str
         What was done, or not done.
     evidence : str
-        Why.
+        The reason for the decision.
     overrule : str
-        How to decide otherwise.
+        The option or step with which you can get another outcome.
     """
 
     step: str
@@ -80,7 +80,7 @@ class Steps:
         if unknown := [step for step in self.skip if step not in SKIPPABLE]:
             raise ValueError(f"skip takes {list(SKIPPABLE)}, not {unknown[0]!r}.")
         if (self.keep or self.skip) and not self.preprocess:
-            raise ValueError("keep and skip overrule preprocess, and so need it.")
+            raise ValueError("keep and skip overrule preprocess; turn that on too.")
         groups = self.eog, self.ecg, self.misc, self.keep
         named = [name for names in groups for name in set(names)]
         twice = [name for name in named if named.count(name) > 1]
@@ -170,13 +170,11 @@ class Chain:
         steps, said = self.steps, []
         if self.types:
             kinds = [f"{name} ({kind.upper()})" for name, kind in self.types.items()]
-            said.append(
-                f"Channels that are not EEG were set aside: {listing(kinds, 40)}."
-            )
+            text = listing(kinds, 40)
+            said.append(f"Channels that are not EEG were set aside: {text}.")
         if steps.montage:
-            said.append(
-                f"Electrode positions were taken from {Path(steps.montage).name}."
-            )
+            text = Path(steps.montage).name
+            said.append(f"Electrode positions were taken from {text}.")
         if steps.filters:
             edges = {"high-pass": steps.l_freq, "low-pass": steps.h_freq}
             text = " and ".join(f"{k} {hz:g} Hz" for k, hz in edges.items() if hz)
@@ -189,21 +187,16 @@ class Chain:
             text = ", ".join(bads)
             said.append(f"Bad channels were interpolated by spherical splines: {text}.")
         if steps.reference is not None:
-            said.append(f"The EEG was then re-referenced to {self.new_reference}.")
+            text = ", ".join(steps.reference_channels) or "the average"
+            if len(steps.reference_channels) > 1:
+                text = f"the mean of {text}"
+            said.append(f"The EEG was then re-referenced to {text}.")
         return said
 
     @property
     def bads(self) -> dict[str, str]:
         """The reason by name of the bad EEG channels, interpolated or not."""
         return {n: why for n, why in self.reasons.items() if n not in self.types}
-
-    @property
-    def new_reference(self) -> str:
-        """The reference that was asked for, in words."""
-        names = self.steps.reference_channels
-        if len(names) > 1:
-            return f"the mean of {listing(names, len(names))}"
-        return names[0] if names else "the average"
 
     def _as_told(self, inst: Data) -> None:
         steps, info = self.steps, inst.info
@@ -212,7 +205,7 @@ class Chain:
         named = [*types, *steps.bads, *steps.keep, *steps.reference_channels]
         if unknown := [name for name in named if name not in inst.ch_names]:
             there = listing(inst.ch_names, 300)
-            raise ValueError(f"There is no channel {unknown[0]!r}, only {there}.")
+            raise ValueError(f"There is no channel {unknown[0]!r}. There are: {there}.")
         self._retype(inst, types)
         bads = [name for name in (*info["bads"], *steps.bads) if name not in steps.keep]
         info["bads"] = list(dict.fromkeys(bads))
@@ -230,8 +223,7 @@ class Chain:
         if steps.montage:  # the positions are evidence
             with mne.use_log_level("error"):
                 place_electrodes(raw, steps.montage)
-        named = Finding(NOT_EEG, "its name says so")
-        found = {name: named for name in self.reasons if type_from_name(name)}
+        found = {name: NAMED_NOT_EEG for name in self.reasons if type_from_name(name)}
         found |= examine_channels(raw, steps.keep, steps.reference_channels)
         types, bads = {}, []
         for name, (reason, evidence, sure) in found.items():
@@ -280,38 +272,39 @@ class Chain:
                 outcome = "interpolated", reason, f"bads=[{name!r}]"
             self._decide("interpolate", name, *outcome)
         if left := [name for name in bads if name not in self.interpolated]:
-            warn(f"{listing(left)} stay marked bad and are not interpolated: {cause}.")
+            warn(
+                f"{listing(left)} stay marked bad and are not interpolated: {cause}. "
+                "Leave them out of your analysis, or interpolate them yourself."
+            )
 
     def _annotate(self, inst: Data, log: RemovalLog) -> None:
         if form_of(inst) != "raw":
-            warn("Epochs have no stretches to annotate; see the removal log instead.")
+            warn(
+                "Nothing is annotated, because the data are epochs. Find the damaged "
+                "ones with RemovalLog.get_untrusted."
+            )
             return
         found = log.to_annotations()
         onsets = found.onset - (0.0 if found.orig_time is None else inst.first_time)
         self.marks = mne.Annotations(onsets, found.duration, found.description)
-        inst.annotations.append(
-            onsets + inst.first_time, found.duration, found.description
-        )
+        onsets = onsets + inst.first_time
+        inst.annotations.append(onsets, found.duration, found.description)
         if len(found):
             untrusted, damaged = log.get_untrusted().mean(), log.damaged.any(1).mean()
-            self._decide(
-                "annotate",
-                None,
-                f"marked {untrusted:.1%} of the time as BAD_ae_denoise",
+            action = f"marked {untrusted:.1%} of the time as BAD_ae_denoise"
+            evidence = (
                 f"{damaged:.1%} has gaps, glitches or flat stretches, and a further "
-                f"{untrusted - damaged:.1%} had artifacts too large to remove well",
-                "skip=['annotate']",
+                f"{untrusted - damaged:.1%} had artifacts too large to remove well"
             )
+            self._decide("annotate", None, action, evidence, "skip=['annotate']")
 
     def _rereference(self, inst: Data) -> None:
         if self.steps.reference is not None:
             names = as_names(self.steps.reference)
             inst.set_eeg_reference("average" if names == ["average"] else names)
 
-    def _decide(
-        self, step: str, channel: str | None, action: str, evidence: str, overrule: str
-    ) -> None:
-        self.decisions.append(Decision(step, channel, action, evidence, overrule))
+    def _decide(self, *fields: Any) -> None:
+        self.decisions.append(Decision(*fields))
         logger.info(str(self.decisions[-1]))
 
 
