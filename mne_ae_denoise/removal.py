@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
-from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Literal
 
 import mne
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ._data.recording import Recording
 from ._engine.applying import Cleaner, Piece
@@ -19,6 +19,7 @@ from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
 from ._signal.damage import finite
 from ._signal.mains import hum_of, lines_left
+from ._signal.robust import median
 from ._signal.spectra import SpectrumSum
 from ._signal.windows import runs
 from ._utils.electrodes import electrode_positions, front_to_back
@@ -334,9 +335,8 @@ class Tally:
         last = np.searchsorted(self.edges, piece.start + data.shape[-1])
         cuts = np.maximum(self.edges[first:last] - piece.start, 0)
         where = np.s_[piece.items, :, first:last]
-        by_window = partial(np.add.reduceat, indices=cuts, axis=-1, dtype=float)
         if piece.damaged.any():
-            self.damaged[where] += by_window(piece.damaged)
+            self.damaged[where] += _by_window(cuts, piece.damaged.astype(float))
             data = finite(data)
         if "line" in self.classes and data.shape[-1] >= self.spectrum.size:
             some = np.s_[..., : round(_HUM_SECONDS * self.recording.sfreq)]
@@ -345,10 +345,10 @@ class Tally:
         if len(self.lines):
             data = data - hum_of(data - piece.removed, self.recording.sfreq, self.lines)
         for i, x in enumerate([data, data - piece.removed, piece.removed]):
-            self.sums[i][where] += by_window(x)
-            self.squares[i][where] += by_window(x**2)
+            self.sums[i][where] += _by_window(cuts, x)
+            self.squares[i][where] += _by_window(cuts, x, x)
         for squares, part in zip(self.by_class, piece.parts, strict=True):
-            squares[where] += by_window(part**2)
+            squares[where] += _by_window(cuts, part, part)
 
     def hum_left(self) -> Array:
         """Return the frequencies of hum in the output, if ``"line"`` was asked for."""
@@ -373,7 +373,8 @@ class Tally:
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         if recording.is_raw:  # a slow artifact hardly varies within a window
             means = mean(self.sums[1])  # of the output
-            drift = median_filter(means, (_DRIFT_WINDOWS, 1), mode="nearest")
+            padded = np.pad(means, ((_DRIFT_WINDOWS // 2,) * 2, (0, 0)), "edge")
+            drift = median(sliding_window_view(padded, _DRIFT_WINDOWS, axis=0))
             after = after + (means - drift) ** 2
         usual = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         usual = usual.clip(np.median(usual))
@@ -396,3 +397,17 @@ class Tally:
             first_time=float(recording.inst.first_time) if recording.is_raw else 0.0,
             meas_date=recording.info["meas_date"] if recording.is_raw else None,
         )
+
+
+def _by_window(cuts: Array, *factors: Array) -> Array:
+    """Sum a product from each cut to the next. Only the outer windows differ in size.
+
+    Unlike ``np.add.reduceat``, this lets the threads that are cleaning run meanwhile.
+    """
+    edges = np.unique([0, *cuts[1:2], cuts[-1], factors[0].shape[-1]])
+    subscripts, sums = ",".join(["...t"] * len(factors)) + "->...", []
+    for start, stop in pairwise(edges):
+        shape = *factors[0].shape[:-1], np.sum((start <= cuts) & (cuts < stop)), -1
+        windows = (x[..., start:stop].reshape(shape) for x in factors)
+        sums.append(np.einsum(subscripts, *windows))
+    return np.concatenate(sums, -1)

@@ -77,6 +77,7 @@ def warn_suspects(
 ) -> None:
     """Name the channels that ``fit`` should not have been given, with what to do."""
     windows = stack_windows(stretches, round(WINDOW_SECONDS * sfreq))
+    windows = (windows - windows.mean(-1, keepdims=True)).astype("f4")  # for speed
     found = {}
     if not _CHECKED.get():
         reasons = judge_channels(windows, sfreq).reasons

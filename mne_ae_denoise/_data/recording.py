@@ -19,6 +19,7 @@ from .._utils.types import Array, Instance, form_of
 #: How MNE, EEGLAB and BrainVision mark a break in time.
 JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
 _LEAST_LEFT = 0.25
+_CHECKED_VALUES = 2**18  # at a time, so that they stay in the cache
 
 
 class Span(NamedTuple):
@@ -99,7 +100,8 @@ class Recording:
     def read(self, items: slice, rows: Array, start: int, stop: int) -> Array:
         """Return a copy, ``(n_items, n_rows, n_times)``."""
         if self.is_raw:
-            data = self.inst.get_data(rows, start, stop, verbose="warning")[None]
+            quiet = None if self.is_loaded else "warning"  # setting a level is slow
+            data = self.inst.get_data(rows, start, stop, verbose=quiet)[None]
         elif self.is_epochs and not self.inst.preload:
             data = self.inst.get_data(item=items, verbose="warning")
             data = data[:, rows, start:stop]
@@ -172,8 +174,8 @@ class Recording:
 
     def check_finite(self, rows: Array) -> None:
         """Raise at the first NaN or infinity outside a ``BAD`` span."""
-        hop = 2**20 // len(rows)
-        for items in self.batches(len(rows), 2**20):
+        hop = _CHECKED_VALUES // len(rows)
+        for items in self.batches(len(rows), _CHECKED_VALUES):
             for start in range(self.start, self.stop, hop):
                 data = self.read(items, rows, start, min(start + hop, self.stop))
                 for i in np.flatnonzero(~np.isfinite(data).all((1, 2))):

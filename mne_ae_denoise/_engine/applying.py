@@ -17,6 +17,7 @@ from .._data.sampling import calibration_stretches
 from .._signal.damage import AS_IT_IS, finite, survey
 from .._signal.mains import find_lines
 from .._signal.windows import Joiner, cut_blocks
+from .._utils.blas import one_blas_thread
 from .._utils.log import warn
 from .._utils.types import Array
 from ..kinds._base import LinearKind
@@ -48,6 +49,7 @@ class Piece:
 class Cleaner:
     """A model set up for one recording. Making one changes nothing."""
 
+    @one_blas_thread()
     def __init__(
         self,
         model: Model,

@@ -87,12 +87,11 @@ class BlockCleaner:
         """Do as :meth:`estimate` with nothing repaired, which would not be linear."""
         data, removed = _whole_samples(block), core.matrices(self.electrodes)
         allowed = np.eye(self.n_cleaned) - self.constraints @ self.constraints.T
+        allowed *= float(request.strength)
         if request.baseline is not None:
             data = data - data[..., request.baseline].mean(-1, keepdims=True)
-        parts = [np.zeros(data.shape) for _ in request.classes]
-        for index, name in enumerate(request.classes):
-            if removed[name].any():
-                parts[index] = float(request.strength) * allowed @ removed[name] @ data
+        matrices = [allowed @ removed[name] for name in request.classes]
+        parts = [m @ data if m.any() else np.zeros(data.shape) for m in matrices]
         bridged = bridge(block, self.amplitudes, core.setup.sfreq)
         return [bridged.glitch | bridged.held, *parts]
 

@@ -19,6 +19,7 @@ from scipy.linalg import eigh, null_space
 from .._nn.threads import lookahead_map, threaded_map
 from .._nn.training import load_module_state, module_state, seeded
 from .._signal.windows import stack_windows
+from .._utils.blas import one_blas_thread
 from .._utils.types import Array, Map
 from ._base import Component, LinearKind, Setup, Stretches
 from .unet._1_set_aside.splitting import split_sample
@@ -88,6 +89,7 @@ class Spatial(LinearKind):
         pooled = [x for stretches in recordings for x in stretches[:: len(recordings)]]
         self.calibrate(pooled, np.arange(len(self.setup.electrodes)))
 
+    @one_blas_thread()
     def calibrate(self, recording: Stretches, channels: Array) -> None:
         self.channels, self._last = np.array(channels), None
         self.eyes = self._find_eyes(recording)
@@ -190,7 +192,7 @@ class Spatial(LinearKind):
         with threaded_map(self.setup.device) as each:
             # Hum lies far above the bands in which the eyes are looked for.
             splits, unit = split_sample(sample, np.zeros(0), self.setup, each)
-            eyes = find_eyes(self.networks.eyes, splits, unit, electrodes)
+            eyes = find_eyes(self.networks.eyes, splits, unit, electrodes, each=each)
             scale = torch.tensor([unit] * len(electrodes), device=self.setup.device)
             always = torch.full(
                 (len(eyes.events), 1),

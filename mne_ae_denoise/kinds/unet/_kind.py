@@ -43,6 +43,7 @@ class PretrainedUNet(UNetKind):
     defaults = {"weights": None, "max_loss": 0.05}
     optional_classes = "heart", "line"
     uses_eog = refits_on_fewer = True
+    max_sub_cap = FILTERS.max_sub_cap
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
@@ -148,7 +149,7 @@ class PretrainedUNet(UNetKind):
             return False
         with threaded_map(self.setup.device) as each:
             splits, unit = split_sample(whole, self.mains, self.setup, each)
-            return self._find_eyes(splits, unit).has_blinks()
+            return self._find_eyes(splits, unit, each).has_blinks()
 
     def get_state(self) -> dict[str, Array]:
         tensors = {"fields": self.fields, "eye_caution": self.eye_caution}
@@ -184,15 +185,14 @@ class PretrainedUNet(UNetKind):
         if [x.shape for x in own] != wanted:
             raise ValueError(f"the budget is not that of {n} channels")
 
-    def _find_eyes(self, splits: Sequence[Split], unit: float) -> Eyes:
-        return find_eyes(
-            self._eye_detector, splits, unit, self._electrodes(), EYES.max_distortion
-        )
+    def _find_eyes(self, splits: Sequence[Split], unit: float, each: Map) -> Eyes:
+        detector, electrodes = self._eye_detector, self._electrodes()
+        return find_eyes(detector, splits, unit, electrodes, EYES.max_distortion, each)
 
     def _learn_eyes(self, splits: list[Split], unit: float, each: Map) -> list[Split]:
         """Find the eyes, and return the sample without them."""
         scale = self.tensor(np.full(len(self.calibrated_channels), unit))
-        stage = EyeStage(self._eye_detector, self._find_eyes(splits, unit), scale)
+        stage = EyeStage(self._eye_detector, self._find_eyes(splits, unit, each), scale)
         max_loss = self.options["max_loss"] or np.inf
         self.eye_caution = choose_eye_cautions(stage, splits, max_loss)
         self.eyes = stage.with_tail(splits, self.eye_caution)
@@ -215,9 +215,8 @@ class PretrainedUNet(UNetKind):
         detector = partial(rough_estimate, self.networks.detector)
         found = learn(slow, self.sites(), detector, steady, each)
         if found.groups.any():
-            found = found._replace(
-                groups=split_cap(found.quiet.sum(0), FILTERS.max_sub_cap)
-            )
+            groups = split_cap(found.quiet.sum(0), self.max_sub_cap)
+            found = found._replace(groups=groups)
         scale = found.scale[:, None]
         if fast := [x.fast / scale for x in splits if x.fast is not None]:
             self.usual_fast = usual_power(fast, self.setup.sfreq)

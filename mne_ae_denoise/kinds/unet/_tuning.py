@@ -62,7 +62,7 @@ class FilterTuning:
     #: set aside too, since it could only be removed with the slow part of every ERP.
     max_drift_ratio: float = 2.0
     #: Channels in a part of a cap of over 32; smaller parts are faster.
-    max_sub_cap: int = 22
+    max_sub_cap: int = 16
     #: Seconds of data in which a block can get a fit of its own, and the fewer that do
     #: under another reference, where the old fit is of no use.
     min_seconds: float = 15.0

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy.fft import dct, idct
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad, silu
@@ -61,7 +62,7 @@ class EyeDetector(nn.Module):
         return Detection(logits[..., :-2, :], logits[..., -2:, :])
 
 
-def smoothed(x: Tensor, widths: tuple[float, ...], thinning: int = 1) -> Tensor:
+def smoothed(x: Tensor, widths: ArrayLike, thinning: int = 1) -> Tensor:
     """Return ``(..., n_widths, n_times / thinning)``: Gaussian smoothings."""
     # The cosine transform mirrors the ends, however wide a Gaussian is.
     n_times, values = x.shape[-1], x.cpu().numpy()

@@ -7,7 +7,7 @@ Names are not needed; where there are any, a pattern must also look ocular.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from torch import Tensor
 from ...._signal.fields import smooth_fields
 from ...._signal.windows import runs
 from ...._utils.electrodes import positions_from_names
-from ...._utils.types import Array
+from ...._utils.types import Array, Map
 from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
 from .._frames import TINY
@@ -40,9 +40,10 @@ def find_eyes(
     unit: float,
     electrodes: Sequence[str],
     max_distortion: float = np.inf,
+    each: Map = map,
 ) -> Eyes:
     """Return the eyes of a sample that was divided by ``unit``; there may be none."""
-    search = _Search(splits, electrodes)
+    search = _Search(splits, electrodes, each)
     if detector is not None:
         for event in (BLINK, SACCADE)[: len(electrodes)]:
             search.add_source(detector, event, max_distortion)
@@ -63,11 +64,13 @@ def dipole_patterns(electrodes: Sequence[str]) -> Array:
 class _Search:
     """A sample in the bands that matter, and the eyes that were found in it so far."""
 
-    def __init__(self, splits: Sequence[Split], electrodes: Sequence[str]) -> None:
-        self.splits, self.dipoles = splits, dipole_patterns(electrodes)
+    def __init__(
+        self, splits: Sequence[Split], electrodes: Sequence[str], each: Map
+    ) -> None:
+        self.splits, self.each, self.dipoles = splits, each, dipole_patterns(electrodes)
         bands = np.array([UNIT_BAND, EYES.blink_band, EYES.event_band, EYES.drift_band])
         widths, which = np.unique(bands, return_inverse=True)
-        levels = _joined([smoothed(x.slow, tuple(widths), _THINNING) for x in splits])
+        levels = _joined(each(lambda x: smoothed(x.slow, widths, _THINNING), splits))
         self.rhythms, self.blink_band, self.band, slow = (
             levels[:, fast] - levels[:, slow] for fast, slow in which.reshape(-1, 2)
         )
@@ -92,8 +95,7 @@ class _Search:
         for _ in range(EYES.n_refinements):
             filters = np.array([self._filter(guess, event) for guess in guesses], "f4")
             probabilities = self._detect(detector, filters, event) * self.free
-            found = zip(guesses, filters @ band, probabilities, strict=True)
-            refined = (refine(*own) for own in found)
+            refined = self.each(refine, guesses, filters @ band, probabilities)
             guesses, evidence = zip(*refined, strict=True)
         # Once there are blinks, the eyes are known to be there, and small events count.
         least = 0 if self.eyes.has_blinks() else EYES.min_event_sizes[event]
@@ -142,15 +144,16 @@ class _Search:
 
     def _detect(self, detector: EyeDetector, filters: Array, event: int) -> Array:
         """Return the probability of an event in each filter's source, by sample."""
-        found = []
-        for split in self.splits:
+
+        def detect(split: Split) -> Tensor:
             octaves = source_octaves(split.slow.new_tensor(filters), split)
             # A brief glance to one side and back looks like a blink in its source.
             events = detector(octaves).events.sigmoid()
             either = self.eyes.has_blinks()
             by_step = events.amax(-2) if either else events[..., event, :]
-            found.append(per_sample(by_step, octaves.shape[-1])[..., ::_THINNING])
-        return _joined(found)
+            return per_sample(by_step, octaves.shape[-1])[..., ::_THINNING]
+
+        return _joined(self.each(detect, self.splits))
 
     def _refine(
         self,
@@ -217,7 +220,7 @@ class _Search:
         return _covariance(self.rhythms, weights)
 
 
-def _joined(batches: Sequence[Tensor]) -> Array:
+def _joined(batches: Iterable[Tensor]) -> Array:
     """Turn batches ``(n, ..., n_times)`` into one array ``(..., n_samples)``."""
     return torch.cat([x.movedim(0, -2).flatten(-2) for x in batches], -1).cpu().numpy()
 
