@@ -16,9 +16,9 @@ class EyeTuning:
     #: First guesses at each pattern, and how often each is refined.
     n_guesses: int = 3
     n_refinements: int = 2
-    #: In which blinks give their pattern (5 to 20 Hz: faster than a P3 under them), in
+    #: In which blinks give their pattern (5 to 10 Hz: faster than a P3 under them), in
     #: which other events do (1.5 to 6 Hz), and electrodes drift (below 1.3 Hz).
-    blink_band: tuple[float, float] = (0.00625, 0.025)
+    blink_band: tuple[float, float] = (0.0125, 0.025)
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
     #: A source is ocular if it shows this many blinks or saccades, this probable,
@@ -37,8 +37,8 @@ class EyeTuning:
     max_loudness: float = 2.5
     #: What the filters keep out besides the background, in units of its power: smooth
     #: fields, and noise. More noise takes more brain signal, and leaves less eye.
-    prior_weight: float = 1.0
-    regularization: float = 0.01
+    prior_weight: float = 0.5
+    regularization: float = 0.003
     #: How much of each electrode's own drift counts as noise, and how many times more
     #: in the search, which drifting electrodes would otherwise attract.
     drift_weight: float = 0.05
