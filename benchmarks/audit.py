@@ -91,12 +91,16 @@ def cost(name, people):
     model, no_events = fitted(name, raw), raw.copy().set_annotations(None)
     signal = mne.EvokedArray(raw.get_data(stop=160) / 10, raw.info)
     longer = wear(next(people.adults([3, 4, 7, 8, 11, 12])), 64)
+    shorter = raw.copy().crop(1, None)
     calls = {
         "apply, s": lambda: model.apply(raw.copy()),
         "audit, s": lambda: audit(model, raw),
         "audit of 12 minutes, s": lambda: audit(model, longer),
         "audit with a signal, s": lambda: audit(model, no_events, signal=signal),
         "audit with a signal and events, s": lambda: audit(model, raw, signal=signal),
+        "the same, model fitted on other data, s": lambda: audit(
+            model, shorter, signal=signal
+        ),
     }
     calls["audit, s"]()
     for row, call in 3 * list(calls.items()):

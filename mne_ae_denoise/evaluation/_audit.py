@@ -21,14 +21,18 @@ from ._cleaning import Cleaning, cleaning_of
 from ._conditions import eye_signals
 from ._left import Residual, measure_left, share_too_large
 from ._pair import Pair, clean_excerpt
-from ._sample import PROBED_SECONDS, Sample
+from ._sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-#: How much is cleaned to see what is left, unless the time goes into fitting again.
+#: Seconds of data: searched for artifacts, and given probes.
 _EXCERPT_SECONDS = 360.0
+_PROBED_SECONDS = 100.0
+#: The same, if the time goes into fitting again.
+_REFIT_EXCERPT_SECONDS = 100.0
+_REFIT_PROBED_SECONDS = 60.0
 #: Of the mean power of a planted signal: with less, a channel's share means nothing.
 _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
@@ -69,7 +73,9 @@ def audit(
         A response to plant as well, at its own size, such as a grand average. It needs
         every cleaned channel, and the data's reference unless that is the average.
         If the data have events, it is also planted at those, and a model like yours
-        is fitted with and without it. That is slow for ICA and for kinds that train.
+        is fitted with it. That is slow for ICA and for kinds that train. It is
+        fastest and most exact if ``model`` was fitted on this very ``inst``, which is
+        then copied once.
     conditions : list of str | None
         The events to use. None takes the 6 most frequent of those with 5 trials or
         more. A Raw's events are its annotations, or else its trigger channel's.
@@ -112,10 +118,12 @@ def audit(
         warnings = [warnings]
     with log_level(verbose):
         cleaning = cleaning_of(model, inst)
-        refits = signal is not None and not isinstance(
-            choose_events(cleaning.recording.inst, conditions), str
+        has_events = cleaning.recording.is_epochs or not isinstance(
+            choose_events(inst, conditions), str
         )
-        seconds = PROBED_SECONDS if refits else _EXCERPT_SECONDS
+        seconds, probed_seconds = _EXCERPT_SECONDS, _PROBED_SECONDS
+        if signal is not None and has_events:
+            seconds, probed_seconds = _REFIT_EXCERPT_SECONDS, _REFIT_PROBED_SECONDS
         pair, log, own = clean_excerpt(cleaning, seconds, conditions)
         untrusted = 0.0 if log is None else log.get_untrusted().mean()
         return examine(
@@ -126,6 +134,7 @@ def audit(
             signal=signal,
             later_filter=(l_freq, h_freq),
             seed=rng,
+            seconds=probed_seconds,
         )
 
 
@@ -307,26 +316,26 @@ def examine(
     signal: mne.Evoked | None = None,
     later_filter: tuple[float | None, float | None] = (None, None),
     seed: int = 0,
+    seconds: float = _PROBED_SECONDS,
 ) -> Audit:
     """Do the audit, given data that are cleaned and what is known of them already."""
-    sample = Sample(cleaning)
+    sample = Sample(cleaning, seconds)
     spectrum = _probes.calm_spectrum(sample)
     held = _probes.pass_band(cleaning.recording.info, spectrum, *later_filter)
     bands, unknown = _probes.usable_bands(held)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
     planted = [_probes.draw_probe(sample, bands, spectrum, rng)]
     if signal is not None:
-        response = _probes.fit_response(sample, signal)
+        response = _probes.match_response(cleaning, signal)
         planted.append(_probes.plant_at_random(sample, *response, rng))
-    removed, *probed = sample.removed([None, *planted])
+    removed, *probed = sample.removed(planted)
     taken = [[a - b for a, b in zip(own, removed, strict=True)] for own in probed]
     losses = _probes.band_losses(planted[0], taken[0], bands, pair.sfreq)
     keys = list(BANDS)
     if signal is not None:
         keys += ["signal", "signal_at_events"]
         losses["signal"] = _probes.signal_loss(planted[1], taken[1])
-        at_events = _probes.loss_at_events(sample, *response, pair.conditions)
-        losses["signal_at_events"] = at_events
+        losses["signal_at_events"] = _probes.loss_at_events(cleaning, pair, *response)
     unknown |= {key: own for key, own in losses.items() if isinstance(own, str)}
     products = {key: own for key, own in losses.items() if not isinstance(own, str)}
 
@@ -382,7 +391,7 @@ def examine(
         warnings=warnings,
         ch_names=pair.ch_names,
         name=cleaning.name,
-        seconds=sample.seconds,
+        seconds=sample.n_times / sample.sfreq,
         _positions=pair.positions,
         _averages={k: own.average for k, own in known.items() if own.average},
     )
@@ -392,7 +401,7 @@ def _power_ratios(
     sample: Sample, removed: Sequence[Array], bands: Mapping[str, _probes.Band]
 ) -> dict[str, float]:
     """Return the power before cleaning over that after it, in each band."""
-    sfreq, longest = sample.cleaning.recording.sfreq, min(x.shape[-1] for x in removed)
+    sfreq, longest = sample.sfreq, min(x.shape[-1] for x in removed)
     before, after = SpectrumSum(sfreq, longest), SpectrumSum(sfreq, longest)
     for x, lost in zip(sample.eeg, removed, strict=True):
         before.add(x)

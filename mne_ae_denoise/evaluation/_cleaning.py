@@ -14,11 +14,12 @@ import numpy as np
 
 from .._data.constraints import find_constraints
 from .._data.recording import Recording, eeg_rows, good_rows
+from .._data.sampling import Selection, gather
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
 from .._engine.matching import match
 from .._signal.damage import finite
-from .._utils.log import listing
+from .._utils.log import listing, log_level
 from .._utils.types import Array, Data, Map, form_of
 from ..denoise import AEDenoise
 from ..kinds._weights import find_weights
@@ -44,7 +45,16 @@ class Cleaning(ABC):
     @property
     def ch_names(self) -> list[str]:
         """Their names."""
-        return [self.recording.info["ch_names"][r] for r in self.rows[: self.n_eeg]]
+        return self.names_read[: self.n_eeg]
+
+    @property
+    def names_read(self) -> list[str]:
+        """The names of all rows."""
+        return [self.recording.info["ch_names"][row] for row in self.rows]
+
+    def is_repeatable(self) -> bool:
+        """Say whether :meth:`refit` on the whole recording gives this very model."""
+        return False
 
     def parallel(self) -> AbstractContextManager[Map]:
         """Yield a ``map`` with which to call :meth:`remove` on many batches."""
@@ -59,8 +69,8 @@ class Cleaning(ABC):
         """Clean in place; return the log, if any, and the model's warnings."""
 
     @abstractmethod
-    def refit_and_apply(self, inst: Data) -> None:
-        """Clean in place with a new model of the same settings, fitted on ``inst``."""
+    def refit(self, seen: Data, inst: Data) -> Data:
+        """Clean a copy of ``inst`` with a model like this one, fitted on ``seen``."""
 
     @abstractmethod
     def to_take_less(self) -> str:
@@ -107,10 +117,28 @@ class _ByAEDenoise(Cleaning):
         return sum(parts, np.zeros_like(batch[:, : self.n_eeg]))
 
     def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
-        own = self._apply(self.ae.copy(), inst)
+        own = self.ae.copy()
+        self._apply(own, inst)
         return own.removal_log_, [*self.ae.warnings_, *own.warnings_]
 
-    def refit_and_apply(self, inst: Data) -> None:
+    def is_repeatable(self) -> bool:
+        fitted = self.ae._fitted
+        # Training can have had other data, and a file can come from another release.
+        if fitted.core.history or "fit" not in self.ae._warnings:
+            return False
+        selection, kind = Selection(self.names_read), type(fitted.core)
+        try:
+            with log_level("error"):
+                (sample,) = gather([self.recording.inst], None, selection, kind)
+        except ValueError:  # fit refuses these data, so it has not seen them
+            return False
+        return (
+            list(sample.names.values()) == fitted.ch_names
+            and sum(x.shape[-1] for x in sample.stretches) == fitted.n_samples
+            and sample.amplitude == fitted.amplitude
+        )
+
+    def refit(self, seen: Data, inst: Data) -> Data:
         fitted = self.ae._fitted
         fresh = AEDenoise(
             fitted.kind,
@@ -119,7 +147,8 @@ class _ByAEDenoise(Cleaning):
             device=self.ae.device,
             rng=fitted.seed,
         )
-        self._apply(fresh.fit(inst, verbose="error"), inst)
+        fresh.fit(seen, self.names_read, verbose="error")
+        return self._apply(fresh, inst.copy())
 
     def to_take_less(self) -> str:
         if "max_loss" in self.blocks.core.options:
@@ -138,10 +167,9 @@ class _ByAEDenoise(Cleaning):
             return "Fit with the default weights, which remove more of the eyes."
         return None
 
-    def _apply(self, ae: AEDenoise, inst: Data) -> AEDenoise:
+    def _apply(self, ae: AEDenoise, inst: Data) -> Data:
         classes, strength = self.request.classes, self.request.strength
-        ae.apply(inst, strength=strength, exclude=classes, verbose="error")
-        return ae
+        return ae.apply(inst, strength=strength, exclude=classes, verbose="error")
 
 
 class _ByICA(Cleaning):
@@ -172,15 +200,15 @@ class _ByICA(Cleaning):
         self.ica.apply(inst, verbose="error")
         return None, []
 
-    def refit_and_apply(self, inst: Data) -> None:
-        old = self.ica
+    def refit(self, seen: Data, inst: Data) -> Data:
+        old, seen, inst = self.ica, seen.copy(), inst.copy()
         if not old.exclude:
-            return
+            return inst
         seed = "rng" if "rng" in signature(type(old)).parameters else "random_state"
         with mne.use_log_level("error"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*did not converge")
-            inst.info["bads"] = []
-            seen = inst.copy().pick(old.ch_names)
+            seen.info["bads"], inst.info["bads"] = [], []
+            seen.pick(old.ch_names)
             if old.info["highpass"] > inst.info["highpass"]:
                 seen.filter(old.info["highpass"], None, picks="all")
             new = mne.preprocessing.ICA(
@@ -200,7 +228,7 @@ class _ByICA(Cleaning):
             )
             n = len(old.exclude)
             likeness = np.abs(np.corrcoef(theirs[old.exclude], ours)[:n, n:])
-            new.apply(inst, exclude=np.unique(likeness.argmax(1)).tolist())
+            return new.apply(inst, exclude=np.unique(likeness.argmax(1)).tolist())
 
     def to_take_less(self) -> str:
         return "Exclude fewer components."

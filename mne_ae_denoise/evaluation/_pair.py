@@ -11,17 +11,20 @@ import mne
 import numpy as np
 
 from .._data.events import FEWEST_TRIALS, choose_events
-from .._data.recording import Recording, Span, good_rows
+from .._data.recording import Recording, Span, good_rows, sample_spans
 from .._signal.damage import finite
 from .._signal.windows import spread
 from .._utils.electrodes import electrode_positions
 from .._utils.types import Array, Data
+from ..kinds._base import SHORTEST
 from ..removal import RemovalLog
 from ._cleaning import Cleaning
-from ._sample import MOST_VALUES, choose_spans, join_spans
 
 #: The most that is searched for artifacts, if it has been cleaned already.
 _SEARCHED_SECONDS = 900.0
+_FEWEST_PIECES = 4  # of a Raw, if not all of it is taken
+_FEWEST_SECONDS = 2.0
+_MOST_VALUES = 2**24  # of one version of the data: 128 MiB
 
 
 class Trials(NamedTuple):
@@ -31,6 +34,11 @@ class Trials(NamedTuple):
     after: Array
     labels: Array
     times: Array
+
+    @property
+    def groups(self) -> dict[str, Array]:
+        """The mask of each condition's trials."""
+        return {str(name): self.labels == name for name in np.unique(self.labels)}
 
 
 @dataclass
@@ -95,7 +103,7 @@ class Pair:
         by_name = {name: own for name, own in by_name.items() if len(own) > 1}
         if not by_name:
             return "Fewer than 2 trials lie within the data and outside BAD spans."
-        most = MOST_VALUES // (len(ch_names) * len(times) * len(by_name))
+        most = _MOST_VALUES // (len(ch_names) * len(times) * len(by_name))
         by_name = {
             name: own[spread(len(own), max(most, FEWEST_TRIALS))]
             for name, own in by_name.items()
@@ -113,6 +121,25 @@ class Pair:
         return choose_spans(Recording(self.before), rows, _SEARCHED_SECONDS)
 
 
+def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span]:
+    """Return about that much from all over a recording, outside ``BAD`` spans."""
+    sfreq = recording.sfreq
+    spans = recording.spans(skip_bad=True, rows=rows)
+    spans = [span for span in spans if span.stop - span.start >= SHORTEST * sfreq]
+    n_samples = sum(span.stop - span.start for span in spans)
+    if n_samples < _FEWEST_SECONDS * sfreq:
+        raise ValueError(
+            f"An audit needs {_FEWEST_SECONDS:g} s of data outside BAD spans, but "
+            f"there are {n_samples / sfreq:.2f} s."
+        )
+    most = round(min(seconds * sfreq, _MOST_VALUES / len(rows)))
+    if n_samples <= most:
+        return spans
+    return sample_spans(
+        spans, most // _FEWEST_PIECES if recording.is_raw else most, most
+    )
+
+
 def clean_excerpt(
     cleaning: Cleaning, seconds: float, conditions: Sequence[str] | None
 ) -> tuple[Pair, RemovalLog | None, list[str]]:
@@ -122,12 +149,40 @@ def clean_excerpt(
     beside = mne.pick_types(info, eeg=True, eog=True, ecg=True, exclude=())
     rows = np.union1d(cleaning.rows, beside)
     spans = choose_spans(recording, cleaning.rows, seconds)
-    pieces = [finite(recording.read_span(span, rows)) for span in spans]
-    before = join_spans(recording, spans, rows, pieces, conditions)
+    with mne.use_log_level("error"):
+        before = _join(recording, spans, rows, conditions)
     after = before.copy()
     log, warnings = cleaning.apply(after)
     names = [name for name in before.ch_names if name in cleaning.ch_names]
     return Pair(before, after, names, conditions), log, warnings
+
+
+def _join(
+    recording: Recording,
+    spans: Sequence[Span],
+    rows: Array,
+    conditions: Sequence[str] | None,
+) -> Data:
+    """Make a Raw or Epochs of some spans, with the events in them."""
+    inst, info = recording.inst, mne.pick_info(recording.info, rows)
+    pieces = [finite(recording.read_span(span, rows)) for span in spans]
+    if recording.is_epochs and pieces[0].shape[-1] == recording.n_times:
+        events = inst.events[[span.item for span in spans]]
+        options = {"event_id": inst.event_id, "proj": False, "on_missing": "ignore"}
+        return mne.EpochsArray(np.array(pieces), info, events, inst.tmin, **options)
+    joined = mne.io.RawArray(np.hstack(pieces), info)
+    starts = np.cumsum([0, *(piece.shape[-1] for piece in pieces[:-1])])
+    joined.annotations.append(starts[1:] / recording.sfreq, 0.0, "EDGE boundary")
+    chosen = choose_events(inst, conditions)
+    if recording.is_raw and not isinstance(chosen, str):
+        events, ids = chosen
+        for name, code in ids.items():
+            onsets = events[events[:, 2] == code, 0] - inst.first_samp
+            for start, span in zip(starts, spans, strict=True):
+                inside = onsets[(onsets >= span.start) & (onsets < span.stop)]
+                times = (inside - span.start + start) / recording.sfreq
+                joined.annotations.append(times, 0.0, name)
+    return joined
 
 
 def _rows(inst: Data, ch_names: Sequence[str]) -> Array:

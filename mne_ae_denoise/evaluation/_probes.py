@@ -1,4 +1,9 @@
-"""Signals that an audit plants, and how much of them comes through."""
+"""Signals that an audit plants, and how much of them comes through.
+
+If a cleaning removes ``r(x)`` from the data ``x``, then of a planted signal ``s``::
+
+    kept = 1 - <r(x + s) - r(x), s> / <s, s>
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from functools import cache
 
 import mne
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from .._data.events import FEWEST_TRIALS, choose_events
 from .._data.recording import Recording
@@ -15,13 +20,14 @@ from .._signal.fields import draw_fields, field_covariance, layout_from_covarian
 from .._signal.spectra import BANDS, SpectrumSum, in_band
 from .._signal.windows import rise
 from .._utils.electrodes import (
-    canonical_names,
     direction_of,
     electrode_positions,
     positions_from_names,
 )
-from .._utils.log import listing
-from .._utils.types import Array
+from .._utils.types import Array, Data
+from ..metrics._trials import find_rows
+from ._cleaning import Cleaning
+from ._pair import Pair
 from ._sample import Sample
 
 Band = tuple[float, float]
@@ -38,9 +44,10 @@ _MAX_STANDARD_ERROR = 0.05  # of a share kept
 ERRATIC = "small changes of these data change the cleaning too much to measure it"
 _NARROWEST = 2.0  # Hz
 _USABLE = 0.45  # of the sampling rate
-#: A low-pass filter that the header does not state shows as power below this share of
-#: that in ``_PASS_BAND``, from ``_STOP_OVER_CUTOFF`` times its cutoff upward.
-_STOP_POWER, _PASS_BAND, _STOP_OVER_CUTOFF = 0.003, (13.0, 25.0), 1.2
+#: A low-pass filter that the header does not state shows as a stop band.
+_PASS_BAND = 13.0, 25.0  # Hz
+_STOP_POWER = 0.003  # of the power in that band
+_STOP_OVER_CUTOFF = 1.2  # where the stop band starts
 #: The intervals between planted responses, over their length. In a denser train their
 #: slow part would merge into an offset, which no cleaning takes.
 _INTERVALS = 1.2, 4.0
@@ -49,8 +56,7 @@ _FADE = 0.05  # of a planted response, at each end
 
 def calm_spectrum(sample: Sample) -> tuple[Array, Array]:
     """Return frequencies, and the typical channel's density when it is calm."""
-    sfreq = sample.cleaning.recording.sfreq
-    spectrum = SpectrumSum(sfreq, min(x.shape[-1] for x in sample.eeg))
+    spectrum = SpectrumSum(sample.sfreq, min(x.shape[-1] for x in sample.eeg))
     windows = np.vstack([*map(spectrum.by_window, sample.eeg)])
     return spectrum.freqs, np.median(np.quantile(windows, _CALM_QUANTILE, axis=0), 0)
 
@@ -93,26 +99,24 @@ def draw_probe(
     rng: np.random.Generator,
 ) -> list[Array]:
     """Return small brain-like activity in every band, in batches like the sample's."""
-    cleaning, sfreq = sample.cleaning, sample.cleaning.recording.sfreq
-    n_times = sum(x[:, 0].size for x in sample.eeg)
+    cleaning, sfreq, n_times = sample.cleaning, sample.sfreq, sample.n_times
     n_fft = fft.next_fast_len(n_times, real=True)
     freqs, shape = fft.rfftfreq(n_fft, 1 / sfreq), np.zeros(n_fft // 2 + 1)
     known, density = spectrum
     for band in bands.values():
         own = in_band(freqs, band, sample.lines)
         shape[own] = np.interp(freqs[own], known[1:], density[1:]) * sfreq / 2
-    fields = allowed(sample, _fields(sample, rng))
+    fields = _allowed(cleaning, _fields(sample, rng))
     # Fewer sources give the same covariance over channels.
     vectors, sizes, _ = np.linalg.svd(fields, full_matrices=False)
     fields = vectors * sizes * _SIZE / np.sqrt(np.sum(sizes**2) / cleaning.n_eeg)
     noise = fft.rfft(rng.standard_normal((len(sizes), n_fft), "f4"))
     waves = fft.irfft(noise * np.sqrt(shape).astype("f4"), n_fft)[:, :n_times]
     ends = np.cumsum([x[:, 0].size for x in sample.eeg])[:-1]
+    pieces = np.split(fields @ waves, ends, axis=1)
     return [
         piece.reshape(cleaning.n_eeg, len(x), -1).swapaxes(0, 1)
-        for piece, x in zip(
-            np.split(fields @ waves, ends, axis=1), sample.eeg, strict=True
-        )
+        for piece, x in zip(pieces, sample.eeg, strict=True)
     ]
 
 
@@ -139,28 +143,17 @@ def band_losses(
     return found
 
 
-def fit_response(sample: Sample, signal: mne.Evoked) -> tuple[Array, Array]:
-    """Return a response's times and values, on the sample's channels and rate."""
-    cleaning, recording = sample.cleaning, sample.cleaning.recording
+def match_response(cleaning: Cleaning, signal: mne.Evoked) -> tuple[Array, Array]:
+    """Return a response's times and values, on the cleaned channels and their rate."""
     if not isinstance(signal, mne.Evoked):
         raise TypeError(f"signal must be an mne.Evoked, got {type(signal).__name__}.")
-    theirs = dict(zip(canonical_names(signal.ch_names), signal.ch_names, strict=True))
-    keys = canonical_names(cleaning.ch_names)
-    names = [
-        n if n in signal.ch_names else theirs.get(k)
-        for n, k in zip(cleaning.ch_names, keys, strict=True)
-    ]
-    if missing := [
-        n for n, found in zip(cleaning.ch_names, names, strict=True) if found is None
-    ]:
-        raise ValueError(
-            f"signal lacks the channels {listing(missing)}. Interpolate it to them, as "
-            "with signal.interpolate_to, or mark them bad in the data."
-        )
-    evoked = signal.copy().pick(names).reorder_channels(names)
+    remedy = "Add them with signal.interpolate_to, or mark them bad in the data."
+    rows = find_rows(signal, cleaning.ch_names, "signal lacks the channels", remedy)
+    evoked = signal.copy().pick(rows)
     if not np.isfinite(evoked.data).all() or not evoked.data.any():
         raise ValueError("signal must be finite, and not zero throughout.")
-    wave = allowed(sample, evoked.resample(recording.sfreq, verbose="error").data)
+    evoked.resample(cleaning.recording.sfreq, verbose="error")
+    wave = _allowed(cleaning, evoked.data)
     fade = rise(round(_FADE * wave.shape[-1]))
     wave[:, : len(fade)] *= fade
     wave[:, wave.shape[-1] - len(fade) :] *= fade[::-1]
@@ -199,54 +192,80 @@ def signal_loss(planted: Sequence[Array], taken: Sequence[Array]) -> Products:
 
 
 def loss_at_events(
-    sample: Sample, times: Array, wave: Array, conditions: Sequence[str] | None
+    cleaning: Cleaning, pair: Pair, times: Array, wave: Array
 ) -> Products | str:
-    """Plant a response at the events, and fit again with and without it.
+    """Plant a response at the events, and clean with a model that was fitted with it.
 
     Return its products in the condition that loses most, or why there are none.
     """
-    cleaning, without = sample.cleaning, sample.to_instance(conditions)
-    recording, rows = Recording(without), np.arange(cleaning.n_eeg)
-    everything = slice(0, recording.n_items), rows, 0
-    data = recording.read(*everything, recording.n_times)
-    planted = np.zeros_like(data)
-    if recording.is_epochs:
-        planted[:] = [np.interp(without.times, times, x, 0, 0) for x in wave]
-        labels = np.array(recording.conditions())
-        trials = [np.s_[item, :, :] for item in range(len(data))]
-    elif isinstance(chosen := choose_events(without, conditions), str):
+    before, names = pair.before, cleaning.ch_names
+    if Recording(before).is_epochs:
+        wave = np.array([np.interp(before.times, times, x, 0, 0) for x in wave])
+    samples, labels = _event_samples(before, times, pair.conditions)
+    groups = [samples[labels == label] for label in np.unique(labels)]
+    if not (groups := [own for own in groups if len(own) >= FEWEST_TRIALS]):
         return "the data that were probed hold too few events"
-    else:
-        starts = chosen[0][:, 0] + round(times[0] * recording.sfreq)
-        inside = (starts >= 0) & (starts + len(times) <= recording.n_times)
-        labels = chosen[0][inside, 2]
-        trials = [np.s_[0, :, start : start + len(times)] for start in starts[inside]]
-        for trial in trials:
-            planted[trial] += wave
-        planted -= planted.mean(-1, keepdims=True)
-    names, counts = np.unique(labels, return_counts=True)
-    if not (names := names[counts >= FEWEST_TRIALS]).size:
-        return "the data that were probed hold too few events"
-    both = without.copy()
-    Recording(both).write(*everything, data + planted)
+    planted = _with_response(before, names, samples, wave)
+    # The two models must see the same data but for the response: fits on different
+    # parts of a recording can leave artifacts that differ by more than an ERP.
     try:
-        for inst in (without, both):
-            cleaning.refit_and_apply(inst)
+        if cleaning.is_repeatable():
+            whole, without = cleaning.recording.inst, pair.after
+            samples, _ = _event_samples(whole, times, pair.conditions)
+            seen = _with_response(whole, names, samples, wave)
+        else:
+            seen, without = planted, cleaning.refit(before, before)
+        cleaned = cleaning.refit(seen, planted)
     except ValueError as error:  # too little data for this kind
         return f"the model could not be fitted again: {str(error).rstrip('.')}"
-    old, new = (Recording(x).read(*everything, data.shape[-1]) for x in (without, both))
+    added, passed = (
+        (new.get_data(names) - old.get_data(names)).swapaxes(0, -2)
+        for new, old in ((planted, before), (cleaned, without))
+    )
     found = []
-    for name in names:
-        own = [trials[index] for index in np.flatnonzero(labels == name)]
-        want, got = (np.mean([x[t] for t in own], 0) for x in (planted, new - old))
+    for own in groups:
+        want, got = (x.reshape(len(names), -1)[:, own].mean(1) for x in (added, passed))
         found.append((np.sum(want * (want - got), -1), np.sum(want**2, -1)))
     return max(found, key=lambda products: products[0].sum() / products[1].sum())
 
 
-def allowed(sample: Sample, fields: Array) -> Array:
+def _event_samples(
+    inst: Data, times: Array, conditions: Sequence[str] | None
+) -> tuple[Array, Array]:
+    """Return ``(n_trials, n_times)`` of samples, epochs laid end to end, and labels."""
+    if Recording(inst).is_epochs:
+        samples = np.arange(len(inst) * len(inst.times))
+        return samples.reshape(len(inst), -1), inst.events[:, 2]
+    if isinstance(chosen := choose_events(inst, conditions), str):
+        return np.zeros(0, int), np.zeros(0, int)
+    events, ids = chosen
+    starts = events[:, 0] - inst.first_samp + round(times[0] * inst.info["sfreq"])
+    used = (starts >= 0) & (starts + len(times) <= inst.n_times)
+    used &= np.isin(events[:, 2], list(ids.values()))
+    return starts[used, None] + np.arange(len(times)), events[used, 2]
+
+
+def _with_response(
+    inst: Data, ch_names: Sequence[str], samples: Array, wave: Array
+) -> Data:
+    """Return a copy with ``(n_channels, n_times)`` added at each trial's samples."""
+    copy = Recording(inst.copy().load_data())
+    for name, course in zip(ch_names, wave, strict=True):
+        where = slice(None), np.array([inst.ch_names.index(name)]), 0
+        x = copy.read(*where, copy.n_times)
+        train = np.bincount(samples.ravel(), np.tile(course, len(samples)), x.size)
+        if copy.is_raw:
+            train -= train.mean()
+        # The response would turn a flat or saturated stretch into one that looks sound.
+        still = ndimage.binary_opening(x.ravel()[1:] == x.ravel()[:-1])
+        train[1:][still] = train[:-1][still] = 0
+        copy.write(*where, x + train.reshape(x.shape))
+    return copy.inst
+
+
+def _allowed(cleaning: Cleaning, fields: Array) -> Array:
     """Give ``(n_channels, n)`` the data's reference and projections."""
-    basis = sample.cleaning.constraints
-    return fields - basis @ (basis.T @ fields)
+    return fields - cleaning.constraints @ (cleaning.constraints.T @ fields)
 
 
 def _fields(sample: Sample, rng: np.random.Generator) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -110,23 +110,23 @@ def _read(name: str, inst: Any, first: Any, picks: Array) -> Array:
         )
         raise ValueError(f"{name} must run from {wanted}, but runs from {got}.")
     else:
-        data = np.array(inst.get_data(_find(name, inst, first, picks)), float)
+        wanted_names = [first.ch_names[i] for i in picks]
+        remedy = "To leave a channel out, mark it as bad in the data before cleaning."
+        rows = find_rows(inst, wanted_names, f"{name} lacks", remedy)
+        data = np.array(inst.get_data(rows), float)
     return data if data.ndim == 3 else data[None]
 
 
-def _find(name: str, inst: Any, first: Any, picks: Array) -> list[int]:
+def find_rows(inst: Any, ch_names: Sequence[str], lack: str, remedy: str) -> list[int]:
+    """Return the rows of ``inst`` that hold these channels, in any spelling."""
     by_name = {ch: row for row, ch in enumerate(inst.ch_names)}
     by_key = {key: row for row, key in enumerate(canonical_names(inst.ch_names))}
-    keys = canonical_names(first.ch_names)
     rows = {
-        first.ch_names[i]: by_name.get(first.ch_names[i], by_key.get(keys[i], -1))
-        for i in picks
+        ch: by_name.get(ch, by_key.get(key, -1))
+        for ch, key in zip(ch_names, canonical_names(ch_names), strict=True)
     }
     if missing := [ch for ch, row in rows.items() if row < 0]:
-        raise ValueError(
-            f"{name} lacks {listing(missing)}. To leave a channel out, mark it as bad "
-            "in the data before cleaning."
-        )
+        raise ValueError(f"{lack} {listing(missing)}. {remedy}")
     return list(rows.values())
 
 
@@ -147,7 +147,10 @@ def _shared_trials(arrays: list[Array], insts: list[Any]) -> tuple[list[Array], 
     if not len(rows):
         raise ValueError("No trial is in every version; trials are matched by event.")
     if len(rows) < len(own):
-        warn(f"Measuring the {len(rows)} of {len(own)} trials that every version has.")
+        warn(
+            f"Only {len(rows)} of {len(own)} trials are in every version, so only "
+            "those are measured. To measure all, pass versions with no trial dropped."
+        )
     names = {code: name for name, code in first.event_id.items()}
     return arrays, np.array([names.get(c, str(c)) for c in first.events[rows, 2]])
 
