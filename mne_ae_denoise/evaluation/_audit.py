@@ -19,9 +19,10 @@ from ..viz._audit import LockedAverage, plot_audit
 from . import _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
 from ._conditions import eye_signals
-from ._left import Residual, measure_left, share_too_large
+from ._left import Lasting, Residual, measure_lasting, measure_left, share_too_large
 from ._pair import Pair, clean_excerpt
 from ._sample import Sample
+from ._verdict import in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ _REFIT_PROBED_SECONDS = 60.0
 _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
 _STREAM = tuple(b"audit")
-_ARTIFACTS = {"blink": "blinks", "saccade": "saccades", "muscle": "muscle bursts"}
+_ARTIFACTS = "blink", "saccade", "muscle"
 
 
 def audit(
@@ -160,7 +161,10 @@ class Audit:
         The share of amplitude left, under ``"blink"``, ``"saccade"`` and ``"muscle"``.
         Under ``"eog"`` and ``"ecg"``, that of those channels' trace in the EEG.
     left_uv : dict
-        What is left of the first three, as a root mean square in µV.
+        What is left of the first three, as a root mean square in µV. Under
+        ``"slow_eye"``, the same of all slow activity at F7 − F8. Under
+        ``"steady_muscle"``, the largest calm level at 30 to 40 Hz among the channels
+        that show steady muscle, or 0 if none does.
     eyes_uv : dict of dict
         For each condition, and each difference ``"a − b"``, the ``"vertical"`` and
         ``"horizontal"`` eye signal in the cleaned average: the size of its largest
@@ -171,7 +175,7 @@ class Audit:
     cautions : list of str
         What needs a look, the most harmful first, each with what to do.
     notes : list of str
-        What is good to know, but needs no action.
+        What is good to know but needs no action, and what no audit measures.
     warnings : list of str
         Every warning of the model and of other steps, word for word. Those that
         matter are among the cautions too.
@@ -211,36 +215,38 @@ class Audit:
             )
         known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
         if known:
-            shares = (f"{self.left[k]:.0%} of the {_ARTIFACTS[k]}" for k in known)
+            shares = (f"{self.left[k]:.0%} of the {in_words([k])}" for k in known)
             text += f" It left {', '.join(shares)}."
-        if others := [name for k, name in _ARTIFACTS.items() if k not in known]:
-            text += f" Not measured: {', '.join(others)}."
+        if others := [key for key in _ARTIFACTS if key not in known]:
+            text += f" Not measured: {in_words(others)}."
         return text
 
     def __repr__(self) -> str:
         lines = [self.verdict, *(f"Caution: {text}" for text in self.cautions)]
         lines += [f"Note: {text}" for text in self.notes]
-        sizes = dict.fromkeys(self.left, np.nan) | self.left_uv
         for rows in (
-            {
-                "amplitude kept": (self.kept, "{:.0%}"),
-                "noise removed, dB": (self.noise_removed, "{:+.1f}"),
-            },
-            {"amplitude left": (self.left, "{:.0%}"), "left, µV": (sizes, "{:.1f}")},
+            [
+                ("amplitude kept", self.kept, "{:.0%}"),
+                ("noise removed, dB", self.noise_removed, "{:+.1f}"),
+            ],
+            [
+                ("amplitude left", self.left, "{:.0%}"),
+                ("left, µV", self.left_uv, "{:.1f}"),
+            ],
         ):
+            keys = rows[0][1] | rows[1][1]
             cells = [
-                [name, *(tables.cell(values, key, form) for key in values)]
-                for name, (values, form) in rows.items()
+                [name, *(tables.cell(own, k, form) if k in own else "" for k in keys)]
+                for name, own, form in rows
             ]
-            keys = list(next(iter(rows.values()))[0])
             lines += ["", tables.to_text([["", *keys], *cells])]
         if self.eyes_uv:
             lines += ["", tables.to_text(self._eye_table())]
         lines.append("")
         for reason in dict.fromkeys(self.unknown.values()):
-            keys = [key for key, own in self.unknown.items() if own == reason]
-            verb = "is" if len(keys) == 1 else "are"
-            lines.append(f"{', '.join(keys)} {verb} n/a: {reason.rstrip('.')}.")
+            names = in_words(k for k, own in self.unknown.items() if own == reason)
+            because = reason[0].lower() + reason[1:].rstrip(".")
+            lines.append(f"Not measured: {names}, because {because}.")
         return "\n".join(lines).rstrip()
 
     def _eye_table(self) -> list[list[str]]:
@@ -350,14 +356,18 @@ def examine(
         by_channel[key] = shares[order]
         noise[key] = float(decibels(max(kept[key], 0.01) ** 2 * falls[key]))
 
-    left = measure_left(pair, min(held[1], BANDS["gamma"][1]))
+    highest = min(held[1], BANDS["gamma"][1])
+    left, lasting = measure_left(pair, highest), measure_lasting(pair, highest)
     known = {name: own for name, own in left.items() if isinstance(own, Residual)}
-    unknown |= {name: own for name, own in left.items() if isinstance(own, str)}
+    steady = {name: own for name, own in lasting.items() if isinstance(own, Lasting)}
+    unknown |= {k: own for k, own in (left | lasting).items() if isinstance(own, str)}
+    sizes = {key: float(own.microvolts) for key, own in (known | steady).items()}
     findings = [
         *findings,
         *_verdict.judge_loss(kept, by_channel, pair, cleaning),
         *_verdict.judge_left(known, share_too_large(pair), cleaning),
     ]
+    findings += list(_verdict.judge_lasting(steady, findings))
     if erratic := [key for key in keys if unknown.get(key) == _probes.ERRATIC]:
         findings.append(_verdict.judge_erratic(erratic))
     eyes: dict[str, dict[str, float]] = {}
@@ -365,13 +375,9 @@ def examine(
         unknown["events"] = trials
     else:
         signals = eye_signals(trials, pair.ch_names, pair.positions)
+        refitted = "signal_at_events" in products
         findings += _verdict.judge_conditions(
-            trials,
-            signals,
-            pair,
-            left["blink"],
-            cleaning,
-            "signal_at_events" in products,
+            trials, signals, pair, left["blink"], cleaning, refitted
         )
         for own in signals:
             eyes.setdefault(own.contrast, {})[own.direction] = 1e6 * own.after
@@ -383,11 +389,11 @@ def examine(
         kept_by_channel=by_channel,
         noise_removed=noise,
         left={k: float(known[k].share) if k in known else np.nan for k in left},
-        left_uv={k: known[k].microvolts if k in known else np.nan for k in _ARTIFACTS},
+        left_uv={key: sizes.get(key, np.nan) for key in (*_ARTIFACTS, *lasting)},
         eyes_uv=eyes,
         unknown=unknown,
         cautions=cautions,
-        notes=notes,
+        notes=[*notes, _verdict.BLIND_SPOTS],
         warnings=warnings,
         ch_names=pair.ch_names,
         name=cleaning.name,

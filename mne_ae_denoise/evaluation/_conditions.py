@@ -30,12 +30,15 @@ _MIN_STEEPNESS = 1.5  # the fall from Fp to F, over that from F to C
 #: Before or after cleaning: small, since several windows and contrasts are tried.
 _EYE_P_VALUE = 0.002
 _LEFT_P_VALUE = 0.05  # after cleaning, in a window that passes that test
+#: V. This much spoils an average, even if too few trials tell it from chance.
+LARGE_EYE_SIGNAL = 20e-6
 _MIN_RESPONSE_Z = 4.0
 _MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
 _MOST_TESTED_TRIALS = 400
-#: Between conditions: the p-value, the ratio of the amplitudes removed, and their
-#: difference as a share of the data's amplitude.
-_UNEQUAL_P_VALUE, _MIN_UNEQUAL_RATIO, _MIN_UNEQUAL_SHARE = 0.01, 1.25, 0.05
+#: One condition is cleaned more than another if all three hold.
+_UNEQUAL_P_VALUE = 0.01
+_MIN_UNEQUAL_RATIO = 1.25  # of the amplitudes that are removed
+_MIN_UNEQUAL_SHARE = 0.05  # their difference, over the data's amplitude
 
 
 class EyeSignal(NamedTuple):
@@ -46,7 +49,8 @@ class EyeSignal(NamedTuple):
     label: str  # of the derivation
     before: float  # V
     after: float
-    is_ocular: bool  # after cleaning: large, reliable, and shaped like the eyes' field
+    error: float  # the standard error of that
+    is_ocular: bool  # large, reliable, and shaped like the eyes' field
 
 
 class RemovedResponse(NamedTuple):
@@ -63,37 +67,40 @@ def eye_signals(
     """Measure each derivation in each condition, and in each difference of two."""
     late = np.flatnonzero(trials.times > 0)
     windows = np.array_split(late, max(1, round(trials.times[-1] / _WINDOW_SECONDS)))
-    before, after = (
-        np.stack([x[..., window].mean(-1) for window in windows], -1)
-        for x in (trials.before, trials.after)
-    )
-    groups = {str(name): trials.labels == name for name in np.unique(trials.labels)}
+    # Before and after, by trial, channel and window.
+    both = np.stack([[x[..., w].mean(-1) for x in trials[:2]] for w in windows], -1)
+    groups = trials.groups
     contrasts = {name: [(1, own)] for name, own in groups.items()}
     for a, b in combinations(groups, 2):
         contrasts[f"{a} − {b}"] = [(1, groups[a]), (-1, groups[b])]
     found = []
     for direction, derivation in eye_derivations(ch_names, positions).items():
         label = derivation.label(ch_names)
-        singles = derivation.of(np.array([before, after]))
+        singles = derivation.of(both)
         for contrast, terms in contrasts.items():
-            new = np.sum([sign * after[own].mean(0) for sign, own in terms], 0)
-            # Each is before and after, by window.
-            sizes = np.sum([sign * singles[:, own].mean(1) for sign, own in terms], 0)
-            variance = sum(
-                singles[:, own].var(1, ddof=1) / own.sum() for _, own in terms
-            )
+            fields = np.sum([sign * both[:, own].mean(1) for sign, own in terms], 0)
+            sizes = derivation.of(fields)
+            variances = [singles[:, own].var(1, ddof=1) / own.sum() for _, own in terms]
+            errors = np.sqrt(np.sum(variances, 0))
             degrees = sum(own.sum() - 1 for _, own in terms)
-            p = 2 * scipy.stats.t.sf(np.abs(ratio(sizes, np.sqrt(variance))), degrees)
-            reliable = (p.min(0) < _EYE_P_VALUE) & (p[1] < _LEFT_P_VALUE)
-            large = reliable & (np.abs(sizes[1]) > _MIN_EYE_SIGNAL[direction])
-            was, left = np.abs(sizes).max(1).tolist()
+            p = 2 * scipy.stats.t.sf(np.abs(ratio(sizes, errors)), degrees)
+            stays = (p.min(0) < _EYE_P_VALUE) & (p[1] < _LEFT_P_VALUE)
+            stays &= np.abs(sizes[1]) > _MIN_EYE_SIGNAL[direction]
+            # In few trials noise hides what stays, so the evidence is that of before.
+            was_clear = p[0] < _EYE_P_VALUE
+            was_clear &= np.sign(sizes[0]) * sizes[1] > LARGE_EYE_SIGNAL
+            old, new = (fields * np.sign(sizes)[:, None]).swapaxes(1, 2)
             is_ocular = any(
                 is_saccade_field(field, derivation)
                 if direction == "horizontal"
                 else _falls_steeply(field, derivation, ch_names, positions)
-                for field in (new * np.sign(sizes[1])).T[large]
+                for field in (*new[stays], *old[was_clear])
             )
-            found.append(EyeSignal(contrast, direction, label, was, left, is_ocular))
+            was, left = np.abs(sizes).max(1).tolist()
+            error = errors[1, np.abs(sizes[1]).argmax()]
+            found.append(
+                EyeSignal(contrast, direction, label, was, left, error, is_ocular)
+            )
     return found
 
 
@@ -118,7 +125,7 @@ def removed_response(trials: Trials, ch_names: Sequence[str]) -> RemovedResponse
 def unequal_removal(trials: Trials) -> dict[str, float] | None:
     """Return the volts removed from a trial by condition, if they clearly differ."""
     sizes = np.sqrt(np.mean((trials.before - trials.after) ** 2, (1, 2)))
-    groups = {str(n): sizes[trials.labels == n] for n in np.unique(trials.labels)}
+    groups = {name: sizes[own] for name, own in trials.groups.items()}
     means = np.array([own.mean() for own in groups.values()])
     if (
         means.max() > _MIN_UNEQUAL_RATIO * means.min()

@@ -25,13 +25,13 @@ _MAX_TEMPLE_DISTANCE = 0.065
 _BY_THE_EYES = 0.045  # m from any of those four
 _SMOOTHING = 0.02  # s, the standard deviation of a Gaussian
 _MIN_BLINK = 50e-6  # V
-#: Times the background's standard deviation: of any blink, and of the four largest.
-_MIN_BLINK_RATIO, _CLEAR_BLINK_RATIO = 3.0, 6.0
+_MIN_BLINK_RATIO = 3.0  # times the background's standard deviation
+_CLEAR_BLINK_RATIO = 6.0  # the same, for the four largest
 _MIN_BLINK_SHARE = 0.25  # of the fourth largest blink
 _BLINK_WIDTH = 0.06, 0.45  # s, at half height
 _FIELD_SECONDS = 0.1  # over which a blink's field is averaged, which takes out hum
 _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
-_MIN_SACCADE = 40e-6  # V
+MIN_SACCADE = 40e-6  # V
 _MIN_SACCADE_RATIO = 2.5  # times the robust standard deviation of all steps
 _STEP_SECONDS = 0.2  # averaged on each side of a step
 _RISE_SECONDS = 0.05  # to each side of its middle, and:
@@ -153,7 +153,7 @@ def find_saccades(
     # Sample i of a step is the change at sample i + n of its trace.
     steps = {i: np.convolve(trace, kernel, "valid") for i, trace in traces.items()}
     spread = _spread(np.concatenate([*steps.values(), [0.0]]))
-    least = max(_MIN_SACCADE, _MIN_SACCADE_RATIO * spread)
+    least = max(MIN_SACCADE, _MIN_SACCADE_RATIO * spread)
     events = []
     for index, step in steps.items():
         smooth = _smooth(traces[index], sfreq)

@@ -12,10 +12,19 @@ from scipy import fft
 from .._signal.heart import FEWEST_BEATS, beats_of
 from .._signal.mains import find_lines
 from .._signal.spectra import SpectrumSum, in_band
+from .._utils.log import listing
 from .._utils.types import Array
 from ..metrics._evoked import amplitude_kept
 from ..viz._audit import LockedAverage
-from ._eyes import FEWEST_EVENTS, find_blinks, find_saccades
+from ._eyes import (
+    FEWEST_EVENTS,
+    MIN_SACCADE,
+    WHOLE_CAP,
+    eye_derivations,
+    find_blinks,
+    find_saccades,
+    is_saccade_field,
+)
 from ._pair import Pair
 
 
@@ -28,16 +37,23 @@ class _Windows(NamedTuple):
     stop: float
 
 
-#: For continuous data, and for epochs that are too short for those.
 _WINDOWS = {
-    "blink": (_Windows(-0.5, -0.3, -0.1, 0.6), _Windows(-0.3, -0.2, -0.1, 0.25)),
-    "saccade": (_Windows(-0.3, -0.1, 0.1, 0.6), _Windows(-0.2, -0.05, 0.05, 0.25)),
+    "blink": _Windows(-0.5, -0.3, -0.1, 0.6),
+    "saccade": _Windows(-0.3, -0.1, 0.1, 0.6),
+}
+#: For epochs of under ``_SHORT_SECONDS``.
+_SHORT_WINDOWS = {
+    "blink": _Windows(-0.3, -0.2, -0.1, 0.25),
+    "saccade": _Windows(-0.2, -0.05, 0.05, 0.25),
 }
 _HUM_SMOOTHING = 0.01  # s, the standard deviation of a Gaussian
 _SHORT_SECONDS = 2.0
 _MAX_EVENT_SIZE = 4.0  # times the median; a larger event holds something else too
 _MIN_LIKENESS = 0.6  # an event's correlation with the mean of the larger half
-_MUSCLE_FROM, _MUSCLE_MIN_WIDTH = 30.0, 5.0  # Hz
+_GAZE_SECONDS = 0.5  # over which the position of the eyes is averaged
+_MUSCLE_FROM = 30.0  # Hz
+_MUSCLE_MIN_WIDTH = 5.0  # Hz
+_TOO_SLOW = f"muscle is sought above {_MUSCLE_FROM:g} Hz, which the data do not hold"
 _MUSCLE_SECONDS = 0.5
 _HUM_REACH = 5.0  # Hz, in so short a window
 _CALM_QUANTILE = 0.3  # over windows
@@ -45,6 +61,11 @@ _MIN_BURST_RATIO = 10.0  # times a channel's calm power
 _MIN_BURST = 4e-6  # V
 _FEWEST_BURSTS = 10  # windows, which overlap by half
 _BURST_CLIP = 0.9  # the quantile above which a burst's weight no longer grows
+#: Steady muscle flattens the spectrum: the EEG's own falls steeply between these.
+STEADY_BAND = 30.0, 40.0  # Hz
+_EEG_BAND = 8.0, 20.0  # Hz
+_MIN_FLATNESS = 0.5  # the density in the first, over that in the second
+_MIN_STEADY = 3e-6  # V, in the first
 #: V, peak to peak within a second: a lenient threshold for rejecting an epoch.
 MAX_SWING = 200e-6
 _BLOCK_SECONDS = 0.1  # averaged first, which takes out mains hum
@@ -70,6 +91,14 @@ class Residual:
         return float(1e6 * self.share * self.before)
 
 
+class Lasting(NamedTuple):
+    """An artifact that has no events to average, in the cleaned data."""
+
+    microvolts: float
+    share: float  # of the time or of the channels, in which it stands out
+    where: str
+
+
 def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
     """Return each artifact's residual, or why it has none; up to ``highest`` Hz."""
     return {
@@ -81,16 +110,72 @@ def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
     }
 
 
+def measure_lasting(pair: Pair, highest: float) -> dict[str, Lasting | str]:
+    """Do as :func:`measure_left` for the artifacts that have no events."""
+    return {
+        "slow_eye": _slow_eyes(pair),
+        "steady_muscle": _steady_muscle(pair, highest),
+    }
+
+
 def share_too_large(pair: Pair) -> float:
     """Return the share of seconds in which a cleaned channel swings very widely."""
-    size = max(1, round(_BLOCK_SECONDS * pair.sfreq))
     large = []
-    for x in pair.stretches[1]:
-        if n := x.shape[-1] // size:
-            means = x[:, : n * size].reshape(len(x), n, size).mean(-1)
-            seconds = np.array_split(means, max(1, round(n * _BLOCK_SECONDS)), axis=1)
-            large += [np.ptp(own, axis=1).max() > MAX_SWING for own in seconds]
+    for means in _cleaned_means(pair, _BLOCK_SECONDS):
+        n_seconds = max(1, round(means.shape[-1] * _BLOCK_SECONDS))
+        seconds = np.array_split(means, n_seconds, axis=1)
+        large += [np.ptp(own, axis=1).max() > MAX_SWING for own in seconds]
     return float(np.mean(large))
+
+
+def _cleaned_means(pair: Pair, seconds: float) -> list[Array]:
+    """Average the cleaned stretches in blocks of that length."""
+    size = max(1, round(seconds * pair.sfreq))
+    return [
+        x[:, : n * size].reshape(len(x), n, size).mean(-1)
+        for x in pair.stretches[1]
+        if (n := x.shape[-1] // size)
+    ]
+
+
+def _slow_eyes(pair: Pair) -> Lasting | str:
+    """Find the moments at which the gaze is off to one side, however it got there."""
+    derivation = eye_derivations(pair.ch_names, pair.positions).get("horizontal")
+    if derivation is None:
+        return "no electrodes are known to lie near F7 and F8"
+    if len(pair.ch_names) < WHOLE_CAP:
+        return f"on fewer than {WHOLE_CAP} channels, they look like drift"
+    means = _cleaned_means(pair, _GAZE_SECONDS)
+    if not (
+        means := [x for x in means if x.shape[-1] * _GAZE_SECONDS >= _SHORT_SECONDS]
+    ):
+        return f"they are sought in stretches of {_SHORT_SECONDS:g} s or more"
+    fields = np.hstack([x - np.median(x, 1, keepdims=True) for x in means])
+    gaze = derivation.of(fields)
+    aside = [
+        abs(size) > MIN_SACCADE and is_saccade_field(np.sign(size) * field, derivation)
+        for size, field in zip(gaze, fields.T, strict=True)
+    ]
+    return Lasting(1e6 * gaze.std(), np.mean(aside), derivation.label(pair.ch_names))
+
+
+def _steady_muscle(pair: Pair, highest: float) -> Lasting | str:
+    """Find the channels whose spectrum is high and flat even when they are calm."""
+    spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
+    if highest < _MUSCLE_FROM + _MUSCLE_MIN_WIDTH:
+        return _TOO_SLOW
+    windows = np.vstack([spectrum.by_window(x[None]) for x in pair.stretches[1]])
+    calm = np.quantile(windows, _CALM_QUANTILE, axis=0)
+    # A median over frequencies is blind to mains hum and other narrow peaks.
+    fast, slow = (
+        np.median(calm[:, in_band(spectrum.freqs, (low, min(high, highest)))], axis=1)
+        for low, high in (STEADY_BAND, _EEG_BAND)
+    )
+    sizes = np.sqrt(fast * np.ptp(STEADY_BAND))
+    tense = (sizes > _MIN_STEADY) & (fast > _MIN_FLATNESS * slow)
+    names = [pair.ch_names[row] for row in np.argsort(-sizes) if tense[row]]
+    largest = sizes[tense].max() if names else 0.0
+    return Lasting(1e6 * largest, tense.mean(), listing(names, 8))
 
 
 def _eyes_left(pair: Pair, name: str) -> Residual | str:
@@ -100,7 +185,8 @@ def _eyes_left(pair: Pair, name: str) -> Residual | str:
     if isinstance(found, str):
         return found
     lengths = [x.shape[-1] for x in pair.stretches[0]]
-    windows = _WINDOWS[name][int(max(lengths) < _SHORT_SECONDS * pair.sfreq)]
+    is_short = max(lengths) < _SHORT_SECONDS * pair.sfreq
+    windows = _SHORT_WINDOWS[name] if is_short else _WINDOWS[name]
     first, last = (round(t * pair.sfreq) for t in (windows.start, windows.stop))
     times = np.arange(first, last) / pair.sfreq
     events = [
@@ -168,7 +254,7 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
     for line in find_lines(pair.stretches[0], pair.sfreq) if longest > 8 else ():
         bins &= np.abs(spectrum.freqs - line) > _HUM_REACH
     if bins.sum() * spectrum.freqs[1] < _MUSCLE_MIN_WIDTH:
-        return f"it is sought above {_MUSCLE_FROM:g} Hz, which the data do not hold"
+        return _TOO_SLOW
     # Each is windows by channels.
     old, new = (
         spectrum.freqs[1]
@@ -189,7 +275,7 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
 def _eog_left(pair: Pair) -> Residual | str:
     """Regress the slow EEG on the EOG channels."""
     if (eog := pair.sensor("eog")) is None:
-        return "there is no such channel"
+        return "the data have no such channel"
 
     def slow(stretches: list[Array]) -> Array:
         parts = []
@@ -215,7 +301,7 @@ def _eog_left(pair: Pair) -> Residual | str:
 def _ecg_left(pair: Pair) -> Residual | str:
     """Average around the R peaks of the ECG channel."""
     if (ecg := pair.sensor("ecg")) is None:
-        return "there is no such channel"
+        return "the data have no such channel"
     beats = beats_of([x[0] for x in ecg], pair.sfreq)
     half = round(_BEAT_SECONDS * pair.sfreq)
     trials = np.array(

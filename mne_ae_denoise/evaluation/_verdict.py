@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import mne
@@ -13,9 +13,9 @@ from .._signal.spectra import BANDS
 from .._utils.log import listing
 from .._utils.types import Array
 from ._cleaning import Cleaning
-from ._conditions import EyeSignal, removed_response, unequal_removal
-from ._eyes import channels_by_the_eyes
-from ._left import MAX_SWING, Residual
+from ._conditions import LARGE_EYE_SIGNAL, EyeSignal, removed_response, unequal_removal
+from ._eyes import MIN_SACCADE, channels_by_the_eyes
+from ._left import MAX_SWING, STEADY_BAND, Lasting, Residual
 from ._pair import Pair, Trials
 from ._probes import Band
 
@@ -24,8 +24,9 @@ _MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
 _MAX_LOCAL_LOSS = 0.33  # at one electrode
 _MAX_EYES_LEFT = 0.25  # of the amplitude of blinks or saccades, and also:
 _MAX_EYES_MICROVOLTS = 10.0
-#: Fewer events can be something else, unless they are blinks of that size.
-_FEWEST_EYE_EVENTS, _CLEAR_BLINK_MICROVOLTS = 8, 30.0
+_FEWEST_EYE_EVENTS = 8  # fewer can be something else, unless they are blinks of:
+_CLEAR_BLINK_MICROVOLTS = 30.0
+_MAX_GAZE_ASIDE = 0.2  # of the time
 #: The share of the amplitude that is left, and also its ``Residual.power``. The EOG
 #: is not judged: it holds brain signal too, which rightly stays.
 _MAX_LEFT = {"muscle": (0.5, 1.0), "ecg": (0.5, 0.25)}
@@ -42,6 +43,7 @@ _WEIGHTS = {
     "eyes in averages": 1.5,
     "eyes": 1.0,
     "large": 1.0,
+    "slow eyes": 1.0,
     "response": 0.6,
     "warning": 0.5,
     "local loss": 0.5,
@@ -54,7 +56,23 @@ _SAME_AS = {"untrusted": "too damaged to trust", "bad channels": "channels are b
 _LOSS_IN_HERTZ = re.compile(r"% ([a-z]+)? ?([\d.]+)(?:(?: to |–|-)([\d.]+))? Hz")
 _NEAR_CUTOFF = 0.85  # of a low-pass filter's edge; a band from there up is mostly gone
 _CHECK_UNCLEANED = "Repeat your analysis without cleaning, on data free of artifacts."
-_NAMES = {"signal": "your signal", "signal_at_events": "your signal at the events"}
+#: The keys of an audit, in words.
+_NAMES = {
+    "signal": "your signal",
+    "signal_at_events": "your signal at the events",
+    "blink": "blinks",
+    "saccade": "saccades",
+    "muscle": "muscle bursts",
+    "slow_eye": "slow eye movements",
+    "steady_muscle": "steady muscle",
+    "eog": "the trace of the EOG",
+    "ecg": "the trace of the ECG",
+    "events": "the eye signal in the averages",
+}
+BLIND_SPOTS = (
+    "The audit has no figure for vertical eye movements, electrode pops or drift. "
+    "Look for them with plot_overlay."
+)
 
 
 class Finding(NamedTuple):
@@ -87,7 +105,10 @@ def rank(
     ]
     for text in warnings:
         same = [topic for topic, words in _SAME_AS.items() if words in text]
-        same += ["eyes"] * _says_eyes_remain(text) + ["loss"] * _says_over_budget(text)
+        if _says_eyes_remain(text):
+            same.append("eyes")
+        elif _says_over_budget(text):
+            same.append("loss")
         if topics.intersection(same):
             continue
         if _HARMLESS.search(text) or ("loss" in same and _is_outside(text, held)):
@@ -102,6 +123,11 @@ def rank(
     )
     notes = [f.text for f in found if not f.topic]
     return [f"{f.text} {f.remedy}".strip() for f in cautions], notes
+
+
+def in_words(keys: Iterable[str]) -> str:
+    """List keys of an audit for a sentence."""
+    return ", ".join(_NAMES.get(key, key) for key in keys)
 
 
 def headline(n_cautions: int) -> str:
@@ -183,9 +209,9 @@ def judge_loss(
         ]
         text = (
             f"At {listing(names, 8)}, cleaning takes up to {worst.max():.0%} of the "
-            f"amplitude of {', '.join(_NAMES.get(key, key) for key in local)}."
+            f"amplitude of {in_words(local)}."
         )
-        remedy = "Draw no conclusion from that at those electrodes."
+        remedy = "Do not interpret that activity at those electrodes."
         if where is by_eyes:
             yield Finding(f"{text} This is usual next to the eyes. {remedy}")
         else:
@@ -195,7 +221,7 @@ def judge_loss(
 def judge_erratic(bands: Sequence[str]) -> Finding:
     """Say that the loss in some bands is unknown."""
     return Finding(
-        f"What is kept of {', '.join(bands)} could not be measured: small changes of "
+        f"What is kept of {in_words(bands)} could not be measured: small changes of "
         "these data change the cleaning too much.",
         "warning",
         remedy="Mark the stretches with very large artifacts as BAD, and fit again.",
@@ -254,6 +280,31 @@ def judge_left(
             yield Finding(f"{text} That adds less power than the EEG has there.")
 
 
+def judge_lasting(
+    lasting: Mapping[str, Lasting], found: Sequence[Finding]
+) -> Iterator[Finding]:
+    """Judge steady muscle, and slow eye movements that are not ``found`` already."""
+    said = any(f.topic == "large" or "saccades" in f.text for f in found if f.topic)
+    if (own := lasting.get("slow_eye")) and own.share > _MAX_GAZE_ASIDE and not said:
+        yield Finding(
+            "Slow eye movements are left, or drift with the same scalp map: "
+            f"{own.where} is over {1e6 * MIN_SACCADE:.0f} µV from its usual level for "
+            f"{own.share:.0%} of the time.",
+            "slow eyes",
+            own.share,
+            "High-pass filter at 1 Hz, or do not interpret slow frontal activity.",
+        )
+    if (own := lasting.get("steady_muscle")) and own.share:
+        low, high = STEADY_BAND
+        yield Finding(
+            f"Steady muscle tension or electrical noise is left at {own.where}: up to "
+            f"{own.microvolts:.0f} µV at {low:g} to {high:g} Hz, even between bursts.",
+            "others",
+            own.share,
+            "Do not interpret beta or gamma at those electrodes.",
+        )
+
+
 def judge_conditions(
     trials: Trials,
     signals: Sequence[EyeSignal],
@@ -264,18 +315,17 @@ def judge_conditions(
 ) -> Iterator[Finding]:
     """Judge what could bias an average, or a difference between two."""
     if ocular := [signal for signal in signals if signal.is_ocular]:
-        worst = {s.direction: s for s in sorted(ocular, key=lambda s: s.after)}
-        sizes = "; ".join(
-            f"{1e6 * s.after:.0f} µV in {s.contrast} at {s.label} ({direction}, "
-            f"{1e6 * s.before:.0f} µV before cleaning)"
-            for direction, s in worst.items()
-        )
         yield Finding(
-            f"Eye movements or blinks follow the events, and stay in the averages: "
-            f"{sizes}.",
+            "Eye movements or blinks follow the events, and stay in the averages: "
+            f"{_largest(ocular)}.",
             "eyes in averages",
             remedy=cleaning.to_remove("eye")
-            or "Draw no conclusion from frontal or lateralized effects.",
+            or "Do not interpret frontal or lateralized effects.",
+        )
+    elif large := [signal for signal in signals if signal.after > LARGE_EYE_SIGNAL]:
+        yield Finding(
+            f"The averages hold {_largest(large)}. The audit cannot tell whether that "
+            "is from the eyes, the brain or noise. Look at those averages."
         )
     if response := removed_response(trials, pair.ch_names):
         text = (
@@ -285,7 +335,7 @@ def judge_conditions(
         remedy = "Pass your response as signal= to audit, to measure what it loses."
         topic = None if refitted else "response"
         if response.channel not in channels_by_the_eyes(pair.positions):
-            text += " It is an artifact that follows them, or brain signal."
+            text += " That can be an artifact that follows them, or brain signal."
             yield Finding(
                 text, "response", remedy=remedy if topic else _CHECK_UNCLEANED
             )
@@ -293,7 +343,7 @@ def judge_conditions(
             text += " Blinks fill many trials, and a response under them can go too."
             yield Finding(text, topic, remedy=remedy)
         else:
-            yield Finding(f"{text} That is next to the eyes, which follow the events.")
+            yield Finding(f"{text} The eyes are the likely cause.")
     if removed := unequal_removal(trials):
         least, *_, most = sorted(removed, key=removed.__getitem__)
         yield Finding(
@@ -302,6 +352,16 @@ def judge_conditions(
             "others",
             remedy="Repeat any contrast between them on the trials with few artifacts.",
         )
+
+
+def _largest(signals: Sequence[EyeSignal]) -> str:
+    """Describe the largest eye signal in each direction."""
+    worst = {s.direction: s for s in sorted(signals, key=lambda s: s.after)}
+    return "; ".join(
+        f"{1e6 * s.after:.0f} ± {1e6 * s.error:.0f} µV in {s.contrast} at {s.label} "
+        f"({direction}, {1e6 * s.before:.0f} µV before cleaning)"
+        for direction, s in worst.items()
+    )
 
 
 def _blinks_follow_events(trials: Trials, blink: Residual | str) -> bool:
@@ -313,7 +373,7 @@ def _blinks_follow_events(trials: Trials, blink: Residual | str) -> bool:
     blinks = np.einsum("c,nct->nt", field, trials.before - trials.after) / (
         field @ field
     )
-    groups = [blinks[trials.labels == name] for name in np.unique(trials.labels)]
+    groups = [blinks[own] for own in trials.groups.values()]
     return any(
         np.max(x.mean(0) - 2 * x.std(0, ddof=1) / np.sqrt(len(x))) > _MAX_LOCKED_BLINK
         for x in groups

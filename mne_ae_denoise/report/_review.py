@@ -47,6 +47,10 @@ _OVERLAY_SECONDS = 10.0
 _MOST_TRIALS = 400  # for the evoked gains, whose cost grows with its square
 _EVOKED = ["n_trials", "snr_gain_db", "amplitude_kept", "evoked_power_gain_db"]
 _EVOKED += ["sme_before_uv", "sme_after_uv"]
+_LASTING = {
+    "slow_eye": "Slow activity left at F7 − F8",
+    "steady_muscle": "Steady muscle left",
+}
 
 
 @dataclass
@@ -187,7 +191,8 @@ class Review:
             return self.audit.cautions, self.audit.notes
         texts = [f"The cleaning could not be audited. {self.audit}"]
         texts += [f"{text[0].upper()}{text[1:]}." for text in cautions(self.figures)]
-        own = [Finding(text, "warning") for text in texts]
+        remedy = "Compare the traces before and after cleaning."
+        own = [Finding(text, "warning", remedy=remedy) for text in texts]
         return rank(self._findings + own, distinct(self.warnings))
 
     def _evoked_gains(self) -> dict[str, float]:
@@ -230,8 +235,9 @@ class Review:
         figures, classes = self.figures, classes_removed(self.log)
 
         def shown(name: str) -> str:
-            reason = f": {self.unknown[name]}" if name in self.unknown else ""
-            return format_figure(figures, name) + reason
+            if name in self.unknown:
+                return f"not measured: {self.unknown[name]}"
+            return format_figure(figures, name)
 
         rows = {
             "Data": f"{shown('duration')} s, {shown('n_cleaned')} channels cleaned, "
@@ -248,6 +254,11 @@ class Review:
         for name in ("blink_left", "saccade_left", "muscle_left"):
             size = "" if name in self.unknown else f", or {shown(f'{name}_uv')} µV"
             rows[COLUMNS[name][0]] = shown(name) + size
+        if isinstance(audit := self.audit, Audit):
+            for key, heading in _LASTING.items():
+                rows[heading] = f"{audit.left_uv[key]:.0f} µV"
+                if key in audit.unknown:
+                    rows[heading] = f"not measured: {audit.unknown[key]}"
         if not isinstance(self._responses, str):
             rows["Measurement error (SME)"] = (
                 f"{shown('sme_before_uv')} µV before, {shown('sme_after_uv')} µV after "

@@ -104,7 +104,9 @@ def test_a_band_that_the_data_lack_has_its_reason(make_cap):
     raw.rename_channels(lambda name: rf"$\x${name}")
     result = audit(fit(raw), raw)
     assert np.isnan(result.kept["gamma"])
-    assert "gamma is n/a: the data hold only 0 to 25 Hz" in repr(result)
+    assert "Not measured: gamma, because the data hold only 0 to 25 Hz." in repr(result)
+    assert "in the averages, because no event occurs" in repr(result)
+    assert "no figure for vertical eye movements" in repr(result)
     fig = result.plot()
     fig.canvas.draw()
     assert len(fig.axes[0].patches) == 19  # bars, for want of positions

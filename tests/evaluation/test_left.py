@@ -6,7 +6,11 @@ import pytest
 
 from mne_ae_denoise import AEDenoise, audit
 from mne_ae_denoise.evaluation._conditions import eye_signals
-from mne_ae_denoise.evaluation._left import measure_left, share_too_large
+from mne_ae_denoise.evaluation._left import (
+    measure_lasting,
+    measure_left,
+    share_too_large,
+)
 from mne_ae_denoise.evaluation._pair import Pair
 
 from ..helpers import field, plus
@@ -87,6 +91,47 @@ def test_eyes_in_the_averages_are_told_from_brain_responses(make_cap):
     assert ("a", "vertical") in signals(20e-6 * lids, sides > 0)
     for centre in ("Pz", "Cz"):
         assert not signals(30e-6 * field(raw, centre, 0.12), sides > 0)
+
+
+def test_a_large_remainder_in_few_trials_is_not_excused_as_noise(make_cap):
+    raw, _ = make_cap()
+    onsets, sides = np.arange(1, 17.0), np.resize([1, -1], 16)
+    raw.set_annotations(mne.Annotations(onsets, 0, np.where(sides > 0, "a", "b")))
+    during = np.abs(raw.times[:, None] - onsets - 0.5) < 0.3
+    gaze = field(raw, "F7", 0.05) - field(raw, "F8", 0.05)
+    scatter = 40e-6 * np.resize([1, 1, -1, -1], 16)  # alike in both conditions
+
+    def is_found(before, after):
+        both = [
+            plus(raw, np.outer(gaze, during @ (size * sides + scatter)))
+            for size in (before, after)
+        ]
+        pair = pair_of(*both)
+        found = eye_signals(pair.trials, pair.ch_names, pair.positions)
+        return any(signal.is_ocular for signal in found)
+
+    assert is_found(100e-6, 10e-6)
+    assert not is_found(100e-6, 0) and not is_found(10e-6, 10e-6)
+
+
+def test_slow_eye_movements_and_steady_muscle_get_a_caution(make_cap):
+    raw, _ = make_cap(duration=20.0)
+    ae = AEDenoise("bandpass", cache=False).fit(raw)
+    ae.exclude = []
+    slow = 40e-6 * np.sin(0.5 * np.pi * raw.times)
+    gaze = field(raw, "F7", 0.05) - field(raw, "F8", 0.05)
+    noise = 20e-6 * np.random.default_rng(0).standard_normal(raw.n_times)
+    at_t7, at_f7 = (np.array(raw.ch_names) == name for name in ("T7", "F7"))
+    result = audit(ae, plus(raw, np.outer(gaze, slow) + np.outer(at_t7, noise)))
+    eyes, muscle = result.cautions
+    assert eyes.startswith("Slow eye movements are left") and "left at T7:" in muscle
+    assert result.left_uv["slow_eye"] == pytest.approx(80 / np.sqrt(2), rel=0.15)
+    assert 4 < result.left_uv["steady_muscle"] < 8
+    # Neither one drifting electrode nor a narrow peak passes for them.
+    tone = 20e-6 * np.sin(2 * np.pi * 32 * raw.times)
+    other = plus(raw, np.outer(at_f7, 2 * slow) + np.outer(at_t7, tone))
+    found = measure_lasting(pair_of(raw, other), 57)
+    assert found["slow_eye"].share < 0.1 and found["steady_muscle"].share == 0
 
 
 def test_doing_nothing_does_not_pass(make_cap):

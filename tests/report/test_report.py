@@ -45,7 +45,7 @@ def test_epochs_without_positions(with_events, make_ae):
     with_events.set_montage(None).rename_channels(lambda name: f"x{name}")
     epochs, report = mne.Epochs(with_events, baseline=None), mne.Report()
     add_to_report(report, make_ae("bandpass").fit(epochs), epochs)
-    assert "n/a: no electrodes are known to lie near F7" in report.html[0]
+    assert "not measured: no electrodes are known to lie near F7" in report.html[0]
     assert not epochs.preload
 
 
@@ -96,7 +96,7 @@ def test_it_opens_with_a_verdict_and_every_gap_has_its_reason(raw, make_ae):
         html.index(x) for x in ("a look", "Caution: Brain signal is lost", "Delta kept")
     ]
     assert order == sorted(order)
-    assert "<td>n/a</td>" not in html and "n/a: No event occurs 5 times" in html
+    assert "<td>n/a" not in html and "not measured: No event occurs 5 times" in html
     assert re.search(
         r"strength 0.9.*in 8 EEG channels at 128 Hz.*kept \d+% \(delta\)", html
     )
