@@ -276,16 +276,14 @@ class Audit:
         for key, kept in self.kept.items():
             figures = f"{kept:.0%} kept\nnoise {-self.noise_removed[key]:+.1f} dB"
             heading = f"{key}\n{'not measured' if key in self.unknown else figures}"
-            lost[heading.replace("_", " ")] = dict(
-                zip(self.ch_names, 1 - self.kept_by_channel[key], strict=True)
-            )
+            shares = zip(self.ch_names, 1 - self.kept_by_channel[key], strict=True)
+            lost[heading.replace("_", " ")] = dict(shares)
         averages: dict[str, LockedAverage | str] = {}
         for key in ("blink", "saccade"):
             if average := self._averages.get(key):
                 size = f"{self.left[key]:.0%}, or {self.left_uv[key]:.0f} µV"
-                averages[f"What it leaves of {average.n_events} {key}s: {size}"] = (
-                    average
-                )
+                heading = f"What it leaves of {average.n_events} {key}s: {size}"
+                averages[heading] = average
             elif key in self.unknown:
                 averages[f"No average of {key}s"] = self.unknown[key]
         title = f"What {self.name} takes from brain signal planted in this recording"
@@ -300,17 +298,13 @@ class Audit:
             The columns are ``band``, ``channel`` and ``kept``; and for the whole cap,
             ``kept_overall`` and ``noise_removed_db``.
         """
-        return tables.to_data_frame(
-            [
-                {"band": key, "channel": name, "kept": kept}
-                | {
-                    "kept_overall": self.kept[key],
-                    "noise_removed_db": self.noise_removed[key],
-                }
-                for key, values in self.kept_by_channel.items()
-                for name, kept in zip(self.ch_names, values, strict=True)
-            ]
-        )
+        rows = []
+        for key, values in self.kept_by_channel.items():
+            overall = dict(kept_overall=self.kept[key])
+            overall["noise_removed_db"] = self.noise_removed[key]
+            for name, kept in zip(self.ch_names, values, strict=True):
+                rows.append(dict(band=key, channel=name, kept=kept) | overall)
+        return tables.to_data_frame(rows)
 
 
 def examine(
@@ -417,7 +411,5 @@ def _power_ratios(
         # A short epoch's first frequency lies above delta, and stands for it.
         bins = in_band(before.freqs, band, sample.lines)
         bins[1] |= not bins.any()
-        ratios[key] = float(
-            ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
-        )
+        ratios[key] = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
     return ratios

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from .._utils.types import Array
 from ..metrics._measure import Measures, columns, measure
 from ..metrics._snr import caption
 from ..metrics._statistics import Estimate, decile_vote, mean_interval
-from ..metrics._trials import Interval, line_up
+from ..metrics._trials import Interval, eeg_names, line_up
 from ..viz._comparison import plot_distributions, plot_shifts
-from ..viz._topomap import bad_eeg, plot_gain_maps
+from ..viz._topomap import plot_gain_maps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -106,7 +106,7 @@ def compare(
             trials = line_up(versions, baseline, window)
         result._averaged = trials.averaged
         result._positions |= electrode_positions(trials.info)
-        result._bads += bad_eeg(inst.info)
+        result._ch_names += eeg_names(inst.info)
         labels = trials.labels
         for condition in [None, *filter(None, np.unique(labels).tolist())]:
             rows = np.flatnonzero((labels == condition) | (condition is None))
@@ -138,7 +138,7 @@ class Comparison:
         # By condition (None is all of them), subject and method.
         self._measures: dict[str | None, dict[Any, dict[str, Measures]]] = {}
         self._positions: dict[str, Array] = {}
-        self._bads: list[str] = []
+        self._ch_names: list[str] = []
         self._averaged = False
 
     @property
@@ -196,19 +196,18 @@ class Comparison:
         conditions: list[Any] = self.conditions if "condition" in by else []
         for condition in conditions or [None]:
             everyone = self._subjects(condition)
-            for subject in everyone if "subject" in by else [None]:
-                group = {subject: everyone[subject]} if "subject" in by else everyone
+            groups = {None: everyone}
+            if "subject" in by:
+                groups = {name: {name: own} for name, own in everyone.items()}
+            for subject, group in groups.items():
                 for method, summary in self._summary(group).items():
                     parts = (
                         _channels(group, method) if "channel" in by else {0: summary}
                     )
-                    for channel, figures in parts.items():
-                        keys = dict(
-                            subject=subject, condition=condition, channel=channel
-                        )
-                        rows.append(
-                            {k: keys[k] for k in by} | {"method": method} | figures
-                        )
+                    for name, figures in parts.items():
+                        keys = dict(subject=subject, condition=condition, channel=name)
+                        labels = {key: keys[key] for key in by} | {"method": method}
+                        rows.append(labels | figures)
         return tables.to_data_frame(rows)
 
     def vote(self, first: str, second: str, *, condition: str | None = None) -> int:
@@ -265,11 +264,9 @@ class Comparison:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        shifts = {}
+        shifts, subjects = {}, self._subjects(condition).values()
         for method, title in self._titles(condition).items():
-            own: list[Any] = [
-                s[method].shift for s in self._subjects(condition).values()
-            ]
+            own: list[Any] = [subject[method].shift for subject in subjects]
             values = [shift.value for shift in own]
             shifts[title] = own[0] if len(own) == 1 else mean_interval(values)
         return plot_shifts(shifts, show)
@@ -300,7 +297,7 @@ class Comparison:
         maps = {}
         for method, title in self._titles(condition).items():
             channels = _channels(self._subjects(condition), method)
-            maps[title] = dict.fromkeys([*self._bads, *self._positions], np.nan)
+            maps[title] = dict.fromkeys(self._ch_names, np.nan)
             maps[title] |= {name: row["snr_gain"] for name, row in channels.items()}
         return plot_gain_maps(maps, self._positions, vmax, show)
 
@@ -324,9 +321,8 @@ class Comparison:
         return rows
 
     def _snr(self, method: str, condition: str | None) -> Array:
-        snr = np.concatenate(
-            [s[method].snr for s in self._subjects(condition).values()]
-        )
+        subjects = self._subjects(condition).values()
+        snr = np.concatenate([subject[method].snr for subject in subjects])
         if not snr.size:
             raise ValueError("SNR needs Epochs or Evoked, with a baseline.")
         return snr
@@ -375,19 +371,24 @@ def _channels(subjects: Mapping[Any, dict[str, Measures]], method: str) -> dict:
     return {name: _average(own) for name, own in rows.items()}
 
 
-def _cautions(row: Mapping[str, float]) -> list[str]:
+def _cautions(row: Mapping[str, float]) -> Iterator[str]:
+    """Yield what is doubtful about a method, to follow its name."""
     kept, shift = row.get("amplitude_kept", 1.0), row.get("snr_shift", 0.0)
-    cautions = []
+    power = row.get("evoked_power_gain", np.inf)
     if np.isnan(kept):
-        cautions.append("cannot be checked, as no response stands out from the noise")
+        yield "cannot be checked, as no response stands out from the noise. Use audit"
     elif not 0.9 <= kept <= 1.1:
-        cautions.append(f"leaves the signal at {kept:.0%} of its amplitude")
-    if shift > max(row.get("evoked_power_gain", np.inf), 0) + 1:
-        cautions.append("gains in SNR what it does not gain in evoked power over noise")
-    low = [b for b in BANDS if row.get(f"{b}_calm_power_left", 1) < _CALM_POWER]
-    if low:
-        cautions.append(
-            f"leaves under {_CALM_POWER:.0%} of the {', '.join(low)} power even in the "
-            "calmer half of the time: steady artifact, or brain; audit tells which"
+        yield (
+            f"leaves the signal at {kept:.0%} of its amplitude. Use audit to tell "
+            "whether that signal is from the brain or an artifact"
         )
-    return cautions
+    if shift > max(power, 0) + 1:
+        yield (
+            f"gains in SNR ({shift:+.1f} dB) what it does not gain in evoked power "
+            f"over noise ({power:+.1f} dB). Report the latter"
+        )
+    if low := [b for b in BANDS if row.get(f"{b}_calm_power_left", 1) < _CALM_POWER]:
+        yield (
+            f"leaves under {_CALM_POWER:.0%} of the {', '.join(low)} power even in the "
+            "calmer half of the time. Use audit to tell whether it took brain signal"
+        )

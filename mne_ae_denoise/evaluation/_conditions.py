@@ -109,10 +109,8 @@ def removed_response(trials: Trials, ch_names: Sequence[str]) -> RemovedResponse
     some, late = spread(len(trials.labels), _MOST_TESTED_TRIALS), trials.times > 0
     before, labels = trials.before[some][..., late], trials.labels[some]
     removed = before - trials.after[some][..., late]
-    went, was = (
-        np.array([x[labels == name].mean(0) for name in np.unique(labels)])
-        for x in (removed, before)
-    )
+    groups = [labels == name for name in np.unique(labels)]
+    went, was = ([x[own].mean(0) for own in groups] for x in (removed, before))
     share = float(np.linalg.norm(went) / (np.linalg.norm(was) or 1))
     if share < _MIN_RESPONSE_SHARE:
         return None
@@ -143,15 +141,13 @@ def _falls_steeply(
     positions: Mapping[str, Array],
 ) -> bool:
     """The eyes' field, unlike the brain's, falls more from Fp to F than on to C."""
-    taken = [*vertical.plus, *vertical.minus]
-    middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=taken)
+    plus, minus = vertical
+    middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=plus + minus)
     if len(field) < WHOLE_CAP or not middle:  # only its size can tell
         return bool(vertical.of(field[:, None]) > 2 * _MIN_EYE_SIGNAL["vertical"])
-    if ch_names[vertical.plus[0]] not in (by_eyes := channels_by_the_eyes(positions)):
+    if ch_names[plus[0]] not in (by_eyes := channels_by_the_eyes(positions)):
         return False
-    front, mid, back = (
-        field[r].mean() for r in (vertical.plus, middle, vertical.minus)
-    )
+    front, mid, back = (field[r].mean() for r in (plus, middle, minus))
     elsewhere = np.quantile(field[~np.isin(ch_names, by_eyes)], [0.05, 0.95])
     # A large response also falls off at the forehead, but varies as much elsewhere.
     return bool(front - mid > max(_MIN_STEEPNESS * abs(mid - back), np.ptp(elsewhere)))

@@ -15,6 +15,7 @@ from .._signal.spectra import SpectrumSum, in_band
 from .._utils.log import listing
 from .._utils.types import Array
 from ..metrics._evoked import amplitude_kept
+from ..metrics._fidelity import correlation
 from ..viz._audit import LockedAverage
 from ._eyes import (
     FEWEST_EVENTS,
@@ -161,12 +162,12 @@ def _slow_eyes(pair: Pair) -> Lasting | str:
 
 def _steady_muscle(pair: Pair, highest: float) -> Lasting | str:
     """Find the channels whose spectrum is high and flat even when they are calm."""
-    spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
     if highest < _MUSCLE_FROM + _MUSCLE_MIN_WIDTH:
         return _TOO_SLOW
+    spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
     windows = np.vstack([spectrum.by_window(x[None]) for x in pair.stretches[1]])
     calm = np.quantile(windows, _CALM_QUANTILE, axis=0)
-    # A median over frequencies is blind to mains hum and other narrow peaks.
+    # A median over frequencies keeps the alpha peak from deciding.
     fast, slow = (
         np.median(calm[:, in_band(spectrum.freqs, (low, min(high, highest)))], axis=1)
         for low, high in (STEADY_BAND, _EEG_BAND)
@@ -235,10 +236,7 @@ def _weigh_events(traces: Array) -> Array:
     usual = sizes <= _MAX_EVENT_SIZE * np.median(sizes)
     large = usual & (sizes >= np.median(sizes))
     others = traces[large].sum(0) - traces * large[:, None]
-    pairs = zip(traces, others, strict=True)
-    likeness = np.array(
-        [np.corrcoef(*both)[0, 1] if both[1].any() else 0 for both in pairs]
-    )
+    likeness = np.nan_to_num(correlation(traces, others))
     counted = usual & (likeness > _MIN_LIKENESS)
     if 2 * counted[large].sum() <= large.sum():
         return np.zeros(len(sizes))

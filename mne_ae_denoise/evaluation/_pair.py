@@ -66,11 +66,8 @@ class Pair:
     @cached_property
     def stretches(self) -> tuple[list[Array], list[Array]]:
         """Unbroken ``(n_channels, n_times)`` from all over, before and after."""
-        old, new = (
-            _read(inst, self._spans, self.ch_names)
-            for inst in (self.before, self.after)
-        )
-        return old, new
+        spans, names = self._spans, self.ch_names
+        return _read(self.before, spans, names), _read(self.after, spans, names)
 
     def sensor(self, ch_type: str) -> list[Array] | None:
         """Return the same stretches of the EOG or the ECG, if there is any."""

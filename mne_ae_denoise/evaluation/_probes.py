@@ -41,7 +41,7 @@ _LOWEST_DIPOLE = -0.2  # the sine of its elevation, about that of the temporal p
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
 _CALM_QUANTILE = 0.3  # over windows
 _MAX_STANDARD_ERROR = 0.05  # of a share kept
-ERRATIC = "small changes of these data change the cleaning too much to measure it"
+ERRATIC = "small changes of these data change the cleaning too much"
 _NARROWEST = 2.0  # Hz
 _USABLE = 0.45  # of the sampling rate
 #: A low-pass filter that the header does not state shows as a stop band.
@@ -127,7 +127,7 @@ def band_losses(
     sfreq: float,
 ) -> dict[str, Products | str]:
     """Return the products of the probe in each band, or why they mean nothing."""
-    joined = [np.hstack([np.hstack(list(x)) for x in own]) for own in (probe, taken)]
+    joined = _join(probe), _join(taken)
     n_fft = fft.next_fast_len(joined[0].shape[-1], real=True)
     a, b = (fft.rfft(x, n_fft) for x in joined)
     found: dict[str, Products | str] = {}
@@ -184,11 +184,8 @@ def plant_at_random(
 
 def signal_loss(planted: Sequence[Array], taken: Sequence[Array]) -> Products:
     """Return the products of a response that was planted in batches."""
-    pairs = list(zip(planted, taken, strict=True))
-    return (
-        np.sum([np.sum(x * lost, (0, 2)) for x, lost in pairs], 0),
-        np.sum([np.sum(x * x, (0, 2)) for x in planted], 0),
-    )
+    x, lost = _join(planted), _join(taken)
+    return np.sum(x * lost, -1), np.sum(x * x, -1)
 
 
 def loss_at_events(
@@ -263,6 +260,11 @@ def _with_response(
     return copy.inst
 
 
+def _join(batches: Sequence[Array]) -> Array:
+    """Lay batches end to end, as ``(n_channels, n_times)``."""
+    return np.hstack([x for batch in batches for x in batch])
+
+
 def _allowed(cleaning: Cleaning, fields: Array) -> Array:
     """Give ``(n_channels, n)`` the data's reference and projections."""
     return fields - cleaning.constraints @ (cleaning.constraints.T @ fields)
@@ -274,9 +276,7 @@ def _fields(sample: Sample, rng: np.random.Generator) -> Array:
     positions = electrode_positions(recording.info)
     # Steps over some 40 ms are mostly theta and alpha; no loud one may decide.
     lag = max(1, round(recording.sfreq / 25))
-    steps = np.hstack(
-        [np.hstack(list(x[..., lag::lag] - x[..., :-lag:lag])) for x in sample.eeg]
-    )
+    steps = _join([x[..., lag::lag] - x[..., :-lag:lag] for x in sample.eeg])
     steps /= np.linalg.norm(steps, axis=0) + np.finfo(float).tiny
     layout = layout_from_covariance(steps @ steps.T)
     placed = np.flatnonzero([name in positions for name in names])

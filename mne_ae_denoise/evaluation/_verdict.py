@@ -12,12 +12,13 @@ import numpy as np
 from .._signal.spectra import BANDS
 from .._utils.log import listing
 from .._utils.types import Array
+from ..metrics._trials import eeg_names
 from ._cleaning import Cleaning
 from ._conditions import LARGE_EYE_SIGNAL, EyeSignal, removed_response, unequal_removal
 from ._eyes import MIN_SACCADE, channels_by_the_eyes
 from ._left import MAX_SWING, STEADY_BAND, Lasting, Residual
 from ._pair import Pair, Trials
-from ._probes import Band
+from ._probes import ERRATIC, Band
 
 #: The limits past which a caution is given.
 _MAX_LOSS = 0.1  # of a signal's amplitude, over the whole cap
@@ -160,7 +161,7 @@ def judge_recording(
             if untrusted > 0.5
             else "Reject those stretches; see RemovalLog.to_annotations.",
         )
-    eeg = [info["ch_names"][row] for row in mne.pick_types(info, eeg=True, exclude=())]
+    eeg = eeg_names(info)
     bad = [
         f"{name} ({bads[name]})" if name in bads else name
         for name in eeg
@@ -182,11 +183,7 @@ def judge_loss(
     cleaning: Cleaning,
 ) -> Iterator[Finding]:
     """Judge the brain signal that is lost over the whole cap, and at electrodes."""
-    over = {
-        key: share
-        for key, share in kept.items()
-        if round(abs(1 - share), 2) > _MAX_LOSS
-    }
+    over = {k: v for k, v in kept.items() if round(abs(1 - v), 2) > _MAX_LOSS}
     if over:
         shares = ", ".join(f"{v:.0%} of {_NAMES.get(k, k)}" for k, v in over.items())
         yield Finding(
@@ -198,18 +195,14 @@ def judge_loss(
     lost = {k: np.nan_to_num(1 - v) for k, v in by_channel.items() if k not in over}
     by_eyes = np.isin(pair.ch_names, channels_by_the_eyes(pair.positions))
     for where in (~by_eyes, by_eyes):
-        local = {
-            k: v * where for k, v in lost.items() if any(v[where] > _MAX_LOCAL_LOSS)
-        }
-        if not local:
+        if not (keys := [k for k in lost if any(lost[k][where] > _MAX_LOCAL_LOSS)]):
             continue
-        worst = np.max(list(local.values()), axis=0)
-        names = [
-            pair.ch_names[r] for r in np.argsort(-worst) if worst[r] > _MAX_LOCAL_LOSS
-        ]
+        worst = np.max([lost[key] for key in keys], axis=0) * where
+        order = np.argsort(-worst)
+        names = [pair.ch_names[row] for row in order if worst[row] > _MAX_LOCAL_LOSS]
         text = (
             f"At {listing(names, 8)}, cleaning takes up to {worst.max():.0%} of the "
-            f"amplitude of {in_words(local)}."
+            f"amplitude of {in_words(keys)}."
         )
         remedy = "Do not interpret that activity at those electrodes."
         if where is by_eyes:
@@ -221,8 +214,7 @@ def judge_loss(
 def judge_erratic(bands: Sequence[str]) -> Finding:
     """Say that the loss in some bands is unknown."""
     return Finding(
-        f"What is kept of {in_words(bands)} could not be measured: small changes of "
-        "these data change the cleaning too much.",
+        f"What is kept of {in_words(bands)} could not be measured: {ERRATIC}.",
         "warning",
         remedy="Mark the stretches with very large artifacts as BAD, and fit again.",
     )

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._utils.types import Array
 from ._statistics import Estimate, decibels, ratio
 
-_LOUD = 4  # times the median power
-_CLEAR = 3  # standard deviations
+_MAX_POWER_RATIO = 4  # times the median power
+_MIN_EVOKED_Z = 3
 
 
 def amplitude_kept(
@@ -23,7 +23,11 @@ def amplitude_kept(
     """Compute what fraction of the evoked response is left.
 
     This is the slope of the cleaned average on the one before, from products of
-    *different* trials only. Their noise is independent, so removing noise is no loss.
+    *different* trials ``i`` and ``j`` of a condition::
+
+        kept = sum(before[i] * after[j]) / sum(before[i] * before[j])
+
+    Their noise is independent, so removing noise is no loss.
     So that a few huge artifacts do not drown the rest, a channel of a trial with over
     four times the median power is weighted by the inverse of that excess. Each version
     is weighed by its own power, so a loud trial that cleaning has made quiet counts in
@@ -54,10 +58,12 @@ def amplitude_kept(
         for index, other in enumerate((a, b)):
             same = np.einsum("ij,ij->i", a, other)
             pairs = a @ other.sum(axis=0) + other @ a.sum(axis=0) - 2 * same
-            same *= truth is not None
+            if truth is None:  # a trial shares its noise with itself
+                same[:] = 0
             sums[index] += (pairs.sum() / 2 + same.sum()) / len(rows)
             shares[index, rows] = (pairs + same) / len(rows)
-    if not sums[0] > 0 or (truth is None and evoked_z(reference, labels) <= _CLEAR):
+    is_clear = truth is not None or evoked_z(reference, labels) > _MIN_EVOKED_Z
+    if not (sums[0] > 0 and is_clear):
         return Estimate(np.nan, np.nan, np.nan)
     kept = sums[1] / sums[0]
     without = ratio(sums[1] - shares[1], sums[0] - shares[0])
@@ -101,7 +107,7 @@ def evoked_power_gain(
 def without_outliers(trials: Array) -> Array:
     """Weigh loud trials down, channel by channel, keeping the mean weight at 1."""
     power = np.sum(trials**2, axis=-1, keepdims=True)
-    limit = _LOUD * np.median(power[power > 0]) if power.any() else 1.0
+    limit = _MAX_POWER_RATIO * np.median(power[power > 0]) if power.any() else 1.0
     weights = limit / np.maximum(power, limit)
     return trials * weights / weights.mean(axis=0)
 

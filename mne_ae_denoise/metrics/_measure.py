@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-import mne
 import numpy as np
 
 from .._signal.mains import find_lines
@@ -52,10 +51,11 @@ def measure(trials: Trials, version: int, rows: Array, has_truth: bool) -> Measu
     truth = trials.versions[-1][rows] if has_truth else None
     result = Measures(trials.info["ch_names"], {"n_trials": len(rows)})
     overall, by_channel = result.overall, result.by_channel
+    masks = trials.response, trials.baseline
     has_trials = trials.response is not None and not trials.averaged
 
     if trials.response is not None:
-        old, new = snr_of(before, trials), snr_of(after, trials)
+        old, new = snr_of(before, *masks), snr_of(after, *masks)
         result.snr = new.ravel()
         by_channel |= columns("snr_gain", mean_interval(new - old))
         overall["snr_gain"] = finite_mean(new - old)
@@ -67,10 +67,13 @@ def measure(trials: Trials, version: int, rows: Array, has_truth: bool) -> Measu
         overall |= columns("amplitude_kept", kept)
     if has_trials:
         overall["evoked_power_gain"] = power
-        old, new = (snr_of(data.mean(axis=0), trials) for data in (before, after))
+        old, new = (snr_of(data.mean(axis=0), *masks) for data in (before, after))
         by_channel["evoked_snr_gain"] = new - old
         overall["evoked_snr_gain"] = finite_mean(new - old)
-        by_channel["sme"] = _sme(after[..., trials.response], trials.info)
+        # As MNE's compute_sme, which would leave out the window's last sample.
+        means = after[..., trials.response].mean(-1)
+        n = len(rows) if len(rows) > 1 else np.nan
+        by_channel["sme"] = means.std(0) / np.sqrt(n)
         overall["sme"] = finite_mean(by_channel["sme"])
     if trials.response is None and not trials.averaged:
         overall |= _at_rest(before, after, trials.info["sfreq"])
@@ -107,10 +110,8 @@ def _at_rest(before: Array, after: Array, sfreq: float) -> dict[str, float]:
     for name, band in BANDS.items():
         if (bins := in_band(spectrum.freqs, band, lines)).any():
             for label, weight in (("power", 1), ("calm_power", calm)):
-                left = ratio(
-                    *(np.sum((x * weight)[..., bins], (0, 2)) for x in (new, old))
-                )
-                found[f"{name}_{label}_left"] = float(finite_mean(left))
+                sums = [np.sum(x[..., bins] * weight, (0, 2)) for x in (new, old)]
+                found[f"{name}_{label}_left"] = float(finite_mean(ratio(*sums)))
     if (alpha := in_band(spectrum.freqs, _ALPHA_PEAK)).any():
         power = np.median(new[..., alpha], axis=0).mean(0)
         found["alpha_centre"] = float(ratio(power @ spectrum.freqs[alpha], power.sum()))
@@ -122,16 +123,6 @@ def _pooled_psnr(errors: Array) -> Estimate:
     mean, _, high = mean_interval(errors)
     value, margin = -10 * np.log10(mean), 10 / np.log(10) * (high / mean - 1)
     return Estimate(value, value - margin, value + margin)
-
-
-def _sme(response: Array, info: mne.Info) -> Array:
-    from mne.stats.erp import compute_sme
-
-    if len(response) < 2:
-        return np.full(response.shape[1], np.nan)
-    # MNE leaves out the last sample, so repeat it.
-    padded = np.concatenate([response, response[..., -1:]], axis=-1)
-    return compute_sme(mne.EpochsArray(padded, info, proj=False, verbose=False))
 
 
 def _in_blocks(function: Callable[..., Array], *arrays: Array) -> Array:

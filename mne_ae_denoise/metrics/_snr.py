@@ -47,7 +47,7 @@ def compute_snr(
     techniques.
     """
     trials = evoked_trials({"inst": inst}, baseline, window)
-    snr = snr_of(trials.versions[0], trials)
+    snr = snr_of(trials.versions[0], trials.response, trials.baseline)
     return snr[0] if trials.averaged else snr
 
 
@@ -80,7 +80,7 @@ def compute_snr_gain(
     """
     with log_level(verbose):
         trials = evoked_trials({"before": before, "after": after}, baseline, window)
-        gain, summary = summarize_gain(trials)
+        gain, summary = summarize(trials)
         logger.info(summary.replace("\n", "; "))
     return gain[0] if trials.averaged else gain
 
@@ -100,10 +100,10 @@ def evoked_trials(
     return line_up(versions, baseline, window)
 
 
-def snr_of(data: Array, trials: Trials) -> Array:
-    """Return the SNR in dB along the last axis."""
-    response, noise = (data[..., m] ** 2 for m in (trials.response, trials.baseline))
-    return decibels(ratio(response.mean(axis=-1), noise.mean(axis=-1)))
+def snr_of(data: Array, response: Array | None, baseline: Array | None) -> Array:
+    """Return the SNR in dB along the last axis, given two masks over it."""
+    signal, noise = (np.mean(data[..., mask] ** 2, -1) for mask in (response, baseline))
+    return decibels(ratio(signal, noise))
 
 
 def response_checks(
@@ -125,24 +125,29 @@ def response_checks(
     return Estimate(slope if measurable else np.nan, np.nan, np.nan), np.nan
 
 
-def summarize_gain(trials: Trials) -> tuple[Array, str]:
+def summarize(trials: Trials, measure: str = "snr") -> tuple[Array, str]:
     """Return the gain from the first version to the second, and its caption."""
     before, after = trials.versions
-    gain = snr_of(after, trials) - snr_of(before, trials)
-    kept, power = response_checks(before, after, None, trials.labels, trials)
-    return gain, caption(finite_mean(gain), kept, power, trials.averaged)
+    if measure == "snr":
+        masks = trials.response, trials.baseline
+        gain = snr_of(after, *masks) - snr_of(before, *masks)
+    else:
+        gain = precision_gain(trials)[None]
+    checks = response_checks(before, after, None, trials.labels, trials)
+    return gain, caption(finite_mean(gain), *checks, trials.averaged, measure)
 
 
-def summarize_precision(trials: Trials) -> tuple[Array, str]:
-    """Return by channel how much less the mean amplitude varies, and its caption."""
+def precision_gain(trials: Trials) -> Array:
+    """Return by channel how much less the mean amplitude varies over trials.
+
+    In dB, it is ``10 log10(scale^2 * variance before / variance after)``.
+    """
     if trials.averaged or len(trials.labels) < _FEWEST_TRIALS:
         raise ValueError(f"measure='precision' needs Epochs, {_FEWEST_TRIALS} or more.")
     before, after = (x[..., trials.response] for x in trials.versions)
+    groups = [trials.labels == label for label in np.unique(trials.labels)]
     errors = [
-        sum(
-            np.sum(own := trials.labels == label) * x[own].mean(-1).var(0)
-            for label in set(trials.labels)
-        )
+        sum(own.sum() * x[own].mean(-1).var(0) for own in groups)
         for x in (before, after)
     ]
     # How far each channel was shrunk, in its quieter trials and at slow frequencies.
@@ -154,21 +159,20 @@ def summarize_precision(trials: Trials) -> tuple[Array, str]:
     power = np.sum(old**2, -1)
     quiet = power <= np.median(power, axis=0)
     scale = ratio(np.sum(quiet * np.sum(old * new, -1), 0), np.sum(quiet * power, 0))
-    gain = decibels(ratio(scale * np.abs(scale) * errors[0], errors[1]))[None]
-    whole = trials.versions
-    kept, evoked = response_checks(whole[0], whole[1], None, trials.labels, trials)
-    checks = caption(0, kept, evoked, averaged=False).partition("\n")[2]
-    return gain, f"Precision {finite_mean(gain):+.2f} dB\n{checks}"
+    return decibels(ratio(scale * np.abs(scale) * errors[0], errors[1]))
 
 
-def caption(gain: float, kept: Estimate, power: float, averaged: bool) -> str:
-    """Put a gain in SNR beside its two checks, one a line."""
+def caption(
+    gain: float, kept: Estimate, power: float, averaged: bool, measure: str = "snr"
+) -> str:
+    """Put a gain beside its two checks, one a line."""
+    name = "Evoked SNR" if averaged else "Single-trial SNR"
     amplitude = f"{kept.value:.0%}" if np.isfinite(kept.value) else "no clear response"
     if np.isfinite(kept.low):
         amplitude += f" ± {kept.high - kept.value:.0%}"
-    unknown = "needs Epochs" if averaged else "n/a"
+    unknown = "needs Epochs" if averaged else "not measured"
     return (
-        f"{'Evoked' if averaged else 'Single-trial'} SNR {gain:+.2f} dB\n"
+        f"{name if measure == 'snr' else 'Precision'} {gain:+.2f} dB\n"
         f"amplitude kept: {amplitude}\n"
         f"evoked power / noise: {f'{power:+.2f} dB' if np.isfinite(power) else unknown}"
     )

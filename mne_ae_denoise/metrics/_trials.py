@@ -67,21 +67,23 @@ def line_up(
     return Trials(arrays, info, labels, form_of(first) == "evoked", *masks)
 
 
+def eeg_names(info: mne.Info) -> list[str]:
+    """Name the EEG channels, the bad ones included."""
+    return [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
+
+
 def _masks(times: Array, baseline: Interval, window: Interval) -> tuple[Array, Array]:
     def within(start: float | None, stop: float | None) -> Array:
-        return (times >= (-np.inf if start is None else start - 1e-9)) & (
-            times <= (np.inf if stop is None else stop + 1e-9)
-        )
+        first = -np.inf if start is None else start - 1e-9
+        last = np.inf if stop is None else stop + 1e-9
+        return (times >= first) & (times <= last)
 
     before = within(*baseline)
     after = within(*window) & ~before
-    for name, interval, mask in [
-        ("baseline", baseline, before),
-        ("window", window, after),
-    ]:
+    for name, span, mask in ("baseline", baseline, before), ("window", window, after):
         if mask.sum() < 2:
             raise ValueError(
-                f"SNR needs two samples or more in {name}={interval}, but the data run "
+                f"SNR needs two samples or more in {name}={span}, but the data run "
                 f"from {times[0]:g} to {times[-1]:g} s. Cut epochs that span the "
                 f"stimulus, or pass another {name}."
             )
@@ -166,6 +168,6 @@ def _segments(arrays: list[Array], raw: mne.io.BaseRaw, picks: Array) -> list[Ar
     ]
     if not starts:
         raise ValueError("No 2 s of the recording are free of BAD spans and NaN.")
-    for index, data in enumerate(arrays):
+    for index, data in enumerate(arrays):  # in place, to hold one copy at a time
         arrays[index] = np.stack([data[0, :, i : i + length] for i in starts])
     return arrays

@@ -32,11 +32,8 @@ COLUMNS = {
 AUDIT_COLUMNS = {
     **{f"kept_{band}": (f"{band.capitalize()} kept", "{:.0%}") for band in BANDS},
     **{
-        f"noise_removed_{band}_db": (
-            f"{band.capitalize()} noise removed, dB",
-            "{:+.1f}",
-        )
-        for band in BANDS
+        f"noise_removed_{b}_db": (f"{b.capitalize()} noise removed, dB", "{:+.1f}")
+        for b in BANDS
     },
     "blink_left": ("Blinks left", "{:.0%}"),
     "saccade_left": ("Saccades left", "{:.0%}"),

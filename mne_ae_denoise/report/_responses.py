@@ -59,12 +59,10 @@ class Responses:
     @cached_property
     def measures(self) -> dict[str, tuple[Array, Array]]:
         """By condition, the mean amplitude and its SME: ``(2, n_channels)`` in µV."""
-        before, after, labels, times = self.trials
+        *both, _, times = self.trials
         first, last = (np.abs(times - t).argmin() for t in self.window)
-        scores = 1e6 * np.array(
-            [x[..., first : last + 1].mean(-1) for x in (before, after)]
-        )
-        groups = {str(name): scores[:, labels == name] for name in np.unique(labels)}
+        scores = 1e6 * np.array([x[..., first : last + 1].mean(-1) for x in both])
+        groups = {name: scores[:, own] for name, own in self.trials.groups.items()}
         return {
             name: (x.mean(1), x.std(1, ddof=1) / np.sqrt(x.shape[1]))
             for name, x in groups.items()
@@ -84,19 +82,18 @@ class Responses:
 
     def to_html(self, pair: Pair) -> str:
         """Draw and tabulate the averages."""
-        *both, labels, times = self.trials
-        (before, after), hidden = hide_hum(both, pair.sfreq)
+        times, groups = self.trials.times, self.trials.groups
+        both, hidden = hide_hum(self.trials[:2], pair.sfreq)
         caption = (
             "Averages by condition with their standard errors, baseline-corrected and "
-            "with no further filter. No trial was rejected but for BAD spans of the "
-            "input." + " Mains hum is not drawn." * hidden
+            "with no further filter. Only trials in the input's BAD spans are omitted."
         )
-        figure = plot_conditions(
-            times, before, after, labels, self.ch_names, self.window
-        )
+        if hidden:
+            caption += " Mains hum is not drawn."
+        figure = plot_conditions(times, both, groups, self.ch_names, self.window)
         rows = [["Condition", "Trials", "", *self.ch_names]]
         for name, (means, errors) in self.measures.items():
-            heads = [name, str(np.sum(labels == name)), "before"], ["", "", "after"]
+            heads = [name, str(groups[name].sum()), "before"], ["", "", "after"]
             for head, *own in zip(heads, means, errors, strict=True):
                 cells = (f"{m:.1f} ± {e:.2f}" for m, e in zip(*own, strict=True))
                 rows.append([*head, *cells])
@@ -108,10 +105,9 @@ class Responses:
         html = to_html(figure, caption) + paragraph(text) + grid_table(rows)
         if not isinstance(every := pair.trials, str):
             averages = {
-                str(name): [x[every.labels == name].mean(0) for x in every[:2]]
-                for name in np.unique(every.labels)
+                name: [x[own].mean(0) for x in every[:2]]
+                for name, own in every.groups.items()
             }
-            html += folded(
-                "Every cleaned channel", to_html(plot_evokeds(times, averages))
-            )
+            figure = plot_evokeds(times, averages)
+            html += folded("Every cleaned channel", to_html(figure))
         return html

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import mne
 import numpy as np
+import scipy
 
 from .._data.recording import Recording, sample_spans
 from .._signal.mains import hide_hum
@@ -20,7 +21,10 @@ from ..evaluation._cleaning import Cleaning
 from ..evaluation._pair import Pair
 from ..evaluation._verdict import Finding, distinct, headline, judge_recording, rank
 from ..metrics._evoked import amplitude_kept, evoked_power_gain
-from ..metrics._statistics import decibels, finite_mean, ratio
+from ..metrics._measure import columns
+from ..metrics._snr import snr_of
+from ..metrics._statistics import finite_mean, ratio
+from ..metrics._trials import eeg_names
 from ..removal import RemovalLog
 from ..viz._model import plot_overlay
 from ..viz._report import plot_spectra
@@ -105,9 +109,7 @@ class Review:
             for key, reason in audit.unknown.items():
                 reasons |= {n: reason for n in AUDIT_COLUMNS if key in n.split("_")}
         lacking = [name for name in COLUMNS if self.figures.get(name) is None]
-        return {
-            name: reasons.get(name, "the data hold no power there") for name in lacking
-        }
+        return {n: reasons.get(n, "the data hold no power there") for n in lacking}
 
     @cached_property
     def figures(self) -> dict[str, float | None]:
@@ -115,17 +117,15 @@ class Review:
         log, recording = self.log, Recording(self.before)
         freqs, before, after = self._spectra
         alpha = (freqs >= 8) & (freqs <= 13)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            kept = after[:, alpha].sum(1) / before[:, alpha].sum(1)
+        kept = ratio(after[:, alpha].sum(1), before[:, alpha].sum(1))
+        kept = kept[np.isfinite(kept)]
         found = {
             "duration": recording.n_items * recording.n_times / recording.sfreq,
             "n_cleaned": len(log.ch_names),
             "n_bad": len(set(self._eeg) & {*self.before.info["bads"], *self.bads}),
             "level_uv": 1e6 * np.median(log.level),
             "power_removed": log.power_removed,
-            "alpha_kept": np.median(kept[np.isfinite(kept)])
-            if before[:, alpha].any()
-            else np.nan,
+            "alpha_kept": np.median(kept) if len(kept) else np.nan,
             "untrusted": log.get_untrusted().mean(),
         }
         if not isinstance(responses := self._responses, str):
@@ -133,12 +133,13 @@ class Review:
             found["n_trials"] = len(responses.trials.labels)
             found["sme_before_uv"], found["sme_after_uv"] = responses.sme
         if isinstance(audit := self.audit, Audit):
-            found |= {f"kept_{band}": value for band, value in audit.kept.items()}
-            found |= {
-                f"noise_removed_{b}_db": v for b, v in audit.noise_removed.items()
-            }
-            found |= {f"{name}_left": value for name, value in audit.left.items()}
-            found |= {f"{name}_left_uv": value for name, value in audit.left_uv.items()}
+            for column, values in (
+                ("kept_{}", audit.kept),
+                ("noise_removed_{}_db", audit.noise_removed),
+                ("{}_left", audit.left),
+                ("{}_left_uv", audit.left_uv),
+            ):
+                found |= {column.format(key): value for key, value in values.items()}
         return {k: float(v) if np.isfinite(v) else None for k, v in found.items()}
 
     def parts(self, facts: Mapping[str, str]) -> dict[str, str]:
@@ -203,27 +204,16 @@ class Review:
         both, labels = (trials.before[some], trials.after[some]), trials.labels[some]
         before, after = (x[..., late] for x in both)
         kept = amplitude_kept(before, after, labels=labels)
-        old, new = (
-            decibels(
-                ratio(np.mean(x[..., late] ** 2, -1), np.mean(x[..., ~late] ** 2, -1))
-            )
-            for x in both
-        )
-        return {
+        old, new = (snr_of(x, late, ~late) for x in both)
+        return columns("amplitude_kept", kept) | {
             "snr_gain_db": float(finite_mean(new - old)),
-            "amplitude_kept": kept.value,
-            "amplitude_kept_low": kept.low,
-            "amplitude_kept_high": kept.high,
             "evoked_power_gain_db": evoked_power_gain(before, after, labels=labels),
         }
 
     def _verdict(self) -> str:
         found, notes = self._ranked
-        text = (
-            self.audit.verdict
-            if isinstance(self.audit, Audit)
-            else headline(len(found))
-        )
+        audit = self.audit
+        text = headline(len(found)) if isinstance(audit, str) else audit.verdict
         html = verdict_box(text, not found) + "".join(map(alert, found))
         html += "".join(paragraph(f"Note: {note}") for note in notes)
         if self.warnings:
@@ -308,8 +298,7 @@ class Review:
 
     @cached_property
     def _eeg(self) -> list[str]:
-        rows = mne.pick_types(self.before.info, eeg=True, exclude=())
-        return [self.before.ch_names[row] for row in rows]
+        return eeg_names(self.before.info)
 
     @cached_property
     def _rows(self) -> Array:
@@ -318,17 +307,15 @@ class Review:
     @cached_property
     def _spectra(self) -> tuple[Array, Array, Array]:
         """Average periodograms of up to 4 s, from all over the recording."""
-        from scipy.signal import periodogram
-
         recording = Recording(self.before)
         spans = recording.spans(skip_bad=True) or recording.spans(skip_bad=False)
         size = round(4 * recording.sfreq)
         spans = sample_spans(spans, size, 48 * size)
         spectra = []
-        for each in (recording, Recording(self.after)):
-            x = stack_windows([each.read_span(s, self._rows) for s in spans], size)
+        for version in (recording, Recording(self.after)):
+            x = stack_windows([version.read_span(s, self._rows) for s in spans], size)
             x[~np.isfinite(x).all(-1)] = 0
-            freqs, power = periodogram(x, each.sfreq, "hann")
+            freqs, power = scipy.signal.periodogram(x, version.sfreq, "hann")
             spectra.append(power.mean(0)[:, 1:])
         return freqs[1:], spectra[0], spectra[1]
 
@@ -342,7 +329,7 @@ class Review:
         spans = [spans[i] for i in np.flatnonzero(2 * sizes >= sizes.max())]
         change = []
         for span in spans:
-            old, new = (each.read_span(span, self._rows) for each in pair)
+            old, new = (x.read_span(span, self._rows) for x in pair)
             change.append(np.mean(np.nan_to_num(old - new) ** 2))
         order = np.argsort(change, kind="stable")
         names = dict(zip(self._rows.tolist(), self.log.ch_names, strict=True))
@@ -350,9 +337,10 @@ class Review:
         shown = {middle: "Median change", order[-1]: "Largest change"}
         for index, title in shown.items():
             span = spans[index]
-            old, new = (each.read_span(span, self._rows) for each in pair)
+            old, new = (x.read_span(span, self._rows) for x in pair)
             times = self.before.times[span.start : span.stop]
             title += f", epoch {span.item}" if pair[0].is_epochs else ""
             ((old,), (new,)), hidden = hide_hum([old[None], new[None]], pair[0].sfreq)
-            title += " (hum not drawn)" * hidden
+            if hidden:
+                title += " (hum not drawn)"
             yield to_html(plot_overlay(times, {title: (old, new)}, names, 12, False))

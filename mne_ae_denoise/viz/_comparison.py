@@ -21,10 +21,7 @@ def plot_distributions(before: Array, after: Mapping[str, Array], show: bool) ->
     bins = np.histogram_bin_edges(pooled[np.isfinite(pooled)], 50)
     row = panels(len(after), (3.6, 3.8), sharex=True, sharey=True)
     for ax, (title, values) in zip(row, after.items(), strict=True):
-        for sample, label, colour in [
-            (before, "before", "0.5"),
-            (values, "after", "C0"),
-        ]:
+        for sample, label, colour in (before, "before", "0.5"), (values, "after", "C0"):
             counts = np.histogram(sample, bins)[0]
             ax.stairs(counts, bins, fill=True, alpha=0.5, color=colour, label=label)
             ax.axvline(deciles(sample)[4], color=colour, linewidth=1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from .._utils.types import Array
-from ._figure import finish
+from ._figure import finish, make_grid
 from ._scalp import draw_values
 
 if TYPE_CHECKING:
@@ -21,14 +21,10 @@ def plot_components(
     show: bool,
 ) -> Figure:
     """Draw a map under each title, of values from -1 to 1 by channel."""
-    import matplotlib.pyplot as plt
-
     n_columns = min(max(len(patterns), 2), _MAPS_A_ROW)
     n_rows = max(1, -(-len(patterns) // n_columns))
     size = 1 + 2.2 * n_columns, 2.4 * n_rows
-    fig, grid = plt.subplots(
-        n_rows, n_columns, squeeze=False, figsize=size, layout="constrained"
-    )
+    fig, grid = make_grid((n_rows, n_columns), size)
     for ax in grid.flat[len(patterns) :]:
         ax.set_axis_off()
     for ax, (title, values) in zip(grid.flat, patterns.items(), strict=False):

@@ -9,15 +9,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def panels(n: int, size: tuple[float, float], **options: Any) -> list[Axes]:
-    """Make a row of ``n`` axes, each of ``size`` inches."""
+def make_grid(shape: tuple[int, int], size: tuple[float, float], **options: Any) -> Any:
+    """Make a figure of ``size`` inches, and return it with its 2-D array of axes."""
     import matplotlib.pyplot as plt
 
-    figsize = (n * size[0] + 0.8, size[1])
-    _, axes = plt.subplots(
-        1, n, figsize=figsize, layout="constrained", squeeze=False, **options
-    )
-    return list(axes[0])
+    options |= {"figsize": size, "layout": "constrained", "squeeze": False}
+    return plt.subplots(*shape, **options)
+
+
+def panels(n: int, size: tuple[float, float], **options: Any) -> list[Axes]:
+    """Make a row of ``n`` axes, each of ``size`` inches."""
+    return list(make_grid((1, n), (n * size[0] + 0.8, size[1]), **options)[1][0])
 
 
 def finish(ax: Axes, show: bool) -> Figure:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._signal.windows import spread
 from .._utils.types import Array
-from ._figure import finish, panels, plain
+from ._figure import finish, make_grid, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,10 +45,8 @@ def plot_overlay(
     spacing = float(f"{typical or 1:.1g}")
 
     size = max(9 / len(pairs), 3.2), 1.6 + 0.36 * len(chosen)
-    axes, levels = (
-        panels(len(pairs), size, sharey=True),
-        -spacing * np.arange(len(chosen)),
-    )
+    axes = panels(len(pairs), size, sharey=True)
+    levels = -spacing * np.arange(len(chosen))
     for ax, title, old, new in zip(axes, pairs, before, after, strict=True):
         for x, colour, label in ((old, "tab:red", "before"), (new, "black", "after")):
             ax.plot(times, x.T + levels, color=colour, lw=0.6)[0].set_label(label)
@@ -84,7 +82,6 @@ def plot_removal(
     show: bool,
 ) -> Figure:
     """Draw channels by time for each class, over a strip of the untrusted windows."""
-    import matplotlib.pyplot as plt
     from matplotlib.colors import LogNorm
 
     n_windows, n_channels = len(untrusted), len(ch_names)
@@ -97,14 +94,8 @@ def plot_removal(
     cuts = np.arange(0, n_windows, -(-n_windows // _MOST_COLUMNS))
     edges = np.append(edges[cuts], edges[-1])
     heights = [np.clip(0.11 * n_channels, 0.8, 2.6)] * len(removed) + [0.2]
-    fig, grid = plt.subplots(
-        len(heights),
-        sharex=True,
-        squeeze=False,
-        figsize=(9.8, sum(heights) + 0.3 * len(heights) + 1),
-        height_ratios=heights,
-        layout="constrained",
-    )
+    size = 9.8, sum(heights) + 0.3 * len(heights) + 1
+    fig, grid = make_grid((len(heights), 1), size, sharex=True, height_ratios=heights)
     *axes, strip = grid[:, 0]
     ticks, norm = spread(n_channels, 20), LogNorm(0.1, 30, clip=True)
     for ax, (name, sizes) in zip(axes, removed.items(), strict=True):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.types import Array
-from ._figure import finish, panels, plain
+from ._figure import finish, make_grid, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,31 +46,18 @@ def plot_spectra(freqs: Array, before: Array, after: Array) -> Figure:
 
 def plot_conditions(
     times: Array,
-    before: Array,
-    after: Array,
-    labels: Array,
+    both: Sequence[Array],
+    groups: Mapping[str, Array],
     ch_names: Sequence[str],
     window: tuple[float, float],
 ) -> Figure:
     """Draw the conditions' averages at each channel, before and after, on one scale."""
-    import matplotlib.pyplot as plt
-
-    fig, grid = plt.subplots(
-        2,
-        len(ch_names),
-        sharex=True,
-        sharey="col",
-        squeeze=False,
-        figsize=(max(10.4, 2.2 * len(ch_names)), 5),
-        layout="constrained",
-    )
-    names = np.unique(labels)
-    for axes, trials, stage in zip(
-        grid, (before, after), ("Before", "After"), strict=True
-    ):
+    size = max(10.4, 2.2 * len(ch_names)), 5
+    fig, grid = make_grid((2, len(ch_names)), size, sharex=True, sharey="col")
+    for axes, trials, stage in zip(grid, both, ("Before", "After"), strict=True):
         for row, ax in enumerate(axes):
-            for name in names:
-                x = 1e6 * trials[labels == name, row]
+            for own in groups.values():
+                x = 1e6 * trials[own, row]
                 mean, error = x.mean(0), x.std(0, ddof=1) / np.sqrt(len(x))
                 ax.plot(times, mean, lw=1.1)
                 ax.fill_between(times, mean - error, mean + error, alpha=0.2, lw=0)
@@ -82,25 +69,16 @@ def plot_conditions(
     for top, bottom, name in zip(*grid, ch_names, strict=True):
         top.set_title(plain(name))
         bottom.set_xlabel("Time (s)")
-    legend = [plain(name[:30]) for name in names]
-    lines = grid[0, 0].lines[: len(names)]
+    legend = [plain(name[:30]) for name in groups]
+    lines = grid[0, 0].lines[: len(groups)]
     fig.legend(lines, legend, loc="outside upper center", ncols=6, frameon=False)
     return fig
 
 
 def plot_evokeds(times: Array, averages: Mapping[str, Sequence[Array]]) -> Figure:
     """Draw a row for each condition: its average before, after, and what went."""
-    import matplotlib.pyplot as plt
-
-    fig, grid = plt.subplots(
-        len(averages),
-        3,
-        sharex=True,
-        sharey="row",
-        squeeze=False,
-        figsize=(9.8, 0.6 + 1.7 * len(averages)),
-        layout="constrained",
-    )
+    size = 9.8, 0.6 + 1.7 * len(averages)
+    fig, grid = make_grid((len(averages), 3), size, sharex=True, sharey="row")
     for axes, (name, (old, new)) in zip(grid, averages.items(), strict=True):
         titles = f"{plain(name[:30])}: before", "after", "removed"
         styles = zip((old, new, old - new), ("tab:red", "k", "tab:blue"), strict=True)
@@ -118,17 +96,9 @@ def plot_group(
     subjects: Sequence[str], values: Mapping[str, Array], flagged: Mapping[str, Array]
 ) -> Figure:
     """Draw a dot for each recording, by participant, in a panel for each figure."""
-    import matplotlib.pyplot as plt
-
     labels, places = np.unique(subjects, return_inverse=True)
     x = places + np.random.default_rng(0).uniform(-0.15, 0.15, len(places))
-    fig, grid = plt.subplots(
-        len(values),
-        sharex=True,
-        squeeze=False,
-        figsize=(9.8, 0.8 + 1.3 * len(values)),
-        layout="constrained",
-    )
+    fig, grid = make_grid((len(values), 1), (9.8, 0.8 + 1.3 * len(values)), sharex=True)
     for ax, (heading, y) in zip(grid[:, 0], values.items(), strict=True):
         ax.scatter(x, y, s=16, c=np.where(flagged[heading], "tab:red", "0.35"))
         ax.axhline(np.nanmedian(y), color="0.7", lw=0.8, zorder=0)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -44,49 +45,19 @@ def draw_values(
     if not positions:
         fill = colours.to_rgba(np.array(list(values.values())))
         ax.barh(range(len(values)), list(values.values()), color=fill, ec="0.5", lw=0.4)
-        names = list(map(plain, values))[:: -(-len(values) // _MOST_NAMED_BARS)]
-        ax.set_yticks(
-            range(0, len(values), -(-len(values) // _MOST_NAMED_BARS)),
-            names,
-            fontsize=6,
-        )
+        step = math.ceil(len(values) / _MOST_NAMED_BARS)
+        names = list(map(plain, values))[::step]
+        ax.set_yticks(range(0, len(values), step), names, fontsize=6)
         ax.invert_yaxis()
         return colours
     points = on_chart(values, positions)
-    xy, own = np.reshape(list(points.values()), (-1, 2)), [values[n] for n in points]
-    image = _draw(ax, xy, own, limits, cmap, disc=700 if named else 250)
-    size = float(np.clip(48 / np.sqrt(max(len(points), 1)), 3, 8))
-    for (x, y), name, value in zip(xy, points, own, strict=True):
-        if named or len(points) < _FEWEST_TO_INTERPOLATE:
-            dark = np.mean(colours.to_rgba(np.array(value))[:3]) < 0.45
-            style: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 5}
-            colour = "white" if dark else "black"
-            ax.text(x, y, name, size=size, color=colour, parse_math=False, **style)
-        else:
-            ax.plot(x, y, ".", color="0.3", ms=1.5)
-    return image
-
-
-def _flatten(position: Array) -> Array:
-    """Project as the 10-20 chart does: the ring Fpz-T7-Oz at 0.8 of the outline."""
-    x, y, z = direction_of(position)
-    radius, angle = 0.8 * np.arccos(z) / (np.pi / 2), np.arctan2(y, x)
-    return radius * np.array([np.cos(angle), np.sin(angle)])
-
-
-def _draw(
-    ax: Axes,
-    xy: Array,
-    values: Sequence[float],
-    limits: tuple[float, float],
-    cmap: str,
-    disc: int,
-) -> Any:
-    sparse = len(values) < _FEWEST_TO_INTERPOLATE
+    xy = np.reshape(list(points.values()), (-1, 2))
+    own = np.array([values[name] for name in points])
+    sparse = len(points) < _FEWEST_TO_INTERPOLATE
     # Triangulation fails on an exact ring or line, so nudge the points.
     nudge = np.random.default_rng(0).normal(0, 1e-3, xy.shape)
     image, _ = mne.viz.plot_topomap(
-        np.zeros(3) if sparse else np.array(values),
+        np.zeros(3) if sparse else own,
         np.eye(3, 2) / 2 if sparse else xy + nudge,
         sphere=1.0,
         sensors=False,
@@ -98,10 +69,24 @@ def _draw(
         axes=ax,
         show=False,
     )
-    if sparse:
+    if sparse:  # only the outline of the head is wanted
         image.set_visible(False)
-        fill = image.to_rgba(np.array(values))
-        ax.scatter(
-            xy[:, 0], xy[:, 1], s=disc, c=fill, ec="0.3", zorder=4, clip_on=False
-        )
+        disc, fill = 700 if named else 250, colours.to_rgba(own)
+        ax.scatter(xy[:, 0], xy[:, 1], disc, fill, ec="0.3", zorder=4, clip_on=False)
+    if not (named or sparse):
+        ax.plot(*xy.T, ".", color="0.3", ms=1.5)
+        return image
+    size = float(np.clip(48 / np.sqrt(max(len(points), 1)), 3, 8))
+    for (x, y), name, value in zip(xy, points, own, strict=True):
+        dark = np.mean(colours.to_rgba(value)[:3]) < 0.45
+        style: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 5}
+        colour = "white" if dark else "black"
+        ax.text(x, y, name, size=size, color=colour, parse_math=False, **style)
     return image
+
+
+def _flatten(position: Array) -> Array:
+    """Project as the 10-20 chart does: the ring Fpz-T7-Oz at 0.8 of the outline."""
+    x, y, z = direction_of(position)
+    radius, angle = 0.8 * np.arccos(z) / (np.pi / 2), np.arctan2(y, x)
+    return radius * np.array([np.cos(angle), np.sin(angle)])

@@ -12,9 +12,9 @@ import numpy as np
 from .._utils.electrodes import electrode_positions
 from .._utils.log import listing
 from .._utils.types import Array
-from ..metrics._snr import evoked_trials, summarize_gain, summarize_precision
+from ..metrics._snr import evoked_trials, summarize
 from ..metrics._statistics import finite_mean
-from ..metrics._trials import Interval
+from ..metrics._trials import Interval, eeg_names
 from ._figure import finish, panels
 from ._scalp import draw_values, on_chart
 
@@ -76,17 +76,11 @@ def plot_snr_gain(
     if measure not in _MEANINGS:
         raise ValueError(f"measure must be 'snr' or 'precision', got {measure!r}.")
     trials = evoked_trials({"before": before, "after": after}, baseline, window)
-    gain, title = (summarize_gain if measure == "snr" else summarize_precision)(trials)
+    gain, title = summarize(trials, measure)
     gains = dict(zip(trials.info["ch_names"], finite_mean(gain, 0), strict=True))
-    gains |= dict.fromkeys(bad_eeg(before.info), np.nan)
+    gains |= {name: np.nan for name in eeg_names(before.info) if name not in gains}
     positions = electrode_positions(trials.info)
     return plot_gain_maps({title: gains}, positions, vmax, show, axes, measure)
-
-
-def bad_eeg(info: mne.Info) -> list[str]:
-    """Name the EEG channels that are marked bad."""
-    names = [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
-    return [name for name in names if name in info["bads"]]
 
 
 def plot_gain_maps(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mne_ae_denoise import compare, plot_snr_gain
-from mne_ae_denoise.metrics._snr import evoked_trials, summarize_precision
+from mne_ae_denoise.metrics._snr import evoked_trials, precision_gain
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def test_precision_rises_with_blinks_gone_and_not_with_smoothing_or_scaling(tria
         lined_up = evoked_trials(
             {"before": before, "after": after}, (None, 0), (0, None)
         )
-        return summarize_precision(lined_up)[0].mean()
+        return precision_gain(lined_up).mean()
 
     assert gain(ideal) > 10
     assert abs(gain(before.copy().filter(None, 15, method="iir"))) < 0.3

@@ -127,9 +127,9 @@ def test_slow_eye_movements_and_steady_muscle_get_a_caution(make_cap):
     assert eyes.startswith("Slow eye movements are left") and "left at T7:" in muscle
     assert result.left_uv["slow_eye"] == pytest.approx(80 / np.sqrt(2), rel=0.15)
     assert 4 < result.left_uv["steady_muscle"] < 8
-    # Neither one drifting electrode nor a narrow peak passes for them.
-    tone = 20e-6 * np.sin(2 * np.pi * 32 * raw.times)
-    other = plus(raw, np.outer(at_f7, 2 * slow) + np.outer(at_t7, tone))
+    # Neither one drifting electrode nor mains hum passes for them.
+    hum = 20e-6 * np.sin(2 * np.pi * 50 * raw.times)
+    other = plus(raw, np.outer(at_f7, 2 * slow) + np.outer(at_t7, hum))
     found = measure_lasting(pair_of(raw, other), 57)
     assert found["slow_eye"].share < 0.1 and found["steady_muscle"].share == 0
 
