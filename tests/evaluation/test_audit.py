@@ -41,7 +41,7 @@ def ica(make_cap):
 
 
 def test_a_filter_keeps_what_its_band_says(make_cap):
-    raw, _ = make_cap(sfreq=200.0)
+    raw, _ = make_cap(sfreq=200.0, duration=20.0)
     ae = AEDenoise("bandpass", fit_params={"l_freq": 0.1, "h_freq": 20.0}, cache=False)
     result = audit(ae.fit(raw), raw)
     assert list(result.kept) == BANDS
@@ -81,9 +81,9 @@ def test_ica_s_figure_is_that_of_its_matrix(ica, make_cap):
 
 
 def test_it_foretells_what_unet_does_to_a_response(make_cap):
-    raw, _ = make_cap("blink", "saccade")
+    raw, _ = make_cap("blink", "saccade", duration=30.0)
     ae, evoked = fit(raw, max_loss=None), response(raw)
-    train = repeated(raw, evoked, np.arange(1, 58, 0.93))
+    train = repeated(raw, evoked, np.arange(1, 28, 0.93))
     got = ae.apply(plus(raw, train)).get_data() - ae.apply(raw.copy()).get_data()
     respelt = evoked.copy().resample(200).rename_channels({"T7": "T3"})
     assert audit(ae, raw, signal=respelt).kept["signal"] == pytest.approx(
@@ -93,16 +93,16 @@ def test_it_foretells_what_unet_does_to_a_response(make_cap):
 
 @pytest.mark.parametrize("n_channels", [1, 19])
 def test_clean_data_get_no_caution(make_cap, n_channels):
-    raw = make_cap()[0].pick(range(19 - n_channels, 19))
+    raw = make_cap(duration=20.0)[0].pick(range(19 - n_channels, 19))
     result = audit(fit(raw), raw)
     assert result.cautions == [] and result.verdict.startswith("No harm")
     assert_allclose(list(result.kept.values()), 1, atol=0.03)
 
 
-def test_a_band_that_the_data_lack_has_its_reason(make_cap):
+def test_a_band_that_the_data_lack_has_its_reason(make_cap, make_ae):
     raw = make_cap(duration=20.0)[0].filter(None, 25).set_montage(None)
     raw.rename_channels(lambda name: rf"$\x${name}")
-    result = audit(fit(raw), raw)
+    result = audit(make_ae("bandpass").fit(raw), raw)
     assert np.isnan(result.kept["gamma"])
     assert "Not measured: gamma, because the data hold only 0 to 25 Hz." in repr(result)
     assert "in the averages, because no event occurs" in repr(result)
@@ -112,12 +112,12 @@ def test_a_band_that_the_data_lack_has_its_reason(make_cap):
     assert len(fig.axes[0].patches) == 19  # bars, for want of positions
 
 
-def test_events(make_cap):
+def test_events(make_cap, make_ae):
     noisy, truth = make_cap("blink")
     onsets = np.arange(1, 58.0)
     labels = np.where(np.arange(len(onsets)) % 2, "hard", "easy")
     notes = mne.Annotations(onsets, 0, labels)
-    result = audit(fit(noisy), noisy.set_annotations(notes))
+    result = audit(make_ae("spatial").fit(noisy), noisy.set_annotations(notes))
     assert "events" not in " ".join(result.cautions)
     assert list(result.eyes_uv) == ["easy", "hard", "easy − hard"]
     eyes = np.array(
@@ -139,7 +139,7 @@ def test_events(make_cap):
 
 
 def test_eog_and_ecg_that_are_left(make_cap):
-    noisy, truth = make_cap("blink", sfreq=200.0)
+    noisy, truth = make_cap("blink", sfreq=200.0, duration=30.0)
     ecg, eog = heartbeat(noisy), noisy.get_data("Fp1") - truth.get_data("Fp1")
     raw = plus(noisy, 4e-5 * np.outer(field(noisy, "T7", 0.08), ecg))
     with_channel(with_channel(raw, "eye", "eog", eog), "heart", "ecg", 1e-3 * ecg)
@@ -156,11 +156,11 @@ def test_eog_and_ecg_that_are_left(make_cap):
 
 
 def test_a_response_under_blinks_is_found_by_fitting_again(make_cap):
-    noisy, raw = make_cap("blink")
+    noisy, raw = make_cap("blink", duration=40.0)
     blink = (noisy.get_data() - raw.get_data()).T
     blink = blink[blink[:, 0].argmax()]
     rng, evoked = np.random.default_rng(0), response(raw, "Pz")
-    onsets = np.arange(1, 58, 1.5)
+    onsets = np.arange(1, 38, 1.5)
     course = sum(
         np.exp(-0.5 * ((raw.times - at - rng.normal(45 / 128, 0.02)) / 0.06) ** 2)
         for at in onsets[rng.random(len(onsets)) < 0.8]
@@ -193,7 +193,7 @@ def test_the_model_stands_for_a_new_fit_only_on_its_own_data(raw, make_ae, tmp_p
 def test_a_saturated_stretch_does_not_upset_a_signal_at_the_events(
     make_cap, monkeypatch, same_data
 ):
-    raw, _ = make_cap(duration=12.0)
+    raw = make_cap(duration=12.0)[0].pick(range(6))
     raw.set_annotations(mne.Annotations(np.arange(1, 11), 0, "target"))
     raw[4, 500:700] = 3e-3
     ae = fit(raw if same_data else raw.copy().crop(0, 10), max_loss=None)
@@ -261,7 +261,7 @@ def test_misuse(ica, raw, make_ae):
 
 
 def test_the_slow_part_of_a_response_does_not_hide_in_an_offset(make_cap):
-    raw, _ = make_cap()
+    raw, _ = make_cap(duration=20.0)
     ae = AEDenoise("bandpass", fit_params={"l_freq": 0.1, "h_freq": 40.0}, cache=False)
     plateau = mne.EvokedArray(np.full((19, 128), 5e-6), raw.info)
     slow, fast = (

@@ -33,12 +33,6 @@ def texts(fig):
     return [text.get_text() for text in fig.findobj(plt.Text)]
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def pair():
     return simulate()

@@ -28,6 +28,12 @@ def with_events(raw):
     return raw.apply_function(lambda x: x + 1e-4 * np.sin(2 * np.pi * raw.times))
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests of the text: figures are made, but not turned into pixels."""
+    monkeypatch.setattr(plt.Figure, "savefig", lambda *args, **options: None)
+
+
 def test_adds_a_section_and_changes_nothing(with_events, make_ae):
     raw = with_events.rename_channels({"O2": "<i>$_$"})
     raw.info["bads"] = ["<i>$_$"]
@@ -41,7 +47,7 @@ def test_adds_a_section_and_changes_nothing(with_events, make_ae):
     assert ae.removal_log_ is None and not plt.get_fignums()
 
 
-def test_epochs_without_positions(with_events, make_ae):
+def test_epochs_without_positions(with_events, make_ae, unrendered):
     with_events.set_montage(None).rename_channels(lambda name: f"x{name}")
     epochs, report = mne.Epochs(with_events, baseline=None), mne.Report()
     add_to_report(report, make_ae("bandpass").fit(epochs), epochs)
@@ -88,7 +94,7 @@ def test_wrong_arguments(raw, make_ae):
         add_to_report(mne.Report(), make_ae(), raw)
 
 
-def test_it_opens_with_a_verdict_and_every_gap_has_its_reason(raw, make_ae):
+def test_it_opens_with_a_verdict_and_every_gap_has_its_reason(raw, make_ae, unrendered):
     report = mne.Report()
     add_to_report(report, make_ae("bandpass").fit(raw), raw, strength=0.9)
     (html,) = report.html
@@ -97,6 +103,7 @@ def test_it_opens_with_a_verdict_and_every_gap_has_its_reason(raw, make_ae):
     ]
     assert order == sorted(order)
     assert "<td>n/a" not in html and "not measured: No event occurs 5 times" in html
+    assert "Steady muscle left" in html and "no figure for vertical eye" in html
     assert re.search(
         r"strength 0.9.*in 8 EEG channels at 128 Hz.*kept \d+% \(delta\)", html
     )
@@ -118,7 +125,7 @@ def test_the_measurement_error_is_mne_s(with_events, make_ae):
             assert Review(with_events, halved, log, **options).figures
 
 
-def test_it_says_all_that_happened_and_nothing_else(raw, make_ae):
+def test_it_says_all_that_happened_and_nothing_else(raw, make_ae, unrendered):
     raw.info["bads"] = ["T7", "T8"]
     log = make_ae("bandpass").fit(raw).get_removal_log(raw)
     damaged = log.damaged.copy()

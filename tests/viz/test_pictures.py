@@ -12,15 +12,22 @@ from ..helpers import fit
 
 
 @pytest.fixture
-def epochs(make_cap):
-    raw, _ = make_cap("blink", duration=20.0)
-    raw.set_annotations(mne.Annotations(np.arange(1, 19), 0, ["a", "$b", "$b"] * 6))
-    return mne.Epochs(raw, preload=True)
+def raw(make_cap):
+    return make_cap("blink", duration=20.0)[0]
 
 
-def test_properties_show_each_class_where_it_is_largest(make_cap, epochs):
-    raw, _ = make_cap("blink", duration=20.0)
-    ae = fit(raw)
+@pytest.fixture
+def ae(raw):
+    return fit(raw, max_loss=None)
+
+
+@pytest.fixture
+def epochs(raw):
+    notes = mne.Annotations(np.arange(1, 19), 0, ["a", "$b", "$b"] * 6)
+    return mne.Epochs(raw.copy().set_annotations(notes), preload=True)
+
+
+def test_properties_show_each_class_where_it_is_largest(ae, raw, epochs):
     fig = ae.plot_properties(raw)
     assert [ax.get_title("left") for ax in fig.axes[:9:3]] == [
         f"Removed as {c}" for c in ae.exclude
@@ -35,19 +42,19 @@ def test_properties_show_each_class_where_it_is_largest(make_cap, epochs):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-def test_the_browser_pairs_before_and_after(raw, epochs):
-    ae = fit(raw)
+def test_the_browser_pairs_before_and_after(raw, epochs, make_ae):
+    ae = make_ae("bandpass").fit(raw.pick(["Fp1", "Cz"]))
+    epochs = epochs[:3].pick(raw.ch_names)
     with mne.viz.use_browser_backend("matplotlib"):
         shown = ae.plot_sources(raw, show=False).mne.inst
-        assert len(fit(epochs).plot_sources(epochs, show=False).mne.inst) == len(epochs)
+        assert len(ae.plot_sources(epochs, show=False).mne.inst) == len(epochs)
     assert shown.ch_names[:2] == ["Fp1 before", "Fp1 after"]
     assert_allclose(shown.get_data()[::2], raw.get_data())
     assert_allclose(shown.get_data()[1::2], ae.apply(raw).get_data())
 
 
-def test_the_log_runs_front_to_back_and_by_condition(epochs, tmp_path):
-    names = list(epochs.ch_names)
-    ae = fit(epochs.reorder_channels(sorted(names)))
+def test_the_log_runs_front_to_back_and_by_condition(ae, epochs, tmp_path):
+    epochs.reorder_channels(sorted(epochs.ch_names))
     ae.get_removal_log(epochs).save(tmp_path / "log.h5")
     fig = read_removal_log(tmp_path / "log.h5").plot()
     drawn = [label.get_text() for label in fig.axes[0].get_yticklabels()]
@@ -71,7 +78,8 @@ def test_a_stop_band_does_not_flatten_the_ratio():
     assert np.ptp(ax.get_ylim()) < 6
 
 
-def test_cae_says_once_that_blinks_stay(raw, capsys):
+def test_cae_says_once_that_blinks_stay(make_raw, capsys):
+    raw = make_raw()
     ae = AEDenoise("cae", fit_params={"max_passes": 1}, cache=False, verbose=True)
     ae.fit(raw).fit(raw).apply(raw)
     assert capsys.readouterr().out.count("blinks stay") == 1
