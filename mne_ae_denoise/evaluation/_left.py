@@ -273,7 +273,7 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
 def _eog_left(pair: Pair) -> Residual | str:
     """Regress the slow EEG on the EOG channels."""
     if (eog := pair.sensor("eog")) is None:
-        return "the data have no such channel"
+        return "there is no such channel"
 
     def slow(stretches: list[Array]) -> Array:
         parts = []
@@ -299,7 +299,7 @@ def _eog_left(pair: Pair) -> Residual | str:
 def _ecg_left(pair: Pair) -> Residual | str:
     """Average around the R peaks of the ECG channel."""
     if (ecg := pair.sensor("ecg")) is None:
-        return "the data have no such channel"
+        return "there is no such channel"
     beats = beats_of([x[0] for x in ecg], pair.sfreq)
     half = round(_BEAT_SECONDS * pair.sfreq)
     trials = np.array(
