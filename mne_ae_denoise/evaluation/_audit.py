@@ -19,21 +19,26 @@ from ..viz._audit import LockedAverage, plot_audit
 from . import _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
 from ._conditions import eye_signals
-from ._left import Residual, measure_left, share_too_large
+from ._left import Lasting, Residual, measure_lasting, measure_left, share_too_large
 from ._pair import Pair, clean_excerpt
-from ._sample import PROBED_SECONDS, Sample
+from ._sample import Sample
+from ._verdict import in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-#: How much is cleaned to see what is left, unless the time goes into fitting again.
+#: Seconds of data: searched for artifacts, and given probes.
 _EXCERPT_SECONDS = 360.0
+_PROBED_SECONDS = 100.0
+#: The same, if the time goes into fitting again.
+_REFIT_EXCERPT_SECONDS = 100.0
+_REFIT_PROBED_SECONDS = 60.0
 #: Of the mean power of a planted signal: with less, a channel's share means nothing.
 _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
 _STREAM = tuple(b"audit")
-_ARTIFACTS = {"blink": "blinks", "saccade": "saccades", "muscle": "muscle bursts"}
+_ARTIFACTS = "blink", "saccade", "muscle"
 
 
 def audit(
@@ -69,7 +74,9 @@ def audit(
         A response to plant as well, at its own size, such as a grand average. It needs
         every cleaned channel, and the data's reference unless that is the average.
         If the data have events, it is also planted at those, and a model like yours
-        is fitted with and without it. That is slow for ICA and for kinds that train.
+        is fitted with it. That is slow for ICA and for kinds that train. It is
+        fastest and most exact if ``model`` was fitted on this very ``inst``, which is
+        then copied once.
     conditions : list of str | None
         The events to use. None takes the 6 most frequent of those with 5 trials or
         more. A Raw's events are its annotations, or else its trigger channel's.
@@ -112,10 +119,12 @@ def audit(
         warnings = [warnings]
     with log_level(verbose):
         cleaning = cleaning_of(model, inst)
-        refits = signal is not None and not isinstance(
-            choose_events(cleaning.recording.inst, conditions), str
+        has_events = cleaning.recording.is_epochs or not isinstance(
+            choose_events(inst, conditions), str
         )
-        seconds = PROBED_SECONDS if refits else _EXCERPT_SECONDS
+        seconds, probed_seconds = _EXCERPT_SECONDS, _PROBED_SECONDS
+        if signal is not None and has_events:
+            seconds, probed_seconds = _REFIT_EXCERPT_SECONDS, _REFIT_PROBED_SECONDS
         pair, log, own = clean_excerpt(cleaning, seconds, conditions)
         untrusted = 0.0 if log is None else log.get_untrusted().mean()
         return examine(
@@ -126,6 +135,7 @@ def audit(
             signal=signal,
             later_filter=(l_freq, h_freq),
             seed=rng,
+            seconds=probed_seconds,
         )
 
 
@@ -151,7 +161,10 @@ class Audit:
         The share of amplitude left, under ``"blink"``, ``"saccade"`` and ``"muscle"``.
         Under ``"eog"`` and ``"ecg"``, that of those channels' trace in the EEG.
     left_uv : dict
-        What is left of the first three, as a root mean square in µV.
+        What is left of the first three, as a root mean square in µV. Under
+        ``"slow_eye"``, the same of all slow activity at F7 − F8. Under
+        ``"steady_muscle"``, the largest calm level at 30 to 40 Hz among the channels
+        that show steady muscle, or 0 if none does.
     eyes_uv : dict of dict
         For each condition, and each difference ``"a − b"``, the ``"vertical"`` and
         ``"horizontal"`` eye signal in the cleaned average: the size of its largest
@@ -162,7 +175,7 @@ class Audit:
     cautions : list of str
         What needs a look, the most harmful first, each with what to do.
     notes : list of str
-        What is good to know, but needs no action.
+        What is good to know but needs no action, and what no audit measures.
     warnings : list of str
         Every warning of the model and of other steps, word for word. Those that
         matter are among the cautions too.
@@ -202,36 +215,38 @@ class Audit:
             )
         known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
         if known:
-            shares = (f"{self.left[k]:.0%} of the {_ARTIFACTS[k]}" for k in known)
+            shares = (f"{self.left[k]:.0%} of the {in_words([k])}" for k in known)
             text += f" It left {', '.join(shares)}."
-        if others := [name for k, name in _ARTIFACTS.items() if k not in known]:
-            text += f" Not measured: {', '.join(others)}."
+        if others := [key for key in _ARTIFACTS if key not in known]:
+            text += f" Not measured: {in_words(others)}."
         return text
 
     def __repr__(self) -> str:
         lines = [self.verdict, *(f"Caution: {text}" for text in self.cautions)]
         lines += [f"Note: {text}" for text in self.notes]
-        sizes = dict.fromkeys(self.left, np.nan) | self.left_uv
         for rows in (
-            {
-                "amplitude kept": (self.kept, "{:.0%}"),
-                "noise removed, dB": (self.noise_removed, "{:+.1f}"),
-            },
-            {"amplitude left": (self.left, "{:.0%}"), "left, µV": (sizes, "{:.1f}")},
+            [
+                ("amplitude kept", self.kept, "{:.0%}"),
+                ("noise removed, dB", self.noise_removed, "{:+.1f}"),
+            ],
+            [
+                ("amplitude left", self.left, "{:.0%}"),
+                ("left, µV", self.left_uv, "{:.1f}"),
+            ],
         ):
+            keys = rows[0][1] | rows[1][1]
             cells = [
-                [name, *(tables.cell(values, key, form) for key in values)]
-                for name, (values, form) in rows.items()
+                [name, *(tables.cell(own, k, form) if k in own else "" for k in keys)]
+                for name, own, form in rows
             ]
-            keys = list(next(iter(rows.values()))[0])
             lines += ["", tables.to_text([["", *keys], *cells])]
         if self.eyes_uv:
             lines += ["", tables.to_text(self._eye_table())]
         lines.append("")
         for reason in dict.fromkeys(self.unknown.values()):
-            keys = [key for key, own in self.unknown.items() if own == reason]
-            verb = "is" if len(keys) == 1 else "are"
-            lines.append(f"{', '.join(keys)} {verb} n/a: {reason.rstrip('.')}.")
+            names = in_words(k for k, own in self.unknown.items() if own == reason)
+            because = reason[0].lower() + reason[1:].rstrip(".")
+            lines.append(f"Not measured: {names}, because {because}.")
         return "\n".join(lines).rstrip()
 
     def _eye_table(self) -> list[list[str]]:
@@ -261,16 +276,14 @@ class Audit:
         for key, kept in self.kept.items():
             figures = f"{kept:.0%} kept\nnoise {-self.noise_removed[key]:+.1f} dB"
             heading = f"{key}\n{'not measured' if key in self.unknown else figures}"
-            lost[heading.replace("_", " ")] = dict(
-                zip(self.ch_names, 1 - self.kept_by_channel[key], strict=True)
-            )
+            shares = zip(self.ch_names, 1 - self.kept_by_channel[key], strict=True)
+            lost[heading.replace("_", " ")] = dict(shares)
         averages: dict[str, LockedAverage | str] = {}
         for key in ("blink", "saccade"):
             if average := self._averages.get(key):
                 size = f"{self.left[key]:.0%}, or {self.left_uv[key]:.0f} µV"
-                averages[f"What it leaves of {average.n_events} {key}s: {size}"] = (
-                    average
-                )
+                heading = f"What it leaves of {average.n_events} {key}s: {size}"
+                averages[heading] = average
             elif key in self.unknown:
                 averages[f"No average of {key}s"] = self.unknown[key]
         title = f"What {self.name} takes from brain signal planted in this recording"
@@ -285,17 +298,13 @@ class Audit:
             The columns are ``band``, ``channel`` and ``kept``; and for the whole cap,
             ``kept_overall`` and ``noise_removed_db``.
         """
-        return tables.to_data_frame(
-            [
-                {"band": key, "channel": name, "kept": kept}
-                | {
-                    "kept_overall": self.kept[key],
-                    "noise_removed_db": self.noise_removed[key],
-                }
-                for key, values in self.kept_by_channel.items()
-                for name, kept in zip(self.ch_names, values, strict=True)
-            ]
-        )
+        rows = []
+        for key, values in self.kept_by_channel.items():
+            overall = dict(kept_overall=self.kept[key])
+            overall["noise_removed_db"] = self.noise_removed[key]
+            for name, kept in zip(self.ch_names, values, strict=True):
+                rows.append(dict(band=key, channel=name, kept=kept) | overall)
+        return tables.to_data_frame(rows)
 
 
 def examine(
@@ -307,26 +316,26 @@ def examine(
     signal: mne.Evoked | None = None,
     later_filter: tuple[float | None, float | None] = (None, None),
     seed: int = 0,
+    seconds: float = _PROBED_SECONDS,
 ) -> Audit:
     """Do the audit, given data that are cleaned and what is known of them already."""
-    sample = Sample(cleaning)
+    sample = Sample(cleaning, seconds)
     spectrum = _probes.calm_spectrum(sample)
     held = _probes.pass_band(cleaning.recording.info, spectrum, *later_filter)
     bands, unknown = _probes.usable_bands(held)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
     planted = [_probes.draw_probe(sample, bands, spectrum, rng)]
     if signal is not None:
-        response = _probes.fit_response(sample, signal)
+        response = _probes.match_response(cleaning, signal)
         planted.append(_probes.plant_at_random(sample, *response, rng))
-    removed, *probed = sample.removed([None, *planted])
+    removed, *probed = sample.removed(planted)
     taken = [[a - b for a, b in zip(own, removed, strict=True)] for own in probed]
     losses = _probes.band_losses(planted[0], taken[0], bands, pair.sfreq)
     keys = list(BANDS)
     if signal is not None:
         keys += ["signal", "signal_at_events"]
         losses["signal"] = _probes.signal_loss(planted[1], taken[1])
-        at_events = _probes.loss_at_events(sample, *response, pair.conditions)
-        losses["signal_at_events"] = at_events
+        losses["signal_at_events"] = _probes.loss_at_events(cleaning, pair, *response)
     unknown |= {key: own for key, own in losses.items() if isinstance(own, str)}
     products = {key: own for key, own in losses.items() if not isinstance(own, str)}
 
@@ -341,14 +350,18 @@ def examine(
         by_channel[key] = shares[order]
         noise[key] = float(decibels(max(kept[key], 0.01) ** 2 * falls[key]))
 
-    left = measure_left(pair, min(held[1], BANDS["gamma"][1]))
+    highest = min(held[1], BANDS["gamma"][1])
+    left, lasting = measure_left(pair, highest), measure_lasting(pair, highest)
     known = {name: own for name, own in left.items() if isinstance(own, Residual)}
-    unknown |= {name: own for name, own in left.items() if isinstance(own, str)}
+    steady = {name: own for name, own in lasting.items() if isinstance(own, Lasting)}
+    unknown |= {k: own for k, own in (left | lasting).items() if isinstance(own, str)}
+    sizes = {key: float(own.microvolts) for key, own in (known | steady).items()}
     findings = [
         *findings,
         *_verdict.judge_loss(kept, by_channel, pair, cleaning),
         *_verdict.judge_left(known, share_too_large(pair), cleaning),
     ]
+    findings += list(_verdict.judge_lasting(steady, findings))
     if erratic := [key for key in keys if unknown.get(key) == _probes.ERRATIC]:
         findings.append(_verdict.judge_erratic(erratic))
     eyes: dict[str, dict[str, float]] = {}
@@ -356,13 +369,9 @@ def examine(
         unknown["events"] = trials
     else:
         signals = eye_signals(trials, pair.ch_names, pair.positions)
+        refitted = "signal_at_events" in products
         findings += _verdict.judge_conditions(
-            trials,
-            signals,
-            pair,
-            left["blink"],
-            cleaning,
-            "signal_at_events" in products,
+            trials, signals, pair, left["blink"], cleaning, refitted
         )
         for own in signals:
             eyes.setdefault(own.contrast, {})[own.direction] = 1e6 * own.after
@@ -374,15 +383,15 @@ def examine(
         kept_by_channel=by_channel,
         noise_removed=noise,
         left={k: float(known[k].share) if k in known else np.nan for k in left},
-        left_uv={k: known[k].microvolts if k in known else np.nan for k in _ARTIFACTS},
+        left_uv={key: sizes.get(key, np.nan) for key in (*_ARTIFACTS, *lasting)},
         eyes_uv=eyes,
         unknown=unknown,
         cautions=cautions,
-        notes=notes,
+        notes=[*notes, _verdict.BLIND_SPOTS],
         warnings=warnings,
         ch_names=pair.ch_names,
         name=cleaning.name,
-        seconds=sample.seconds,
+        seconds=sample.n_times / sample.sfreq,
         _positions=pair.positions,
         _averages={k: own.average for k, own in known.items() if own.average},
     )
@@ -392,7 +401,7 @@ def _power_ratios(
     sample: Sample, removed: Sequence[Array], bands: Mapping[str, _probes.Band]
 ) -> dict[str, float]:
     """Return the power before cleaning over that after it, in each band."""
-    sfreq, longest = sample.cleaning.recording.sfreq, min(x.shape[-1] for x in removed)
+    sfreq, longest = sample.sfreq, min(x.shape[-1] for x in removed)
     before, after = SpectrumSum(sfreq, longest), SpectrumSum(sfreq, longest)
     for x, lost in zip(sample.eeg, removed, strict=True):
         before.add(x)
@@ -402,7 +411,5 @@ def _power_ratios(
         # A short epoch's first frequency lies above delta, and stands for it.
         bins = in_band(before.freqs, band, sample.lines)
         bins[1] |= not bins.any()
-        ratios[key] = float(
-            ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
-        )
+        ratios[key] = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
     return ratios
