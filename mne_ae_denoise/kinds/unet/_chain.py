@@ -30,6 +30,7 @@ class Chain:
     cap: Cap
     usual_powers: Array
     network: UNet
+    min_fast_power: float
     _cleaners: dict[bytes, Cleaner] = field(default_factory=dict)
 
     @property
@@ -40,6 +41,9 @@ class Chain:
     def prepare(self, batch: Array) -> Block:
         """From a batch with no hum, set offsets and drift aside; remove the eyes."""
         parts = split(batch, self.scale, self.setup)
+        fast = parts.fast
+        if fast is not None and fast.square().mean(-1).max() < self.min_fast_power:
+            parts = parts._replace(fast=None)
         parts, eye = self.eye_stage.remove(parts, self.eye_caution)
         seen = parts.without_drift(self.drift_width)
         followed = follow(seen, self.cap.statistics, self.usual_powers)

@@ -34,7 +34,7 @@ from ._5_budget import Probe, Scorer, choose_cautions, choose_eye_cautions, over
 from ._chain import Chain
 from ._frames import BANDS
 from ._shared import UNetKind
-from ._tuning import BUDGET, EYES, FILTERS
+from ._tuning import BUDGET, EYES, FILTERS, NETWORK
 
 
 class PretrainedUNet(UNetKind):
@@ -43,7 +43,7 @@ class PretrainedUNet(UNetKind):
     defaults = {"weights": None, "max_loss": 0.05}
     optional_classes = "heart", "line"
     uses_eog = refits_on_fewer = True
-    max_sub_cap = FILTERS.max_sub_cap
+    max_sub_cap, min_fast_power = FILTERS.max_sub_cap, NETWORK.min_fast_power
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         super().__init__(setup, options)
@@ -248,6 +248,7 @@ class PretrainedUNet(UNetKind):
                 cap,
                 self.usual_powers[rows.numpy()],
                 self.networks.cleaner,
+                self.min_fast_power,
             )
             self._last = last = key, chain
         return last[1]

@@ -98,6 +98,9 @@ class NetworkTuning:
     max_power_gain: float = 1.5
     #: Times the usual power above 64 Hz that makes a burst; high gamma stays below.
     burst_power: float = 3.0
+    #: Of a channel's quiet power: with less above 56 Hz, the data are low-passed, and
+    #: nothing is done there.
+    min_fast_power: float = 1e-4
 
 
 @dataclass(frozen=True)

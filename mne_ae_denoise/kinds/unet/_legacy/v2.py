@@ -23,7 +23,7 @@ class UNetV2(PretrainedUNet):
     """The current stages without that of the eyes, and with cautions set by rules."""
 
     refits_on_fewer = False
-    max_sub_cap = 22
+    max_sub_cap, min_fast_power = 22, 0.0
 
     def make_networks(self) -> dict[str, nn.Module]:
         return {"detector": make_detector(), "cleaner": make_cleaner()}
