@@ -1,9 +1,9 @@
 """The manifest, and the scripts that rebuild the weights."""
 
 import ast
-import subprocess
-import sys
+import pickle
 from collections import defaultdict
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from unittest.mock import MagicMock
 
@@ -16,7 +16,7 @@ from mne_ae_denoise._io.storage import read_file
 from mne_ae_denoise.kinds._weights import find_weights
 from mne_ae_denoise.kinds.unet._shared import current_names
 from pretrained import manifest
-from pretrained.training import sources, train_dae, train_eyes
+from pretrained.training import sources, train_dae, train_eyes, train_unet
 from pretrained.training.provenance import code_digest
 
 ROOT = Path(__file__).parents[2]
@@ -121,12 +121,17 @@ def work(tmp_path_factory):
     return folder
 
 
-def train_unet(work, *options):
-    command = [sys.executable, "-m", "pretrained.training.train_unet", "nowhere"]
-    command += ["--work", work, "--shrink", "0.001", *options]
-    return subprocess.run(
-        command, cwd=ROOT, capture_output=True, text=True, encoding="utf-8"
-    )
+class Worker(Executor):
+    """Stands in for a second process: jobs and their results are pickled."""
+
+    def __init__(self, *args, **options):
+        pass
+
+    def submit(self, *job):
+        function, *args = pickle.loads(pickle.dumps(job))
+        future = Future()
+        future.set_result(pickle.loads(pickle.dumps(function(*args))))
+        return future
 
 
 def assert_like_shipped(work, kind, version):
@@ -139,15 +144,16 @@ def assert_like_shipped(work, kind, version):
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
-def test_unet_trains(work, version):
-    done = train_unet(work, "--weights", version)
-    assert done.returncode == 0, done.stderr
+def test_unet_trains(work, version, monkeypatch):
+    monkeypatch.setattr(train_unet, "ProcessPoolExecutor", Worker)
+    options = "--work", str(work), "--shrink", "0.0004", "--weights", version
+    train_unet.main(["nowhere", *options])
     assert_like_shipped(work, "unet", version)
 
 
 def test_the_eye_detector_trains(work, monkeypatch):
     monkeypatch.setattr(train_eyes, "N_PASSES", 1)
-    train_eyes.main(["nowhere", "--work", str(work), "--shrink", "0.01"])
+    train_eyes.main(["nowhere", "--work", str(work), "--shrink", "0.004"])
     assert_like_shipped(work, "unet", "v3")
     assert_like_shipped(work, "spatial", "v1")
 
