@@ -1,6 +1,8 @@
 """Fixtures: an empty cache, seeded recordings, and a fast fit of every kind."""
 
+import gc
 import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -29,6 +31,10 @@ CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 NAMES = ("Fp1", "Fp2", "F7", "Cz", "T7", "T8", "P7", "O2")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through all that was imported
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _session(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, mne.use_log_level("warning"):
@@ -50,6 +56,23 @@ def cache_dir(tmp_path, monkeypatch):
     """A cache of this test's own."""
     monkeypatch.setenv("MNE_AE_DENOISE_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def short_probe(monkeypatch, cache_dir):
+    """Let unet measure its loss roughly, and keep such fits from the session's cache.
+
+    Measuring is most of a fit. Not for tests of how well unet cleans, or of its budget.
+    """
+    from mne_ae_denoise.kinds.unet import _5_budget as budget
+
+    monkeypatch.setattr(budget, "BUDGET", replace(budget.BUDGET, probe_seconds=12.0))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Let reports build their figures but not render them, which takes longest."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 #: The tests that need no recordings but those of ``python tools/dev.py download``.

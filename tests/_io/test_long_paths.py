@@ -48,6 +48,7 @@ def test_a_recording_of_three_files(raw, tmp_path, renamed):
     assert max(map(len, renamed)) == MAX_PATH
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_derivative(raw, tmp_path, renamed):
     path = BIDSPath("01", task="a", root=tmp_path / "study")
     write_raw_bids(raw, path, format="BrainVision", allow_preload=True, verbose="error")

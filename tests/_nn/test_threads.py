@@ -73,6 +73,7 @@ def test_limits_that_overlap_do_not_leave_it_at_one(process_wide):
 
 
 @pytest.mark.parametrize("kind", ["unet", "cae"])
+@pytest.mark.usefixtures("short_probe")
 def test_fit_and_apply_never_set_the_global_count(kind, make_ae, raw, monkeypatch):
     calls = []
     with monkeypatch.context() as patch:
@@ -83,8 +84,10 @@ def test_fit_and_apply_never_set_the_global_count(kind, make_ae, raw, monkeypatc
 
 @pytest.mark.parametrize("kind", ["unet", "spatial"])
 @pytest.mark.filterwarnings("ignore:unet cannot keep within max_loss")
+@pytest.mark.usefixtures("short_probe")
 def test_two_threads_give_the_result_of_one(kind, make_ae, make_raw):
-    raw, results = make_raw("biosemi64"), []
+    raw = make_raw("biosemi64").pick([*range(0, 64, 2), 33, 35])  # two sub-caps
+    results = []
     for n_threads in (2, 1):
         torch.set_num_threads(n_threads)
         results.append(make_ae(kind).fit(raw).apply(raw.copy()).get_data())

@@ -36,11 +36,13 @@ def test_a_thread_that_stays_longer_does_not_leave_the_limit_on(counts):
     assert (meanwhile, counts()) == ({1}, {2})
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_fit_and_apply_leave_the_count_as_it_was(counts, make_ae, raw):
     make_ae("unet").fit(raw).apply(raw)
     assert counts() == {2}
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_an_interrupted_apply_does_too(counts, make_ae, raw, monkeypatch):
     def interrupt(*_):
         assert counts() == {1}

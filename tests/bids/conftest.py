@@ -50,6 +50,12 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
+@pytest.fixture
+def unaudited(monkeypatch):
+    """For tests of files that clean many times: the audit is a third of each."""
+    monkeypatch.setattr("mne_ae_denoise.report.Review.audit", "Not in this test.")
+
+
 @pytest.fixture(scope="package")
 def reference(original, tmp_path_factory):
     root = tmp_path_factory.mktemp("reference")

@@ -29,6 +29,7 @@ from .helpers import (
 )
 
 
+@pytest.mark.usefixtures("short_probe", "undrawn")
 def test_derivative_is_valid_and_reads_back(source, out):
     events = source / f"{STEM}_events.tsv"
     rows = read_tsv(events, ["onset"])
@@ -78,13 +79,14 @@ def test_derivative_is_valid_and_reads_back(source, out):
 
 
 @pytest.mark.filterwarnings("ignore:.*Channels seem bad")
+@pytest.mark.usefixtures("undrawn")
 def test_real_recordings(data_dir, tmp_path, out):
     (file,) = data_dir.glob("MNE-eegbci-data/**/S001R04.edf")
     path = BIDSPath("001", "1", "imagine", root=tmp_path / "eegbci")
     ids = {"T0": 1, "T1": 2, "T2": 3}
     write_raw_bids(mne.io.read_raw(file), path, event_id=ids, verbose="error")
     command = ["bids", str(path.root), str(out)]
-    assert main([*command, "participant", "--no-report"]) == 0
+    assert main([*command, "participant", "--no-report", "--kind", "spatial"]) == 0
     assert main([*command, "group"]) == 0
     assert validator_errors(out) == []
     (row,) = read_tsv(out / "group.tsv", ["status"])
@@ -105,6 +107,7 @@ SAVED = {
 
 
 @pytest.mark.parametrize("how", SAVED)
+@pytest.mark.usefixtures("unaudited")
 def test_sidecars_however_saved(how, source, out, reference):
     for path in source.rglob("*"):
         if path.suffix in (".tsv", ".json"):
@@ -195,6 +198,7 @@ def test_breaks_in_the_data_file_are_respected(source, out):
     assert_allclose(written.get_data(), expected, rtol=2e-7)
 
 
+@pytest.mark.usefixtures("unaudited")
 def test_resumes_unless_something_changed(source, out, monkeypatch):
     def count(**options):
         result = denoise_bids(source, out, subjects="01", **QUICK | options)
@@ -224,6 +228,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.usefixtures("unaudited")
 def test_killed_at_any_step(source, out, reference, monkeypatch):
     """Stop at each rename in turn, with no clean-up, while a result is replaced."""
     earlier = out.with_name("earlier")
@@ -257,6 +262,7 @@ def test_killed_at_any_step(source, out, reference, monkeypatch):
 
 
 @pytest.mark.parametrize("fit_by", ["recording", "montage"])
+@pytest.mark.usefixtures("undrawn")
 def test_failures_do_not_stop_the_rest(fit_by, source, out, capsys):
     header, data = source / f"{STEM}_eeg.vhdr", source / f"{STEM[:-1]}2_eeg.eeg"
     kept = {path: path.read_bytes() for path in (header, data)}
@@ -295,9 +301,11 @@ def test_two_files_of_one_recording(source, out):
     assert ["keep only one" in cause for cause in result.failed.values()] == [True] * 2
 
 
-@pytest.mark.parametrize("fit_by, n_models", [("subject", 4), ("montage", 2)])
+@pytest.mark.parametrize("fit_by, n_models", [("subject", 3), ("montage", 2)])
+@pytest.mark.usefixtures("unaudited")
 def test_shared_models(fit_by, n_models, source, out, monkeypatch):
-    monkeypatch.setattr(_study, "_MOST_FITTED", 3)
+    monkeypatch.setattr(_study, "_MOST_FITTED", 2)
+    shutil.rmtree(source / "sub-03")
     edit(source / f"{STEM}_channels.tsv", "Cz\tEEG", "Cz\tMISC")  # another montage
     options = {"kind": "pca", "report": False, "fit_by": fit_by}
     result = denoise_bids(source, out, **options)
@@ -305,7 +313,7 @@ def test_shared_models(fit_by, n_models, source, out, monkeypatch):
     models = [out / s["AEDenoise"]["Model"].removeprefix("bids::") for s in sidecars]
     assert set(models) == set(out.rglob("*_ae.h5")) and len(set(models)) == n_models
     fitted_on = read_json(models[2].with_suffix(".json"))["Sources"]
-    assert len(fitted_on) == {"subject": 2, "montage": 3}[fit_by]
+    assert len(fitted_on) == 2  # all of the subject, and not all 3 of the montage
     assert not denoise_bids(source, out, **options).cleaned
 
     chosen = BIDSPath("02", run="01", root=source)
@@ -347,6 +355,7 @@ def test_reports_and_outliers(source, out):
         assert "&lt;b&gt;x" in text and "<b>x" not in text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_names_for_the_pipeline(source, out):
     denoise_bids(source, out, desc=False, **ONE)
     assert read_source(out).info["bads"] == ["T8"]  # asked for as the pipeline does
@@ -432,8 +441,10 @@ def test_dask(source, out, reference):
     (source / "sub-03/eeg/sub-03_task-a_run-02_eeg.vhdr").write_text(
         "", encoding="utf-8"
     )
+    # Jobs are pickled and sent as to any worker; test_joblib has fresh processes.
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, processes=False, **local
     ) as cluster:
         result = failures(source, out, scheduler=cluster.scheduler_address, **QUICK)
         assert cluster.scheduler.n_tasks == 6

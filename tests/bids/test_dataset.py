@@ -16,6 +16,8 @@ from mne_ae_denoise.bids._sidecars import read_json, read_tsv, write_json
 
 from .helpers import ONE, QUICK, STEM, contents, edit, failures
 
+pytestmark = pytest.mark.usefixtures("unaudited", "undrawn")
+
 
 def change_samples(path):
     (np.fromfile(path, "f4") + 1).tofile(path)

@@ -101,6 +101,7 @@ def test_run_on_epochs_whose_projector_is_active(folder):
     assert cleaned.proj and np.abs(cleaned.get_data("eeg").mean(1)).max() < 1e-10
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_run_on_epochs(folder, capsys):
     raw = mne.io.read_raw("in_raw.fif").set_eeg_reference(projection=True)
     epochs = mne.make_fixed_length_epochs(raw, 2, proj=False, preload=True)
@@ -162,6 +163,7 @@ def test_cache(folder, cache_dir, capsys):
 
 @pytest.mark.parametrize("name", VENDOR)
 @pytest.mark.filterwarnings("default::RuntimeWarning")
+@pytest.mark.usefixtures("short_probe")
 def test_files_as_amplifiers_write_them(name, data_dir, tmp_path):
     path, out = data_dir / "vendor" / name, tmp_path / "out_raw.fif"
     assert main(["run", str(path), str(out), "--quiet"]) == 0
