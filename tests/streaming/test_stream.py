@@ -41,7 +41,7 @@ def aligned(stream, out, x):
 
 @pytest.mark.parametrize("delay", [0.125, 0.5])
 def test_blinks_go_and_other_channels_are_only_delayed(ae, later, delay):
-    raw, truth = later
+    raw, truth = (each.crop(0, 5) for each in later)
     x = with_channel(raw, "STI", "stim", np.arange(raw.n_times)).get_data()
     stream = ae.stream(raw.info, delay)
     out, before = aligned(stream, play(stream, x), x)
@@ -52,7 +52,7 @@ def test_blinks_go_and_other_channels_are_only_delayed(ae, later, delay):
 
 
 def test_chunks_do_not_matter_nor_does_the_future(ae, later):
-    x, stream = later[0].get_data()[:, :700], ae.stream(later[0].info)
+    x, stream = later[0].get_data()[:, :700], ae.stream(later[0].info, 1.0)
     wanted = stream.push(x)
     for sizes in ((1,), (7, 0, 150, 2)):
         stream.reset()
@@ -63,7 +63,7 @@ def test_chunks_do_not_matter_nor_does_the_future(ae, later):
 
 
 def test_strength_and_exclude(ae, later):
-    info, x = later[0].info, later[0].get_data()[:, :400]
+    info, x = later[0].info, later[0].get_data()[:, :200]
     whole, none, half, *parts = (
         ae.stream(info, **options).push(x)
         for options in (
@@ -74,6 +74,7 @@ def test_strength_and_exclude(ae, later):
         )
     )
     assert_array_equal(none[:, 64:], x[:, :-64])
+    assert ratio(whole - none, none) > 0.1
     assert_allclose(half, (whole + none) / 2, atol=1e-15)
     assert_allclose(sum(none - part for part in parts), none - whole, atol=1e-15)
 
@@ -86,33 +87,38 @@ TROUBLE = {
 }
 
 
+@pytest.fixture(scope="module")
+def untroubled(ae, make_cap):
+    raw = make_cap("blink", duration=80.0)[0].crop(60, 69)
+    return raw, ae.stream(raw.info, 1.0).push(raw.get_data())
+
+
 @pytest.mark.parametrize("trouble", TROUBLE)
-def test_trouble_neither_stops_it_nor_spoils_what_follows(ae, later, trouble):
-    (raw, _), x = later, later[0].get_data()
-    wanted = ae.stream(raw.info).push(x)
-    TROUBLE[trouble](x)
-    out = ae.stream(raw.info).push(x)
-    assert_array_equal(np.isfinite(out[:, 64:]), np.isfinite(x[:, :-64]))
-    assert_array_equal(out[:, 1000:], wanted[:, 1000:])
-    assert ratio(out[:4, 500:] - wanted[:4, 500:], wanted[:4, 500:]) < 0.5
+def test_trouble_neither_stops_it_nor_spoils_what_follows(ae, untroubled, trouble):
+    raw, wanted = untroubled
+    TROUBLE[trouble](x := raw.get_data())
+    out = ae.stream(raw.info, 1.0).push(x)
+    assert_array_equal(np.isfinite(out[:, 128:]), np.isfinite(x[:, :-128]))
+    assert_array_equal(out[:, 1064:], wanted[:, 1064:])
+    assert ratio(out[:4, 564:] - wanted[:4, 564:], wanted[:4, 564:]) < 0.5
     if trouble in ("one nan", "off"):
         assert ratio(out[5:] - wanted[5:], wanted[5:]) < 0.15
 
 
 def test_a_refit_takes_effect_while_it_runs(ae, later):
     (raw, _), ae = later, ae.copy()
-    x, stream = raw.get_data(), ae.stream(raw.info)
-    stream.push(x[:, :400])
-    old = ae.copy().stream(raw.info).push(x)[:, 450:]
-    new = ae.fit(raw).stream(raw.info).push(x)[:, 450:]
-    assert_array_equal(stream.push(x[:, 400:])[:, 50:], new)
+    x, stream = raw.get_data(stop=300), ae.stream(raw.info)
+    stream.push(x[:, :130])
+    old = ae.copy().stream(raw.info).push(x)[:, 180:]
+    new = ae.fit(raw).stream(raw.info).push(x)[:, 180:]
+    assert_array_equal(stream.push(x[:, 130:])[:, 50:], new)
     assert not np.array_equal(new, old)
 
 
 def test_its_memory_does_not_grow(ae, later):
     stream, sizes = ae.stream(later[0].info, 1.0), []
     for _ in range(3):
-        stream.push(later[0].get_data())
+        stream.push(later[0].get_data(stop=600))  # more than its window
         sizes.append(
             len(pickle.dumps({k: v for k, v in vars(stream).items() if k != "_model"}))
         )
@@ -124,7 +130,7 @@ def test_heartbeat_and_hum(make_cap):
     waves = heartbeat(raw), np.sin(100 * np.pi * raw.times)
     added = 3e-5 * np.linspace([-1, 1], [1, 0], 19) @ waves
     both = plus(raw, added)
-    stream = fit(both).stream(both.info, 1.0, exclude=["heart", "line"])
+    stream = fit(both, max_loss=None).stream(both.info, 2.0, exclude=["heart", "line"])
     out, truth = aligned(stream, stream.push(both.get_data()), raw.get_data())
     assert ratio((out - truth)[:, -1500:], added[:, -1500:]) < 0.25
 
