@@ -91,7 +91,7 @@ def test_transformer_in_a_grid_search(as_array):
 
 @pytest.mark.parametrize("network", NETWORKS)
 def test_each_network_learns_a_task_and_no_shuffled_one(network):
-    epochs = simulate(300, erp_scale=5)
+    epochs = simulate(300, erp_scale=5, sfreq=40, tmin=-0.05, tmax=0.5)
     x, y = epochs.get_data(), np.array(["", "target", "other"])[epochs.events[:, 2]]
     state = torch.get_rng_state()
     # Under its heavy dropout, stft_cnn's first dozen passes are a matter of luck.
@@ -100,7 +100,7 @@ def test_each_network_learns_a_task_and_no_shuffled_one(network):
     model = pickle.loads(pickle.dumps(model))
     assert model.score(x[150:], y[150:]) > 0.8
     assert torch.equal(torch.get_rng_state(), state)
-    decoder = small(network, max_passes=2)
+    decoder = small(network, max_passes=2, batch_size=64)
     result = evaluate_decoding(shuffled(epochs), [], decoder, n_splits=2)
     assert result.to_data_frame()["auc"][0] == pytest.approx(0.5, abs=0.1)
 
@@ -149,7 +149,7 @@ def test_no_route_beats_chance_on_shuffled_labels(split):
     subjects = [shuffled(simulate(120, seed)) for seed in range(2)]
     # A single neighbour scores 1 on any trial that it has seen, even cleaned.
     decoders = ["linear", KNeighborsClassifier(1), small("cnn", max_passes=3)]
-    denoiser = AEDenoise("cae", fit_params={"max_passes": 1})
+    denoiser = AEDenoise("cae", fit_params={"max_passes": 1, "batch_size": 256}, rng=0)
     result = evaluate_decoding(subjects, denoiser, decoders, split=split, n_splits=2)
     assert_allclose(result.to_data_frame()[["auc", "accuracy"]], 0.5, atol=0.11)
 

@@ -23,7 +23,7 @@ def test_fused_layers_are_the_published_ones():
 
 
 def test_the_filter_does_what_the_network_does(make_raw):
-    raw = make_raw(sfreq=250.0)
+    raw = make_raw(("Fp1", "Cz", "T7", "O2"), sfreq=250.0)
     options = {"max_passes": 15, "batch_size": 8}
     filtered, direct = (
         AEDenoise("cae", fit_params=options | {"as_filter": choice}, rng=0, cache=False)
@@ -42,7 +42,8 @@ def test_beats_pca_on_held_out_real_trials(data_dir):
     from sklearn.decomposition import PCA
 
     raw = mne.io.read_raw(data_dir / "erp/eeglab_attention_raw.fif.gz", preload=True)
-    epochs = mne.Epochs(raw.pick("eeg"), event_id="target", tmax=0.6, preload=True)
+    raw.pick("eeg").pick(raw.ch_names[::3])
+    epochs = mne.Epochs(raw, event_id="target", tmax=0.6, preload=True)
     train, test = epochs[:56], epochs[56:]
     ae = AEDenoise("cae", rng=0, cache=False).fit(train)
     assert len(ae.history_["train"]) < 200

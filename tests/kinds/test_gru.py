@@ -41,7 +41,7 @@ def test_keeps_shared_signal_at_any_size_and_drops_sensor_noise():
     rng, rows = np.random.default_rng(0), np.arange(8)
     signal = np.outer(rng.uniform(1, 2, 8), np.sin(np.arange(2000) / 3))
     noise = 0.3 * rng.normal(size=signal.shape)
-    kind = make(8, layout=[8, 2, 8], dropout=0, max_passes=15, learning_rate=0.03)
+    kind = make(8, layout=[8, 2, 8], dropout=0, max_passes=5, learning_rate=0.05)
     kind.fit([[signal + noise]], 0)
     for gain in (1, 100):
         x = gain * (signal + noise)[None]

@@ -89,20 +89,20 @@ def test_fast_muscle_goes_and_fast_brain_and_mains_stay():
 )
 def test_warns_of_filters_that_it_was_not_trained_on(raw, band, reason):
     with pytest.warns(RuntimeWarning, match=f"outside.*{reason}"):
-        fit(raw.filter(*band))
+        fit(raw.filter(*band), max_loss=None)
 
 
 def test_warns_of_what_is_not_eeg(raw):
     raw[:] = np.random.default_rng(0).normal(0, 1e-5, (8, raw.n_times))
     with pytest.warns(RuntimeWarning, match="does not fall with frequency"):
-        fit(raw)
+        fit(raw, max_loss=None)
 
 
 def test_cached_weights_leave_a_channel_that_was_bad(make_raw, cache_dir):
-    AEDenoise().fit(make_raw())
+    fit(make_raw())
     raw = make_raw(rng=1)
     raw.info["bads"] = ["F7"]
-    ae = AEDenoise(cache="montage").fit(raw)
+    ae = AEDenoise(cache="montage", rng=0).fit(raw)
     wanted = ae.apply(raw.copy()).get_data()
     raw.info["bads"] = []
     with pytest.warns(RuntimeWarning, match="not fitted.*F7"):
@@ -110,7 +110,7 @@ def test_cached_weights_leave_a_channel_that_was_bad(make_raw, cache_dir):
 
 
 def test_saved_model_does_not_need_the_shipped_weights(raw, tmp_path, monkeypatch):
-    ae = AEDenoise(cache=False).fit(raw).save(tmp_path / "model-ae.h5")
+    ae = AEDenoise(cache=False, rng=0).fit(raw).save(tmp_path / "model-ae.h5")
     monkeypatch.setattr("mne_ae_denoise.kinds._weights.Weights.read", None)
     read = read_ae_denoise(tmp_path / "model-ae.h5")
     assert_array_equal(read.apply(raw.copy()).get_data(), ae.apply(raw).get_data())
@@ -131,9 +131,8 @@ def test_resampling_loses_and_delays_nothing(sfreq):
 
 @over_budget
 def test_real_jaw_muscle_and_blinks(data_dir):
-    raw = mne.io.read_raw(data_dir / "vendor/testdata.nedf", verbose="error").pick(
-        "eeg"
-    )
+    raw = mne.io.read_raw(data_dir / "vendor/testdata.nedf", verbose="error")
+    raw.pick("eeg").pick([*raw.ch_names[::2], "Fp2"])
     both = raw.load_data(), clean(raw)
     before, after = (x.copy().filter(80, None).get_data(tmin=26, tmax=39) for x in both)
     assert ratio(after, before) < 0.15

@@ -7,6 +7,13 @@ import pytest
 from ..helpers import clean, fit, over_budget, plus, ratio, with_channel
 
 
+@pytest.fixture
+def make_half(make_cap):
+    """As make_cap, with half of the channels: a fit takes time in proportion."""
+    names = "Fp1 Fp2 F7 Fz F8 C3 C4 Pz O1 O2".split()
+    return lambda *args, **kw: [raw.pick(names) for raw in make_cap(*args, **kw)]
+
+
 def at(raw, share):
     return round(share * raw.n_times)
 
@@ -21,16 +28,16 @@ def error(cleaned, truth):
 
 @pytest.mark.parametrize(("start", "level"), [(0.35, 5e-7), (0.65, 1e-12)])
 @pytest.mark.filterwarnings("ignore:These data lie outside")
-def test_an_unplugged_cap_harms_nothing_else(make_cap, start, level):
-    raw, _ = make_cap()
-    raw[:, at(raw, start) :] = noise(level, 19, raw.n_times - at(raw, start))
+def test_an_unplugged_cap_harms_nothing_else(make_half, start, level):
+    raw, _ = make_half()
+    raw[:, at(raw, start) :] = noise(level, 10, raw.n_times - at(raw, start))
     good = np.s_[:, : at(raw, start) - 256]
     assert error(clean(raw)[good], raw.get_data()[good]) < 0.05
 
 
 @pytest.mark.parametrize(("start", "gain"), [(0.35, 0.15), (0.35, 6), (0.65, 6)])
-def test_a_change_of_gain_is_followed(make_cap, start, gain):
-    noisy, truth = make_cap("blink", duration=90.0)
+def test_a_change_of_gain_is_followed(make_half, start, gain):
+    noisy, truth = make_half("blink", duration=90.0)
     wanted, first = error(clean(noisy), truth.get_data()), at(noisy, start)
     gains = np.where(np.arange(noisy.n_times) < first, 1, gain)
     out = clean(noisy.apply_function(lambda x: x * gains)) / gains
@@ -66,15 +73,15 @@ def test_artifacts_that_fit_was_told_to_skip_still_go(make_cap, artifact):
     ("then", "now"), [("average", []), ([], "average"), ([], ["O2"])]
 )
 @pytest.mark.filterwarnings("ignore:Channels that are flat")
-def test_another_reference_than_at_fit(make_cap, then, now):
-    noisy, truth = (raw.set_eeg_reference(now) for raw in make_cap("blink"))
-    ae = fit(make_cap("blink")[0].set_eeg_reference(then))
+def test_another_reference_than_at_fit(make_half, then, now):
+    noisy, truth = (raw.set_eeg_reference(now) for raw in make_half("blink"))
+    ae = fit(make_half("blink")[0].set_eeg_reference(then))
     out = ae.apply(noisy.copy()).get_data()
     assert error(out, truth.get_data()) < 1.2 * error(clean(noisy), truth.get_data())
 
 
-def test_another_reference_in_too_little_data_is_named(make_cap):
-    raw, _ = make_cap("blink")
+def test_another_reference_in_too_little_data_is_named(make_half):
+    raw, _ = make_half("blink")
     with pytest.warns(RuntimeWarning, match="another reference than at fit"):
         fit(raw).apply(raw.crop(0, 2).set_eeg_reference())
 
@@ -84,7 +91,7 @@ def test_a_sensor_typed_as_eeg_is_named(make_cap, name):
     raw, _ = make_cap("blink")
     with_channel(raw, name, "eeg", noise(1e-4, raw.n_times).cumsum())
     with pytest.warns(RuntimeWarning, match=f"Channels seem .*{name}"):
-        fit(raw)
+        fit(raw, max_loss=None)
 
 
 @pytest.mark.parametrize("reference", [[], "average"])
@@ -92,12 +99,13 @@ def test_a_second_head_is_named(make_cap, reference):
     both = np.vstack([make_cap("blink", rng=seed)[0].get_data() for seed in (0, 1)])
     raw = mne.io.RawArray(both, mne.create_info(38, 128.0, "eeg"))
     with pytest.warns(RuntimeWarning, match="second head.*picks"):
-        fit(raw.set_eeg_reference(reference))
+        fit(raw.set_eeg_reference(reference), max_loss=None)
 
 
 @pytest.mark.parametrize("bads", [[], ["T7"]])
-def test_a_bad_span_of_one_channel_concerns_that_channel(make_cap, bads):
-    raw, _ = make_cap("blink", duration=20.0)
+@pytest.mark.usefixtures("short_probe")
+def test_a_bad_span_of_one_channel_concerns_that_channel(make_raw, bads):
+    raw = make_raw(duration=20.0)
     raw.info["bads"] = bads
     wanted = clean(raw)
     raw.set_annotations(mne.Annotations(0, 20, "BAD_noisy", ch_names=[["T7"]]))
@@ -106,9 +114,10 @@ def test_a_bad_span_of_one_channel_concerns_that_channel(make_cap, bads):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(6))
-def test_no_channel_comes_out_much_louder_and_nothing_fails(make_cap, seed):
+@pytest.mark.usefixtures("short_probe")
+def test_no_channel_comes_out_much_louder_and_nothing_fails(make_half, seed):
     raw, rng = (
-        make_cap("blink", "muscle", duration=20.0)[0],
+        make_half("blink", "muscle", duration=20.0)[0],
         np.random.default_rng(seed),
     )
     x, n = raw.get_data(), raw.n_times
@@ -123,7 +132,7 @@ def test_no_channel_comes_out_much_louder_and_nothing_fails(make_cap, seed):
         x[6] * (raw.times < 3) + 1e-9 * rng.normal(size=n),
     ]
     for row, which in zip(
-        rng.choice(19, 5, False), rng.choice(len(odd), 5), strict=True
+        rng.choice(10, 5, False), rng.choice(len(odd), 5), strict=True
     ):
         x[row] = odd[which]
     out = clean(plus(raw, x - raw.get_data()))

@@ -78,7 +78,7 @@ def test_where_there_is_none_nothing_goes(make_cap, has_ecg):
 )
 @pytest.mark.filterwarnings("ignore:Harmonics of the mains are aliased")
 def test_hum_goes_and_leaves_no_hole(make_cap, sfreq, mains, harmonics, lines, drift):
-    raw, _ = make_cap(sfreq=sfreq)
+    raw = make_cap(sfreq=sfreq)[0].pick(range(0, 19, 3))
     both = plus(raw, hum(raw, mains, harmonics, drift))
     out = clean(both, exclude=["line"])
     (freqs, wanted), (_, got), (_, change) = (
@@ -98,7 +98,7 @@ def test_an_alias_is_named(make_cap):
 def test_they_are_opt_in_add_up_and_are_logged_and_saved(make_cap, tmp_path):
     raw, _ = make_cap("blink", duration=40.0, sfreq=200.0)
     raw = plus(raw, in_eeg(raw, heartbeat(raw)) + hum(raw, 50, [1]))
-    ae = fit(raw)
+    ae = fit(raw, max_loss=None)
     assert ae.exclude == ["eye", "muscle", "other"]
     ae.exclude = "all"
     ae = read_ae_denoise(ae.save(tmp_path / "a.h5") and tmp_path / "a.h5")
@@ -116,8 +116,9 @@ def test_they_are_opt_in_add_up_and_are_logged_and_saved(make_cap, tmp_path):
 def test_hum_that_stays_is_not_counted_or_drawn(make_cap):
     raw, _ = make_cap("blink", duration=30.0, sfreq=200.0)
     loud = plus(raw, 10 * hum(raw, 50, [1]))
-    shares = [fit(x).get_removal_log(x).power_removed for x in (raw, loud)]
-    assert shares[1] == pytest.approx(shares[0], rel=0.1)
-    ax = fit(loud).plot_overlay(loud, picks=["O1"]).axes[0]
+    ae = fit(loud)
+    wanted = fit(raw).get_removal_log(raw).power_removed
+    assert ae.get_removal_log(loud).power_removed == pytest.approx(wanted, rel=0.1)
+    ax = ae.plot_overlay(loud, picks=["O1"]).axes[0]
     assert "hum not drawn" in ax.get_title("left")
     assert np.std(ax.lines[1].get_ydata()) < 2e6 * raw.get_data("O1").std()

@@ -1,6 +1,7 @@
 """Bad channels, and the whole chain, in Python and from the command line."""
 
 import copy
+import gzip
 
 import mne
 import numpy as np
@@ -81,8 +82,10 @@ def test_types_from_names():
     assert {name: type_from_name(name) for name in named} == named
 
 
-def test_real_noisy_electrodes(data_dir):
-    raw = mne.io.read_raw(data_dir / "erp/brain_invaders_raw.fif.gz")
+def test_real_noisy_electrodes(data_dir, tmp_path):
+    packed = (data_dir / "erp/brain_invaders_raw.fif.gz").read_bytes()
+    (tmp_path / "a_raw.fif").write_bytes(gzip.decompress(packed))  # quick to seek in
+    raw = mne.io.read_raw(tmp_path / "a_raw.fif")
     assert find_bad_channels(raw) == {"F4": "noisy", "Cz": "noisy"}
     assert not raw.preload
 
@@ -126,7 +129,7 @@ def test_preprocess(recorded):
     assert len(model.removal_log_.classes) == 5 and min(audit.kept.values()) > 0.9
     assert (cleaned.annotations[0]["onset"], len(cleaned.annotations)) == (20, 1)
     assert (cleaned.info["highpass"], cleaned.info["custom_ref_applied"]) == (0, 0)
-    asked = preprocess(raw, l_freq=1, reference="average").raw
+    asked = preprocess(raw.crop(0, 15), l_freq=1, reference="average").raw
     assert (
         asked.info["highpass"] == 1
         and np.abs(asked.get_data("eeg").mean(0)).max() < 1e-15
