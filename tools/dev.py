@@ -49,7 +49,9 @@ def main() -> None:
             install("[dev]")
             # One thread each: idle ones spin, and would slow the other process down.
             os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-            run("python", "-m", "pytest", "--numprocesses", "2", *arguments)
+            # Each process takes a run of tests, so neighbours still share their fits.
+            options = "--numprocesses", "2", "--dist", "worksteal", *arguments
+            run("python", "-m", "pytest", *options)
         case ["docs", *arguments]:
             install("[dev]")
             options = "--fail-on-warning", "--quiet", *arguments
