@@ -18,14 +18,6 @@ from mne_ae_denoise.kinds._base import LinearKind
 from .helpers import with_channel
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _short_pieces():
-    """A step of gru's training takes time in proportion, and no option sets it."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mne_ae_denoise.kinds.gru._PIECE", 4)
-        yield
-
-
 @pytest.fixture(scope="module", params=sorted(KINDS))
 def kind(request):
     return request.param
