@@ -23,7 +23,7 @@ VARIANTS = {
     "hum": lambda raw: plus(
         raw, np.outer(np.arange(19) % 5, 1e-4 * np.sin(100 * np.pi * raw.times))
     ),
-    "upside down": lambda raw: raw.apply_function(np.negative),
+    "upside down": lambda raw: raw.apply_function(lambda x: -x),
     "headband": lambda raw: raw.pick(["F7", "F8", "Fp1", "Fp2", "P7", "P8"]),
     "epochs": lambda raw: mne.make_fixed_length_epochs(raw, 1.3, preload=True),
 }

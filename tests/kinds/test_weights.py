@@ -53,7 +53,7 @@ def test_later_weights_repeat_their_release(weights, version):
 
 
 def test_the_version_is_recorded(raw, cache_dir):
-    ae, latest = AEDenoise().fit(raw), find_weights("unet").version
+    ae, latest = AEDenoise(rng=0).fit(raw), find_weights("unet").version
     assert ae.cache_entry_.name.startswith(f"unet-{latest}-")
     assert read_ae_denoise(ae.cache_entry_).fit_params["weights"] == latest
     report = mne.Report()
