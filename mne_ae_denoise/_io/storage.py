@@ -82,11 +82,6 @@ def blaming(path: PathLike) -> Iterator[None]:
         raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
 
 
-def write_weights(path: PathLike, arrays: Arrays, meta: Meta) -> None:
-    """Write pretrained weights."""
-    write_file(path, "weights", arrays, meta)
-
-
 def checksum(arrays: Mapping[str, Array], text: bytes = b"") -> str:
     """Return the SHA-256 of ``text`` and the arrays' names, types, shapes and data."""
     digest = hashlib.sha256(text)

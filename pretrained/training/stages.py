@@ -19,13 +19,13 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from mne_ae_denoise._io.storage import checksum
-from mne_ae_denoise._nn.training import History, module_state, train
+from mne_ae_denoise._nn.training import History, module_state
 from mne_ae_denoise.kinds.unet._4_network.model import UNet
 
 from ..manifest import Use
+from .checkpoints import train_resumably
 from .examples import Batch, Pool, Prepare, Style
 from .head import Rng
-from .muon import Muon
 from .provenance import MIXING, code_digest
 from .sources import load_sources
 
@@ -120,7 +120,7 @@ def run(network: UNet, stage: Stage, prepare: Prepare, job: Job) -> None:
             flush=True,
         )
 
-    train(
+    train_resumably(
         network,
         batches,
         stage.loss,
@@ -132,7 +132,6 @@ def run(network: UNet, stage: Stage, prepare: Prepare, job: Job) -> None:
         learning_rate=learning_rate,
         weight_decay=0.03,
         clip_norm=1,
-        make_optimizer=Muon,
         checkpoint=checkpoint,
         recipe={
             "stage": asdict(stage) | {"loss": getattr(stage.loss, "keywords", None)},

@@ -12,20 +12,19 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from mne_ae_denoise._io.storage import write_weights
+from mne_ae_denoise._io.storage import write_file
 from mne_ae_denoise._nn.threads import one_thread
 from mne_ae_denoise._nn.training import (
     minibatches,
     module_state,
     seeded,
-    train,
 )
 from mne_ae_denoise._signal.windows import resample
 from mne_ae_denoise.kinds._base import Setup
 from mne_ae_denoise.kinds.dae import DAE, Network
 
+from .checkpoints import train_resumably
 from .mixtures import RATE, mix
-from .muon import Muon
 from .provenance import MIXING, code_digest
 from .sources import Sources, load_sources
 
@@ -87,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     validation = draw(np.random.default_rng(SEED), held_out)
     n_steps = args.passes * RECORDINGS * SECONDS / BATCH
     network = new_network()
-    history = train(
+    history = train_resumably(
         network,
         lambda rng: minibatches(*draw(rng, sources), size=BATCH, rng=rng),
         KIND.loss,
@@ -96,12 +95,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         seed=SEED,
         learning_rate=lambda n: PEAK_RATE * min((n + 1) / 100, 1 - n / n_steps),
         clip_norm=1.0,
-        make_optimizer=Muon,
         checkpoint=args.work / "dae.npz",
         recipe={"passes": args.passes, "code": code_digest(*MIXING, "train_dae")},
     )
     meta = {"seed": SEED, "passes": args.passes, "history": history}
-    write_weights(args.work / "dae-v1.h5", module_state(network), meta)
+    write_file(args.work / "dae-v1.h5", "weights", module_state(network), meta)
     untouched = KIND.loss(torch.nn.Identity(), tuple(validation))
     print(f"Validation loss {history['validation'][-1]:.3f}; untouched {untouched:.3f}")
 

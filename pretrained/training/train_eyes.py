@@ -17,8 +17,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, binary_cross_entropy_with_logits
 
-from mne_ae_denoise._io.storage import write_weights
-from mne_ae_denoise._nn.training import module_state, seeded, train
+from mne_ae_denoise._io.storage import write_file
+from mne_ae_denoise._nn.training import module_state, seeded
 from mne_ae_denoise.kinds._weights import find_weights
 from mne_ae_denoise.kinds.unet._2_eyes.detector import (
     STEP,
@@ -28,9 +28,9 @@ from mne_ae_denoise.kinds.unet._2_eyes.detector import (
 )
 from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
+from .checkpoints import train_resumably
 from .eye_traces import N_TIMES, draw_trace
 from .head import Rng
-from .muon import Muon
 from .provenance import code_digest
 from .sources import Sources, load_sources
 from .stages import set_up
@@ -112,7 +112,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     with seeded(args.seed):
         detector = EyeDetector()
-    train(
+    train_resumably(
         detector,
         partial(draw_batches, trained, n_traces, n_batches),
         loss,
@@ -122,7 +122,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         learning_rate=learning_rate,
         weight_decay=0.03,
         clip_norm=1,
-        make_optimizer=Muon,
         checkpoint=args.work / "eyes.npz",
         recipe={"size": args.shrink, "code": code_digest("eye_traces", "train_eyes")},
         after_pass=lambda history: print({k: v[-1] for k, v in history.items()}),
@@ -130,7 +129,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     eyes, v2 = module_state(detector, "eyes."), find_weights("unet", "v2")
     assert v2 is not None
     for name, weights in {"spatial-v1": eyes, "unet-v3": {**v2.read(), **eyes}}.items():
-        write_weights(args.work / f"{name}.h5", weights, {"seed": args.seed})
+        write_file(args.work / f"{name}.h5", "weights", weights, {"seed": args.seed})
         print(f"Wrote {args.work / name}.h5")
 
 

@@ -19,7 +19,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mne_ae_denoise._io.storage import Arrays, read_file, write_weights
+from mne_ae_denoise._io.storage import Arrays, read_file, write_file
 from mne_ae_denoise._nn.training import load_module_state, module_state, seeded
 from mne_ae_denoise.kinds.unet._1_set_aside.drift import steadied
 from mne_ae_denoise.kinds.unet._3_filters.caution import (
@@ -177,7 +177,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         job = Job(args.data, args.work, args.seed, worker, args.shrink)
         weights = train_v1(job) if args.weights == "v1" else train_v2(job, args.start)
     path = args.work / f"unet-{args.weights}.h5"
-    write_weights(path, weights, {"seed": args.seed})
+    write_file(path, "weights", weights, {"seed": args.seed})
     print(f"Wrote {path}")
 
 

@@ -8,6 +8,7 @@ from mne_ae_denoise._nn.training import (
     seeded,
     train,
 )
+from pretrained.training.checkpoints import train_resumably
 
 X = torch.linspace(-1, 1, 40).reshape(20, 2)
 Y = X.sum(1, keepdim=True)
@@ -17,7 +18,7 @@ def loss(module, batch):
     return nn.functional.mse_loss(module(batch[0]), batch[1])
 
 
-def run(**options):
+def run(train=train, **options):
     with seeded(0):
         module = nn.Sequential(nn.Linear(2, 8), nn.Dropout(0.1), nn.Linear(8, 1))
     options = {"max_passes": 6, "seed": 0, "learning_rate": 0.02} | options
@@ -47,7 +48,8 @@ def test_resumes_exactly(tmp_path):
             raise KeyboardInterrupt
 
     options = {"learning_rate": lambda step: 0.1 / (1 + step), "clip_norm": 0.5}
-    wanted, history = run(**options)
+    options |= {"train": train_resumably, "recipe": {}}
+    wanted, history = run(checkpoint=tmp_path / "unbroken.npz", **options)
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path / "state.npz", after_pass=interrupt, **options)
     resumed = run(checkpoint=tmp_path / "state.npz", after_pass=interrupt, **options)
@@ -58,9 +60,9 @@ def test_resumes_exactly(tmp_path):
 @pytest.mark.parametrize("change", [{"seed": 2}, {"recipe": {"rate": 2}}], ids=str)
 def test_another_seed_or_recipe_is_not_resumed(tmp_path, change):
     options = {"checkpoint": tmp_path / "state.npz", "recipe": {"rate": 1}}
-    run(**options)
+    run(train_resumably, **options)
     with pytest.raises(ValueError, match="state.npz was made with another (seed|rate)"):
-        run(**options | change)
+        run(train_resumably, **options | change)
 
 
 def test_divergence_is_an_error():
