@@ -38,7 +38,7 @@ class Recipe(Steps):
         super().__post_init__()
         if self.montage:
             read_montage(self.montage)
-        if self.l_freq and self.h_freq is not None and self.l_freq >= self.h_freq:
+        if self.is_band_stop:
             raise ValueError("l_freq, the high-pass edge, must be below h_freq.")
         check_span(self.tmin, self.tmax)
         Request((), self.strength)  # which checks it

@@ -98,6 +98,13 @@ class Steps:
         return self.l_freq is not None or self.h_freq is not None
 
     @property
+    def is_band_stop(self) -> bool:
+        """Whether the edges are swapped, which MNE takes for a band-stop filter."""
+        return bool(
+            self.l_freq and self.h_freq is not None and self.l_freq >= self.h_freq
+        )
+
+    @property
     def reference_channels(self) -> list[str]:
         """The channels that ``reference`` names; none for the average."""
         names = as_names(self.reference)
@@ -127,6 +134,11 @@ class Chain:
             self._judge(inst)
         if steps.montage:
             place_electrodes(inst, steps.montage)
+        if steps.is_band_stop:
+            warn(
+                f"l_freq is not below h_freq, so the filter removes {steps.h_freq:g} to "
+                f"{steps.l_freq:g} Hz (a band-stop). To keep that band, swap the two."
+            )
         if steps.filters:
             filter_around_damage(inst.load_data(), steps.l_freq, steps.h_freq)
 

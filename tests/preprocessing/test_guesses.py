@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.preprocessing import sweep
-from mne_ae_denoise import find_bad_channels
+from mne_ae_denoise import find_bad_channels, preprocess
 from mne_ae_denoise._signal.heart import learn_heart
 from mne_ae_denoise._signal.mains import lines_left
 from mne_ae_denoise.preprocessing._chain import Chain, Steps
@@ -141,3 +141,20 @@ def test_a_part_of_the_sweep(data_dir):
     assert found["Heartbeats removed, n"]["all"] >= 4
     assert not any(found["Wrong heartbeats, n"].values())
     assert min(found["Response kept by heart, worst, %"].values()) > 90
+
+
+def test_swapped_filter_edges_warn(make_cap):
+    raw = make_cap(duration=12.0)[0]
+    wanted = raw.copy().filter(40, 4).get_data()
+    with pytest.warns(RuntimeWarning, match="removes 4 to 40 Hz.*swap"):
+        prepared(raw, l_freq=40, h_freq=4)
+    assert_array_equal(raw.get_data(), wanted)
+
+
+@pytest.mark.usefixtures("short_probe")
+def test_an_unusual_reference_is_flat_with_a_warning(make_cap):
+    raw = make_cap("blink", duration=24.0)[0].set_eeg_reference(["Fz"])
+    with pytest.warns(RuntimeWarning, match="Fz .* may be the reference"):
+        assert find_bad_channels(raw) == {"Fz": "flat"}
+    with pytest.warns(RuntimeWarning, match="Fz .* If it is the reference"):
+        assert preprocess(raw).bads == {"Fz": "flat"}
