@@ -152,7 +152,8 @@ class Stream:
                 raise ValueError("the channels are not those that it was made for")
             if info["bads"] != self._info["bads"]:
                 self._info["bads"] = list(info["bads"])
-                self._cleaner, self._tail = self._make_cleaner(), None
+                self._renew("bad channels")
+                self._tail = None
             cleaned = self.push(data.T).T
         except Exception as error:
             logger.error(f"The stream cannot be cleaned: {one_line(error)}")
@@ -196,8 +197,14 @@ class Stream:
     def _follow_model(self) -> MatrixCleaner | WindowCleaner:
         if (model := self._model()) is not self._seen:
             self._seen = model
-            try:
-                self._cleaner = self._make_cleaner()
-            except ValueError as error:
-                warn(f"The stream keeps the earlier fit, as the new one fails: {error}")
+            self._renew("fit")
         return self._cleaner
+
+    def _renew(self, changed: str) -> None:
+        try:
+            self._cleaner = self._make_cleaner()
+        except ValueError as error:
+            warn(
+                f"The stream keeps the earlier {changed}, and cleans as before, because "
+                f"the change cannot be used. {error}"
+            )

@@ -167,6 +167,29 @@ def test_the_callback_corrects_the_times_and_never_raises(ae, later):
     assert data.shape == (5, 3) and np.isnan(data).all()
 
 
+def test_bads_that_cannot_be_used_warn_once(ae, later):
+    info, x, times = later[0].info, later[0].get_data().T[:100], later[0].times[:100]
+    stream, unchanged = ae.stream(info), ae.stream(info)
+    info["bads"] = list(info["ch_names"])
+    with pytest.warns(RuntimeWarning, match="keeps the earlier bad channels.*None of"):
+        first, _ = stream.lsl_callback(x[:50], times[:50], info)
+    second, _ = stream.lsl_callback(x[50:], times[50:], info)
+    assert_array_equal(np.r_[first, second], unchanged.push(x.T).T)
+
+
+def test_a_matrix_warns_once_of_nan(make_ae, make_cap):
+    raw = make_cap("blink")[0]
+    stream = make_ae("spatial").fit(raw).stream(raw.info, 0)
+    x = raw.get_data(stop=32)
+    x[raw.ch_names.index("Cz"), 5] = np.nan
+    with pytest.warns(RuntimeWarning, match="NaN or infinity on Cz") as found:
+        first, second = stream.push(x), stream.push(x)
+    assert len(found) == 1
+    assert_array_equal(first, second)
+    assert_array_equal(first[:, 5], x[:, 5])
+    assert_array_equal(np.isnan(first), np.isnan(x))
+
+
 @pytest.mark.parametrize("dtype", ["int16", "int32"])
 def test_a_stream_of_integers_is_rounded_and_never_wraps(ae, later, dtype, monkeypatch):
     info, limits = later[0].info, np.iinfo(dtype)
