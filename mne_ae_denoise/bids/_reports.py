@@ -50,7 +50,7 @@ _SHOWN = [name for name in COLUMNS if name.startswith("kept_")]
 _SHOWN += ["blink_left", "saccade_left", "muscle_left", "untrusted", "n_bad"]
 _SHOWN += ["power_removed", "sme_before_uv", "sme_after_uv"]
 #: Left out of the reasons of records that predate them, whose rows must not change.
-_SINCE_0_3 = [n for n in COLUMNS if n.startswith(("blink", "saccade", "muscle", "sme"))]
+_SINCE_0_3 = "blink", "saccade", "muscle", "slow_eye", "steady_muscle", "sme"
 _EARLIER = "an earlier release cleaned it, and did not give this"
 _OUTLYING = 3.5  # robust standard deviations from the median
 _FEWEST_RECORDINGS = 5  # among which outliers are sought
@@ -189,7 +189,9 @@ def _row(entry: Entry, rank: int) -> dict[str, str]:
     row["rank"] = str(rank)
     row["n_cautions"] = str(entry.n_cautions) if entry.figures else NA
     columns = [
-        n for n in COLUMNS if n not in _SINCE_0_3 or entry.unknown.get(n) != _EARLIER
+        n
+        for n in COLUMNS
+        if not n.startswith(_SINCE_0_3) or entry.unknown.get(n) != _EARLIER
     ]
     row["why_na"] = _as_text(_reasons(entry, columns, str) or NA)
     notes = _as_text("; ".join(entry.notes) or NA)

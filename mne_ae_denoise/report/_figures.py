@@ -41,6 +41,8 @@ AUDIT_COLUMNS = {
     "blink_left_uv": ("Blinks left, µV", "{:.0f}"),
     "saccade_left_uv": ("Saccades left, µV", "{:.0f}"),
     "muscle_left_uv": ("Muscle left, µV", "{:.0f}"),
+    "slow_eye_left_uv": ("Slow activity left at F7 − F8, µV", "{:.0f}"),
+    "steady_muscle_left_uv": ("Steady muscle left, µV", "{:.0f}"),
     "eog_left": ("EOG left", "{:.0%}"),
     "ecg_left": ("ECG left", "{:.0%}"),
 }

@@ -51,9 +51,12 @@ _OVERLAY_SECONDS = 10.0
 _MOST_TRIALS = 400  # for the evoked gains, whose cost grows with its square
 _EVOKED = ["n_trials", "snr_gain_db", "amplitude_kept", "evoked_power_gain_db"]
 _EVOKED += ["sme_before_uv", "sme_after_uv"]
-_LASTING = {
-    "slow_eye": "Slow activity left at F7 − F8",
-    "steady_muscle": "Steady muscle left",
+#: The names of the columns that hold each attribute of an audit, by its keys.
+_AUDITED = {
+    "kept": "kept_{}",
+    "noise_removed": "noise_removed_{}_db",
+    "left": "{}_left",
+    "left_uv": "{}_left_uv",
 }
 
 
@@ -107,7 +110,7 @@ class Review:
             reasons |= dict.fromkeys(AUDIT_COLUMNS, audit)
         else:
             for key, reason in audit.unknown.items():
-                reasons |= {n: reason for n in AUDIT_COLUMNS if key in n.split("_")}
+                reasons |= {column.format(key): reason for column in _AUDITED.values()}
         lacking = [name for name in COLUMNS if self.figures.get(name) is None]
         return {n: reasons.get(n, "the data hold no power there") for n in lacking}
 
@@ -133,12 +136,8 @@ class Review:
             found["n_trials"] = len(responses.trials.labels)
             found["sme_before_uv"], found["sme_after_uv"] = responses.sme
         if isinstance(audit := self.audit, Audit):
-            for column, values in (
-                ("kept_{}", audit.kept),
-                ("noise_removed_{}_db", audit.noise_removed),
-                ("{}_left", audit.left),
-                ("{}_left_uv", audit.left_uv),
-            ):
+            for name, column in _AUDITED.items():
+                values = getattr(audit, name)
                 found |= {column.format(key): value for key, value in values.items()}
         return {k: float(v) if np.isfinite(v) else None for k, v in found.items()}
 
@@ -244,11 +243,8 @@ class Review:
         for name in ("blink_left", "saccade_left", "muscle_left"):
             size = "" if name in self.unknown else f", or {shown(f'{name}_uv')} µV"
             rows[COLUMNS[name][0]] = shown(name) + size
-        if isinstance(audit := self.audit, Audit):
-            for key, heading in _LASTING.items():
-                rows[heading] = f"{audit.left_uv[key]:.0f} µV"
-                if key in audit.unknown:
-                    rows[heading] = f"not measured: {audit.unknown[key]}"
+        for name in ("slow_eye_left_uv", "steady_muscle_left_uv"):
+            rows[COLUMNS[name][0]] = shown(name)
         if not isinstance(self._responses, str):
             rows["Measurement error (SME)"] = (
                 f"{shown('sme_before_uv')} µV before, {shown('sme_after_uv')} µV after "
