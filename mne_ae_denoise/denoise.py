@@ -15,7 +15,6 @@ import numpy as np
 
 from ._data.recording import Recording, baseline_mask, picked_names
 from ._data.sampling import Selection, gather, without_rejection
-from ._data.sources import wrap
 from ._engine.applying import Cleaner
 from ._engine.blocks import Request
 from ._engine.checks import check_damage
@@ -33,7 +32,7 @@ from ._io.files import PathLike, check_target
 from ._io.storage import blaming
 from ._utils.electrodes import electrode_positions, positions_from_names
 from ._utils.log import Verbose, log_level, logger, recording_warnings, warn
-from ._utils.types import Instance, check_instance, form_of
+from ._utils.types import Instance, check_instance, check_type, form_of
 from .kinds import get_kind
 from .kinds._base import Component, Kind, LinearKind
 from .removal import RemovalLog, run_cleaner
@@ -408,7 +407,7 @@ class AEDenoise:
                 raise ValueError("This model removes nothing, so it has no sources.")
             names = [f"AE{index:03}" for index in range(sources.shape[1])]
             info = mne.create_info(names, inst.info["sfreq"], "misc")
-            return wrap(cleaner.recording, sources, info)
+            return cleaner.recording.wrap(sources, info)
 
     def plot_components(
         self, info: mne.Info | None = None, *, show: bool = True
@@ -670,8 +669,7 @@ class AEDenoise:
             A fitted object, which adapts to the scale of each recording that it is
             applied to.
         """
-        if not isinstance(info, mne.Info):
-            raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+        check_type("info", info, mne.Info, "an mne.Info")
         options = None if weights is None else {"weights": weights}
         ae = cls(
             kind, fit_params=options, cache="montage", device=device, verbose=verbose
@@ -831,8 +829,7 @@ def _as_list(inst: Any, name: str) -> list[Instance]:
 
 
 def _check_options(kind: str, fit_params: Any) -> dict[str, Any]:
-    if fit_params is not None and not isinstance(fit_params, Mapping):
-        raise TypeError(f"fit_params must be a dict, got {type(fit_params).__name__}.")
+    check_type("fit_params", fit_params, Mapping | None, "a dict")
     options = dict(fit_params or {})
     defaults = get_kind(kind, options).defaults
     if unknown := [name for name in options if name not in defaults]:

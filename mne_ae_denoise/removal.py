@@ -281,8 +281,7 @@ def run_cleaner(
     """Estimate the artifacts, write into the recording if asked, and keep count."""
     recording, rows, request = cleaner.recording, cleaner.rows, cleaner.request
     tally = Tally(recording, rows, request.classes, cleaner.lines)
-    n_samples = recording.n_items * (recording.stop - recording.start)
-    with progress("Cleaning", n_samples) as bar:
+    with progress("Cleaning", recording.n_samples) as bar:
         for piece in cleaner.pieces():
             if write == "removed":
                 recording.write(piece.items, rows, piece.start, piece.removed)
@@ -380,7 +379,7 @@ class Tally:
         usual = usual.clip(np.median(usual))
         left = np.sqrt(after) * intact / np.where(usual, usual, np.inf)
         power = np.reshape([mean(x) for x in self.by_class], (-1, *intact.shape))
-        names = [recording.info["ch_names"][row] for row in self.rows[order]]
+        names = recording.names(self.rows[order])
         known = electrode_positions(recording.info)
         placed = known.keys() >= set(names)
         return RemovalLog(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral, Real
@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from .._signal.damage import Survey, survey
 from .._signal.windows import MOST_WINDOWS, runs, spread, stack_windows
 from .._utils.electrodes import canonical_names
-from .._utils.types import Array, Instance, form_of
+from .._utils.types import Array, Instance, event_names, form_of
 
 #: How MNE, EEGLAB and BrainVision mark a break in time.
 JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
-_LEAST_LEFT = 0.25
+_MIN_SHARE_LEFT = 0.25  # of the data, by the annotations of single channels
 _CHECKED_VALUES = 2**18  # at a time, so that they stay in the cache
 
 
@@ -28,6 +29,11 @@ class Span(NamedTuple):
     item: int
     start: int
     stop: int
+
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return self.stop - self.start
 
 
 def eeg_rows(info: mne.Info) -> dict[str, int]:
@@ -49,6 +55,16 @@ def good_rows(info: mne.Info, ch_type: str) -> list[int]:
     return [
         i for i, (name, own) in pairs if own == ch_type and name not in info["bads"]
     ]
+
+
+def with_other_eeg(info: mne.Info, rows: Array) -> Array:
+    """Append to ``rows`` the other EEG rows, which can be part of the reference."""
+    return np.array(list(dict.fromkeys([*rows, *eeg_rows(info).values()])))
+
+
+def rows_of(inst: Instance, names: Iterable[str]) -> Array:
+    """Return the rows of channels."""
+    return np.array([inst.ch_names.index(name) for name in names])
 
 
 def picked_names(info: mne.Info, picks: Any) -> list[str]:
@@ -97,6 +113,15 @@ class Recording:
                 f"samples ({self.n_times / self.sfreq:g} s)."
             )
 
+    @property
+    def n_samples(self) -> int:
+        """Those from ``start`` to ``stop``, in all items."""
+        return self.n_items * (self.stop - self.start)
+
+    def names(self, rows: Iterable[int]) -> list[str]:
+        """Return the names of channels."""
+        return [self.info["ch_names"][row] for row in rows]
+
     def read(self, items: slice, rows: Array, start: int, stop: int) -> Array:
         """Return a copy, ``(n_items, n_rows, n_times)``."""
         if self.is_raw:
@@ -115,6 +140,10 @@ class Recording:
         """Return a copy, ``(n_rows, n_times)``."""
         return self.read(slice(span.item, span.item + 1), rows, *span[1:])[0]
 
+    def read_spans(self, spans: Iterable[Span], rows: Array) -> list[Array]:
+        """Do as :meth:`read_span` for each."""
+        return [self.read_span(span, rows) for span in spans]
+
     def write(self, items: slice, rows: Array, start: int, data: Array) -> None:
         """Write into the object itself, which must be loaded."""
         if self.is_raw:
@@ -122,12 +151,38 @@ class Recording:
         else:
             self._array[items, rows, start : start + data.shape[-1]] = data
 
+    def wrap(self, data: Array, info: mne.Info) -> Instance:
+        """Make an object of ``(n_items, n_channels, n_times)``, timed as this one."""
+        inst = self.inst
+        info.set_meas_date(inst.info["meas_date"])
+        if self.is_raw:
+            raw = mne.io.RawArray(data[0], info, inst.first_samp, verbose="warning")
+            annotations = inst.annotations.copy()
+            # Without a date, set_annotations counts from the first sample.
+            if annotations.orig_time is None:
+                annotations.onset -= inst.first_time
+            annotations.ch_names.fill(())
+            return raw.set_annotations(annotations, emit_warning=False)
+        if not self.is_epochs:
+            return mne.EvokedArray(
+                data[0], info, inst.times[0], inst.comment, inst.nave, inst.kind
+            )
+        return mne.EpochsArray(
+            data,
+            info,
+            inst.events,
+            inst.times[0],
+            inst.event_id,
+            on_missing="ignore",
+            metadata=inst.metadata,
+            selection=inst.selection,
+            drop_log=inst.drop_log,
+            verbose="error",
+        )
+
     def conditions(self) -> list[str] | None:
         """Return the name of each epoch's event, or None if these are no epochs."""
-        if not self.is_epochs:
-            return None
-        names = {code: name for name, code in self.inst.event_id.items()}
-        return [names.get(code, str(code)) for code in self.inst.events[:, 2]]
+        return event_names(self.inst) if self.is_epochs else None
 
     def zero_all_but(self, rows: Array) -> None:
         """Set the other channels to zero."""
@@ -142,10 +197,13 @@ class Recording:
                 cuts |= {start, stop}
         return list(pairwise(sorted(c for c in cuts if self.start <= c <= self.stop)))
 
-    def spans(self, skip_bad: bool, rows: Array | None = None) -> list[Span]:
+    def spans(
+        self, skip_bad: bool, rows: Array | None = None, shortest: float = 0.0
+    ) -> list[Span]:
         """Return the unbroken spans, less a Raw's ``BAD`` ones if asked.
 
         Given the ``rows`` in use, an annotation of other channels does not count.
+        Spans of under ``shortest`` seconds are left out.
         """
         segments = self.segments()
         if skip_bad and self.is_raw:
@@ -155,7 +213,16 @@ class Recording:
                 for start, stop in segments
                 for a, b in zip(*runs(good[start:stop]), strict=True)
             ]
+        segments = [(a, b) for a, b in segments if b - a >= shortest * self.sfreq]
         return [Span(i, *segment) for i in range(self.n_items) for segment in segments]
+
+    def require(self, spans: Iterable[Span], seconds: float, purpose: str) -> None:
+        """Refuse spans that are too short in all."""
+        if (n_samples := sum(span.size for span in spans)) < seconds * self.sfreq:
+            raise ValueError(
+                f"{purpose} needs {seconds:g} s of data outside BAD spans, but there "
+                f"are {n_samples / self.sfreq:.2f} s."
+            )
 
     def batches(self, n_rows: int, most: int) -> Iterator[slice]:
         """Group the items, with up to ``most`` values in a group."""
@@ -166,11 +233,15 @@ class Recording:
     def sample_windows(self, rows: Array) -> Array:
         """Return windows of a second, from all over the recording."""
         spans = self.spans(skip_bad=True, rows=rows)
-        if sum(span.stop - span.start for span in spans) < self.sfreq:
+        if sum(span.size for span in spans) < self.sfreq:
             spans = self.spans(skip_bad=False)
         size = max(2, round(self.sfreq))
         chosen = sample_spans(spans, size, MOST_WINDOWS * size)
-        return stack_windows([self.read_span(span, rows) for span in chosen], size)
+        return stack_windows(self.read_spans(chosen, rows), size)
+
+    def survey(self, rows: Array) -> Survey:
+        """Judge channels from those windows."""
+        return survey(self.sample_windows(rows))
 
     def check_finite(self, rows: Array) -> None:
         """Raise at the first NaN or infinity outside a ``BAD`` span."""
@@ -237,10 +308,12 @@ class Recording:
 
         if rows is None:
             return outside(None)
-        for_each = outside({self.info["ch_names"][row] for row in rows})
+        for_each = outside(self.names(rows))
         for_all = outside(())
         # The trouble of single electrodes must not cost the others most of their data.
-        return for_each if for_each.sum() >= _LEAST_LEFT * for_all.sum() else for_all
+        return (
+            for_each if for_each.sum() >= _MIN_SHARE_LEFT * for_all.sum() else for_all
+        )
 
     def _annotated(
         self, prefixes: tuple[str, ...], ch_names: Collection[str] | None = None
@@ -283,6 +356,6 @@ def sample_spans(spans: Sequence[Span], longest: int, total: int) -> list[Span]:
         n = math.ceil((stop - start) / longest)
         cuts = [start + (stop - start) * i // n for i in range(n + 1)]
         pieces += [Span(item, *piece) for piece in pairwise(cuts)]
-    size = sum(span.stop - span.start for span in pieces)
+    size = sum(span.size for span in pieces)
     most = max(1, len(pieces) * total // max(size, 1))
     return [pieces[i] for i in spread(len(pieces), most)]

@@ -24,6 +24,7 @@ from .recording import (
     eeg_rows,
     good_rows,
     picked_names,
+    rows_of,
     sample_spans,
 )
 
@@ -92,8 +93,8 @@ def without_rejection(
 ) -> list[Array]:
     """Sample the channels of a fit again, with nothing left out but what is damaged."""
     recording = Recording(readable(inst), selection.start, selection.stop)
-    rows = np.array([inst.ch_names.index(name) for name in sample.names.values()])
-    amplitudes = survey(recording.sample_windows(rows)).amplitude
+    rows = rows_of(inst, sample.names.values())
+    amplitudes = recording.survey(rows).amplitude
     return calibration_stretches(recording, rows, amplitudes, kind, skip_bad=False)
 
 
@@ -105,9 +106,8 @@ def calibration_stretches(
     skip_bad: bool = True,
 ) -> list[Array]:
     """Sample a recording as ``fit`` would; return nothing if there is too little."""
-    budget = _budget(recording, len(rows), kind, _MOST_VALUES)
-    spans = _choose(recording, rows, skip_bad, budget)
-    data = [recording.read_span(span, rows) for span in spans]
+    spans = _choose(recording, rows, skip_bad, kind, _MOST_VALUES)
+    data = recording.read_spans(spans, rows)
     stretches = [x for _, x in _usable(spans, data, amplitude, recording.sfreq)]
     return stretches if _seconds(stretches, recording.sfreq) >= kind.min_seconds else []
 
@@ -129,9 +129,8 @@ def _gather_one(
     rows = np.array([good[key] for key in keys])
     limits = _limits(selection)
     recording = Recording(readable(inst, most), selection.start, selection.stop)
-    budget = _budget(recording, len(rows), kind, most)
-    spans = _choose(recording, rows, selection.reject_by_annotation, budget)
-    data = [recording.read_span(span, rows) for span in spans]
+    spans = _choose(recording, rows, selection.reject_by_annotation, kind, most)
+    data = recording.read_spans(spans, rows)
     _check_enough(data, recording.sfreq, kind)
     if recording.is_loaded:
         recording.check_finite(rows)
@@ -139,9 +138,7 @@ def _gather_one(
         for span, x in zip(spans, data, strict=True):
             recording.check_span(x, span.item, rows, span.start)
 
-    found = inspect(
-        [ch_names[row] for row in rows], stack_windows(data, round(recording.sfreq))
-    )
+    found = inspect(recording.names(rows), stack_windows(data, round(recording.sfreq)))
     warn_units(found.amplitude)
     if len(found.live) < len(rows):
         data = [x[found.live] for x in data]
@@ -196,19 +193,16 @@ def readable(inst: Instance, most: int = _MOST_VALUES) -> Instance:
     return inst.copy().drop_bad()
 
 
-def _budget(recording: Recording, n_rows: int, kind: type[Kind], most: int) -> int:
-    affordable = max(most // n_rows, 2 * kind.min_seconds * recording.sfreq)
-    return round(min(kind.max_seconds * recording.sfreq, affordable))
-
-
 def _choose(
-    recording: Recording, rows: Array, skip_bad: bool, budget: int
+    recording: Recording, rows: Array, skip_bad: bool, kind: type[Kind], most: int
 ) -> list[Span]:
+    """Return spans from all over, with about ``most`` values unless that is too few."""
     sfreq = recording.sfreq
-    spans = recording.spans(skip_bad, rows)
-    spans = [span for span in spans if span.stop - span.start >= SHORTEST * sfreq]
+    affordable = max(most // len(rows), 2 * kind.min_seconds * sfreq)
+    budget = round(min(kind.max_seconds * sfreq, affordable))
+    spans = recording.spans(skip_bad, rows, SHORTEST)
     longest = _LONGEST * sfreq
-    if sum(span.stop - span.start for span in spans) > budget:
+    if sum(span.size for span in spans) > budget:
         longest = np.clip(budget / 8, 2 * sfreq, longest)  # to reach all over
     return sample_spans(spans, round(longest), budget)
 
@@ -290,7 +284,7 @@ def _targets(
     if missing := [name for key, name in names.items() if key not in found]:
         raise ValueError(f"clean lacks the channels {listing(missing)}.")
     rows = np.array([found[key] for key in names])
-    targets = [clean.read_span(span, rows) for span in spans]
+    targets = clean.read_spans(spans, rows)
     if not all(np.isfinite(x).all() for x in targets):
         raise ValueError("clean holds NaN or infinite values.")
     return targets

@@ -14,7 +14,7 @@ import numpy as np
 from .._data.inspection import warn_units
 from .._data.recording import Recording
 from .._data.sampling import calibration_stretches
-from .._signal.damage import AS_IT_IS, finite, survey
+from .._signal.damage import AS_IT_IS, finite
 from .._signal.mains import find_lines
 from .._signal.windows import Joiner, cut_blocks
 from .._utils.blas import one_blas_thread
@@ -105,7 +105,7 @@ class Cleaner:
         """Return which EOG channels hold a signal, and its amplitude."""
         if not len(rows):
             return np.zeros(0, int), np.zeros(0)
-        found = survey(self.recording.sample_windows(rows))
+        found = self.recording.survey(rows)
         live = np.flatnonzero(found.live)
         return live, found.amplitude[live]
 
@@ -118,8 +118,9 @@ class Cleaner:
         fewer = len(blocks.electrodes) < len(fitted)
         # An average is far quieter than the trials whose statistics a kind needs.
         is_average = recording.form == "evoked"
-        n_samples = recording.n_items * (recording.stop - recording.start)
-        enough = not is_average and n_samples / recording.sfreq >= _ADAPT_SECONDS
+        enough = (
+            not is_average and recording.n_samples / recording.sfreq >= _ADAPT_SECONDS
+        )
         uncalibrated = not model.calibrated and not is_average
         sample = []
         if uncalibrated or (fewer and enough and core.pretrained):

@@ -11,8 +11,7 @@ import numpy as np
 from .._data.events import event_times
 from .._data.recording import Recording, good_rows, sample_spans
 from .._data.sampling import calibration_stretches, readable
-from .._data.sources import wrap
-from .._signal.damage import AS_IT_IS, bridge, survey
+from .._signal.damage import AS_IT_IS, bridge
 from .._signal.heart import (
     Heart,
     clock_locking,
@@ -57,7 +56,7 @@ def find_heartbeat(
     long_raw = recording.is_raw and recording.n_times >= HEART_SECONDS * sfreq
     for row in good_rows(recording.info, "ecg"):
         name, lead = recording.info["ch_names"][row], np.array([row])
-        if survey(recording.sample_windows(lead)).live[0]:
+        if recording.survey(lead).live[0]:
             stretches = sample(np.r_[rows, lead], np.r_[amplitudes, AS_IT_IS])
             ecg = [x[-1] for x in stretches]
             if ecg and (heart := learn_heart([x[:-1] for x in stretches], ecg, sfreq)):
@@ -100,7 +99,7 @@ def plan_heart_search(core: LinearKind, inst: Instance, rows: Array) -> None:
     )
     if recording.is_raw:
         data = inst.get_data(stop=min(n_times, recording.n_times), verbose="warning")
-        start = wrap(recording, data[None], inst.info.copy())
+        start = recording.wrap(data[None], inst.info.copy())
     elif recording.is_epochs:
         start = recording.inst[: max(1, n_times // recording.n_times)].load_data()
     else:
@@ -124,7 +123,7 @@ def check_heart(core: LinearKind) -> None:
 def _search_heart(inst: Instance, rows: Array, core: LinearKind) -> None:
     """Any warning is kept, for whenever the heart is asked for."""
     recording = Recording(inst)
-    amplitudes = survey(recording.sample_windows(rows)).amplitude
+    amplitudes = recording.survey(rows).amplitude
     with recording_warnings(show=False) as said:
         heart, evidence, _ = find_heartbeat(recording, rows, amplitudes, type(core))
     if heart is None and not said:
@@ -165,7 +164,7 @@ def _without_lead(
             None, "a beat in the EEG is too faint to follow without an ECG"
         )
     known = electrode_positions(recording.info)
-    names = [recording.info["ch_names"][row] for row in rows]
+    names = recording.names(rows)
     placed = np.flatnonzero([name in known for name in names])
     x, slope = np.array([known[names[i]][0] for i in placed]), np.nan
     if len(placed) >= _MIN_POSITIONS and np.ptp(x) > _MIN_WIDTH:
@@ -203,16 +202,15 @@ def _stretches(
 ) -> list[tuple[float, Array]]:
     """Return stretches outside ``BAD`` spans, each with its start in seconds."""
     whole, sfreq = Recording(recording.inst), recording.sfreq
-    total = round(seconds * sfreq) if seconds else whole.n_items * whole.n_times
+    total = round(seconds * sfreq) if seconds else whole.n_samples
     spans = sample_spans(
         whole.spans(True, rows), round(_STRETCH_SECONDS * sfreq), total
     )
     spans = spans or whole.spans(False)[:1]
-    batches = (whole.read_span(span, rows)[None] for span in spans)
     return [
-        (span.start / sfreq, bridge(x, amplitudes, sfreq).data[0])
-        for span, x in zip(spans, batches, strict=True)
-        if span.stop - span.start > 2
+        (span.start / sfreq, bridge(x[None], amplitudes, sfreq).data[0])
+        for span, x in zip(spans, whole.read_spans(spans, rows), strict=True)
+        if span.size > 2
     ]
 
 

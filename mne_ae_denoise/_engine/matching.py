@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.constraints import find_constraints, matrix_constraints
 from .._data.inspection import Inspection, inspect
-from .._data.recording import Recording, eeg_rows, good_rows
+from .._data.recording import Recording, eeg_rows, good_rows, with_other_eeg
 from .._utils.log import listing, warn
 from .._utils.types import Array
 from ..kinds._base import EOG, LinearKind
@@ -65,12 +65,9 @@ def inspect_matched(
     info, linear = recording.info, isinstance(model.core, LinearKind)
     if recording.is_loaded:
         recording.check_finite(rows)
-    # The other EEG channels can be part of the reference.
-    all_eeg = np.array(list(dict.fromkeys([*rows, *eeg_rows(info).values()])))
+    all_eeg = with_other_eeg(info, rows)
     windows = recording.sample_windows(all_eeg)
-    found = inspect(
-        [info["ch_names"][r] for r in rows], windows[:, : len(rows)], linear
-    )
+    found = inspect(recording.names(rows), windows[:, : len(rows)], linear)
     model.core.check_channels(len(found.live))
     live = windows[:, found.live]
     if linear:

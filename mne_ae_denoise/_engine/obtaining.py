@@ -12,7 +12,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._data.recording import eeg_rows
+from .._data.recording import eeg_rows, rows_of
 from .._data.sampling import FitData
 from .._io.storage import checksum
 from .._utils.log import logger, warn
@@ -58,8 +58,8 @@ def obtain_model(
         _fit(model, samples)
     # The heartbeat depends on the ECG and the events, so no cache entry holds it.
     if isinstance(model.core, LinearKind) and model.calibrated:
-        rows = [instances[0].ch_names.index(name) for name in first.names.values()]
-        plan_heart_search(model.core, instances[0], np.array(rows))
+        rows = rows_of(instances[0], first.names.values())
+        plan_heart_search(model.core, instances[0], rows)
     return model, entry
 
 

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._data.sources import wrap
 from .._signal.damage import finite
-from .._signal.mains import hum_of
+from .._signal.mains import hide_hum
 from .._signal.spectra import SpectrumSum
 from .._utils.types import Array, Instance
 from .applying import Cleaner
@@ -43,9 +42,10 @@ def overlay_data(
             piece.items, cleaner.rows, piece.start, piece.data - piece.removed
         )
     after = recording.read(slice(None), rows, start, stop)
-    if len(cleaner.lines) and "line" not in cleaner.request.classes:
-        hum = hum_of(after, recording.sfreq, cleaner.lines)
-        before, after, title = before - hum, after - hum, f"{title} (hum not drawn)"
+    if "line" not in cleaner.request.classes:
+        (before, after), hidden = hide_hum([before, after], recording.sfreq)
+        if hidden:
+            title += " (hum not drawn)"
     labels = np.array(recording.conditions() or [""])
     names, counts = np.unique(labels, return_counts=True)
     if not 1 < len(names) <= _MOST_CONDITIONS:
@@ -66,17 +66,17 @@ def side_by_side(cleaner: Cleaner) -> Instance:
         times = slice(piece.start, piece.start + piece.data.shape[-1])
         both[piece.items, ::2, times] = piece.data[:, order]
         both[piece.items, 1::2, times] = (piece.data - piece.removed)[:, order]
-    own = [recording.info["ch_names"][row] for row in cleaner.rows[order]]
+    own = recording.names(cleaner.rows[order])
     names = [f"{name} {when}" for name in own for when in ("before", "after")]
     info = mne.create_info(names, recording.sfreq, "eeg")
     info["bads"] = names[::2]
-    return wrap(recording, both, info)
+    return recording.wrap(both, info)
 
 
 def class_properties(cleaner: Cleaner) -> dict[str, Properties]:
     """Go through a recording once, and describe what each class takes from it."""
     recording, classes = cleaner.recording, cleaner.request.classes
-    names = [recording.info["ch_names"][row] for row in cleaner.rows]
+    names = recording.names(cleaner.rows)
     size = min(round(_SHOWN_SECONDS * recording.sfreq), recording.n_times)
     of_data = SpectrumSum(recording.sfreq, size)
     of_class = [SpectrumSum(recording.sfreq, size) for _ in classes]
@@ -99,7 +99,7 @@ def class_properties(cleaner: Cleaner) -> dict[str, Properties]:
             peaks[index] = np.maximum(peaks[index], largest)
     found = {}
     for index, name in enumerate(classes):
-        rms = np.sqrt(squares[index] / (recording.n_items * recording.n_times))
+        rms = np.sqrt(squares[index] / recording.n_samples)
         row = rms.argmax()
         item, first, (course, data) = excerpts[index, row]
         found[name] = Properties(

@@ -89,14 +89,18 @@ def is_usual_reference(name: str) -> bool:
     return bool(_REFERENCES.fullmatch(_undecorate(name)))
 
 
+def eeg_names(info: mne.Info) -> list[str]:
+    """Name the EEG channels, the bad ones included."""
+    return [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
+
+
 def electrode_positions(info: mne.Info) -> dict[str, Array]:
     """Return head coordinates in metres, by name, of the EEG channels that have any.
 
     They are the montage's. Without one they follow from the names, but only if most
     of the names are 10-05.
     """
-    names = [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
-    return measured_positions(info) or positions_from_names(names)
+    return measured_positions(info) or positions_from_names(eeg_names(info))
 
 
 def measured_positions(info: mne.Info) -> dict[str, Array]:

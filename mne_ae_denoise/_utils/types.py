@@ -26,11 +26,23 @@ def form_of(inst: object) -> Form | None:
     return "evoked" if isinstance(inst, mne.Evoked) else None
 
 
+def event_names(epochs: mne.BaseEpochs) -> list[str]:
+    """Return the name of each epoch's event."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    return [names.get(code, str(code)) for code in epochs.events[:, 2]]
+
+
+def check_type(name: str, value: Any, types: Any, wanted: str, hint: str = "") -> None:
+    """Refuse an argument of another type."""
+    if not isinstance(value, types):
+        got = type(value).__name__
+        raise TypeError(f"{name} must be {wanted}, got {got}. {hint}".strip())
+
+
 def check_instance(inst: object, name: str = "inst") -> None:
     """Refuse whatever is not a Raw, Epochs or Evoked."""
-    if form_of(inst) is None:
-        raise TypeError(
-            f"{name} must be an MNE Raw, Epochs or Evoked, got {type(inst).__name__}. "
-            "Read a file with mne.io.read_raw or mne.read_epochs; wrap an array in "
-            "mne.io.RawArray or mne.EpochsArray."
-        )
+    hint = (
+        "Read a file with mne.io.read_raw or mne.read_epochs; wrap an array in "
+        "mne.io.RawArray or mne.EpochsArray."
+    )
+    check_type(name, inst, Instance, "an MNE Raw, Epochs or Evoked", hint)

@@ -11,7 +11,7 @@ from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
 
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing, warn
-from .._utils.types import Array, form_of
+from .._utils.types import Array, event_names, form_of
 from ..evaluation._compare import by_subject
 
 
@@ -45,8 +45,7 @@ class Dataset:
                 )
             if not np.isfinite(own.get_data(copy=False)).all():
                 raise ValueError(f"Subject {name!r} has NaN or inf in a good channel.")
-            event_names = {code: event for event, code in own.event_id.items()}
-            events += [event_names[code] for code in own.events[:, 2]]
+            events += event_names(own)
         classes, self.labels = np.unique(events, return_inverse=True)
         self.classes: list[str] = classes.tolist()
         self.subjects = np.repeat(np.arange(len(given)), list(map(len, self.epochs)))

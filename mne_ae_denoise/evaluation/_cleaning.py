@@ -13,14 +13,14 @@ import mne
 import numpy as np
 
 from .._data.constraints import find_constraints
-from .._data.recording import Recording, eeg_rows, good_rows
+from .._data.recording import Recording, good_rows, rows_of, with_other_eeg
 from .._data.sampling import Selection, gather
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
 from .._engine.matching import match
 from .._signal.damage import finite
 from .._utils.log import listing, log_level
-from .._utils.types import Array, Data, Map, form_of
+from .._utils.types import Array, Data, Map, check_type, form_of
 from ..denoise import AEDenoise
 from ..kinds._weights import find_weights
 from ..removal import RemovalLog
@@ -50,7 +50,7 @@ class Cleaning(ABC):
     @property
     def names_read(self) -> list[str]:
         """The names of all rows."""
-        return [self.recording.info["ch_names"][row] for row in self.rows]
+        return self.recording.names(self.rows)
 
     def is_repeatable(self) -> bool:
         """Say whether :meth:`refit` on the whole recording gives this very model."""
@@ -85,13 +85,10 @@ def cleaning_of(
     model: Any, inst: Data, strength: float = 1.0, exclude: Sequence[str] | None = None
 ) -> Cleaning:
     """Set a model up for a recording, changing neither."""
-    if form_of(inst) not in ("raw", "epochs"):
-        raise TypeError(f"inst must be a Raw or Epochs, got {type(inst).__name__}.")
-    if not isinstance(model, AEDenoise | mne.preprocessing.ICA):
-        raise TypeError(
-            f"model must be an AEDenoise or an mne.preprocessing.ICA, got "
-            f"{type(model).__name__}. For cleaned data from any tool, use compare."
-        )
+    check_type("inst", inst, Data, "a Raw or Epochs")
+    wanted = "an AEDenoise or an mne.preprocessing.ICA"
+    hint = "For cleaned data from any tool, use compare."
+    check_type("model", model, AEDenoise | mne.preprocessing.ICA, wanted, hint)
     if form_of(inst) == "epochs" and not inst.preload:
         inst = inst.copy().load_data()
     if isinstance(model, AEDenoise):
@@ -181,13 +178,13 @@ class _ByICA(Cleaning):
         self.ica, self.recording, info = ica, recording, recording.info
         if missing := [n for n in ica.ch_names if n not in info["ch_names"]]:
             raise ValueError(f"The data lack channels of the ICA: {listing(missing)}.")
-        own = np.array([info["ch_names"].index(name) for name in ica.ch_names])
+        own = rows_of(recording.inst, ica.ch_names)
         is_eeg = np.isin(own, good_rows(info, "eeg"))
         if not is_eeg.any():
             raise ValueError("The ICA has no channel that is good EEG in these data.")
         order = np.argsort(~is_eeg, kind="stable")
         self.rows, self.matrix = own[order], _removal_matrix(ica)[is_eeg][:, order]
-        eeg = np.array(list(dict.fromkeys([*own[is_eeg], *eeg_rows(info).values()])))
+        eeg = with_other_eeg(info, own[is_eeg])
         self.constraints = find_constraints(
             info, eeg, recording.sample_windows(eeg), np.arange(is_eeg.sum())
         )
@@ -219,7 +216,7 @@ class _ByICA(Cleaning):
                 max_iter=old.max_iter,
                 **{seed: 0},
             )
-            n_samples = Recording(seen).n_items * len(seen.times)
+            n_samples = Recording(seen).n_samples
             new.fit(seen, picks="all", decim=max(1, n_samples // _ICA_SAMPLES))
             # Exclude the components whose time courses match the user's choice.
             theirs, ours = (

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._signal.spectra import BANDS
 from .._utils import tables
-from .._utils.electrodes import electrode_positions
+from .._utils.electrodes import eeg_names, electrode_positions
 from .._utils.log import Verbose, log_level
 from .._utils.types import Array
 from ..metrics._measure import Measures, columns, measure
 from ..metrics._snr import caption
 from ..metrics._statistics import Estimate, decile_vote, mean_interval
-from ..metrics._trials import Interval, eeg_names, line_up
+from ..metrics._trials import Interval, line_up
 from ..viz._comparison import plot_distributions, plot_shifts
 from ..viz._topomap import plot_gain_maps
 

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from .._data.events import FEWEST_TRIALS, choose_events
-from .._data.recording import Recording, Span, good_rows, sample_spans
+from .._data.recording import Recording, Span, good_rows, rows_of, sample_spans
 from .._signal.damage import finite
 from .._signal.windows import spread
 from .._utils.electrodes import electrode_positions
@@ -91,7 +91,7 @@ class Pair:
             starts = events[:, 0] - inst.first_samp + first
             spans = [Span(0, start, start + len(times)) for start in starts]
             usable = np.zeros(len(events), bool)
-            for _, start, stop in recording.spans(True, _rows(inst, self.ch_names)):
+            for _, start, stop in recording.spans(True, rows_of(inst, self.ch_names)):
                 usable |= (starts >= start) & (starts + len(times) <= stop)
         else:
             times, usable = inst.times, np.ones(len(events), bool)
@@ -114,23 +114,16 @@ class Pair:
 
     @cached_property
     def _spans(self) -> list[Span]:
-        rows = _rows(self.before, self.ch_names)
+        rows = rows_of(self.before, self.ch_names)
         return choose_spans(Recording(self.before), rows, _SEARCHED_SECONDS)
 
 
 def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span]:
     """Return about that much from all over a recording, outside ``BAD`` spans."""
-    sfreq = recording.sfreq
-    spans = recording.spans(skip_bad=True, rows=rows)
-    spans = [span for span in spans if span.stop - span.start >= SHORTEST * sfreq]
-    n_samples = sum(span.stop - span.start for span in spans)
-    if n_samples < _FEWEST_SECONDS * sfreq:
-        raise ValueError(
-            f"An audit needs {_FEWEST_SECONDS:g} s of data outside BAD spans, but "
-            f"there are {n_samples / sfreq:.2f} s."
-        )
-    most = round(min(seconds * sfreq, _MOST_VALUES / len(rows)))
-    if n_samples <= most:
+    spans = recording.spans(skip_bad=True, rows=rows, shortest=SHORTEST)
+    recording.require(spans, _FEWEST_SECONDS, "An audit")
+    most = round(min(seconds * recording.sfreq, _MOST_VALUES / len(rows)))
+    if sum(span.size for span in spans) <= most:
         return spans
     return sample_spans(
         spans, most // _FEWEST_PIECES if recording.is_raw else most, most
@@ -182,10 +175,6 @@ def _join(
     return joined
 
 
-def _rows(inst: Data, ch_names: Sequence[str]) -> Array:
-    return np.array([inst.ch_names.index(name) for name in ch_names])
-
-
 def _read(inst: Data, spans: Sequence[Span], ch_names: Sequence[str]) -> list[Array]:
-    recording, rows = Recording(inst), _rows(inst, ch_names)
+    recording, rows = Recording(inst), rows_of(inst, ch_names)
     return [finite(recording.read_span(span, rows)) for span in spans]

@@ -24,7 +24,7 @@ from .._utils.electrodes import (
     electrode_positions,
     positions_from_names,
 )
-from .._utils.types import Array, Data
+from .._utils.types import Array, Data, check_type
 from ..metrics._trials import find_rows
 from ._cleaning import Cleaning
 from ._pair import Pair
@@ -145,8 +145,7 @@ def band_losses(
 
 def match_response(cleaning: Cleaning, signal: mne.Evoked) -> tuple[Array, Array]:
     """Return a response's times and values, on the cleaned channels and their rate."""
-    if not isinstance(signal, mne.Evoked):
-        raise TypeError(f"signal must be an mne.Evoked, got {type(signal).__name__}.")
+    check_type("signal", signal, mne.Evoked, "an mne.Evoked")
     remedy = "Add them with signal.interpolate_to, or mark them bad in the data."
     rows = find_rows(signal, cleaning.ch_names, "signal lacks the channels", remedy)
     evoked = signal.copy().pick(rows)

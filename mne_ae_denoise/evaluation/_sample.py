@@ -24,7 +24,7 @@ class Sample:
         self.cleaning, recording, rows = cleaning, cleaning.recording, cleaning.rows
         self.sfreq = sfreq = recording.sfreq
         spans = choose_spans(recording, rows, seconds)
-        pieces = [recording.read_span(span, rows) for span in spans]
+        pieces = recording.read_spans(spans, rows)
         # A probe would turn a flat or saturated stretch into one that looks sound.
         sizes = survey(stack_windows(pieces, round(sfreq))).amplitude
         sizes[np.array(recording.info.get_channel_types())[rows] == "ecg"] = AS_IT_IS

@@ -10,9 +10,9 @@ import mne
 import numpy as np
 
 from .._signal.spectra import BANDS
+from .._utils.electrodes import eeg_names
 from .._utils.log import listing
 from .._utils.types import Array
-from ..metrics._trials import eeg_names
 from ._cleaning import Cleaning
 from ._conditions import LARGE_EYE_SIGNAL, EyeSignal, removed_response, unequal_removal
 from ._eyes import MIN_SACCADE, channels_by_the_eyes

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing, warn
-from .._utils.types import Array, form_of
+from .._utils.types import Array, check_instance, event_names, form_of
 
 Interval = tuple[float | None, float | None]
 
@@ -36,10 +36,7 @@ def line_up(
 ) -> Trials:
     """Match every version to the first, which is a Raw, Epochs or Evoked."""
     (first_name, first), *_ = versions.items()
-    if form_of(first) is None:
-        raise TypeError(
-            f"{first_name} must be Raw, Epochs or Evoked, got {type(first).__name__}."
-        )
+    check_instance(first, first_name)
     picks = mne.pick_types(first.info, eeg=True)
     if not len(picks):
         raise ValueError(f"{first_name} has no EEG channel that is not marked bad.")
@@ -65,11 +62,6 @@ def line_up(
         else:
             data -= data[..., masks[0]].mean(axis=-1, keepdims=True)
     return Trials(arrays, info, labels, form_of(first) == "evoked", *masks)
-
-
-def eeg_names(info: mne.Info) -> list[str]:
-    """Name the EEG channels, the bad ones included."""
-    return [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
 
 
 def _masks(times: Array, baseline: Interval, window: Interval) -> tuple[Array, Array]:
@@ -153,8 +145,7 @@ def _shared_trials(arrays: list[Array], insts: list[Any]) -> tuple[list[Array], 
             f"Only {len(rows)} of {len(own)} trials are in every version, so only "
             "those are measured. To measure all, pass versions with no trial dropped."
         )
-    names = {code: name for name, code in first.event_id.items()}
-    return arrays, np.array([names.get(c, str(c)) for c in first.events[rows, 2]])
+    return arrays, np.array(event_names(first))[rows]
 
 
 def _segments(arrays: list[Array], raw: mne.io.BaseRaw, picks: Array) -> list[Array]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.recording import Recording, eeg_rows, good_rows, sample_spans
+from .._data.sampling import readable
 from .._signal.damage import finite, survey
 from .._signal.faults import (
     BRIDGED,
@@ -21,7 +22,7 @@ from .._signal.faults import (
 from .._signal.windows import pad_to
 from .._utils.electrodes import electrode_positions, is_usual_reference, type_from_name
 from .._utils.log import Verbose, listing, log_level, logger, warn
-from .._utils.types import Array, Data, form_of
+from .._utils.types import Array, Data, check_type
 
 #: In place of a reason: a channel of zeros that is not faulty.
 REFERENCE = "the reference"
@@ -90,8 +91,7 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     not bad, unless the amplitudes of the others show that the reference is elsewhere.
     If a channel that is listed as flat may be the reference, a warning says so.
     """
-    if form_of(inst) not in ("raw", "epochs"):
-        raise TypeError(f"inst must be a Raw or Epochs, got {type(inst).__name__}.")
+    check_type("inst", inst, Data, "a Raw or Epochs")
     with log_level(verbose):
         findings = examine_channels(inst)
         found = {n: f.reason for n, f in findings.items() if f.reason != REFERENCE}
@@ -121,11 +121,9 @@ def examine_channels(
         if type_from_name(names[row]) and names[row] not in keep
     }
     if rows := [row for row in good if names[row] not in found]:
-        lazy_epochs = form_of(inst) == "epochs" and not inst.preload
-        recording = Recording(inst.copy().drop_bad() if lazy_epochs else inst)
+        recording = Recording(readable(inst, most=0))
         windows = _windows(recording, np.array(rows))
-        own = [names[row] for row in rows]
-        found |= _by_signal(inst, own, windows, {*keep, *references})
+        found |= _by_signal(inst, recording.names(rows), windows, {*keep, *references})
     return {
         name: found[name]
         for name in names
@@ -189,17 +187,12 @@ def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Find
 
 def _windows(recording: Recording, rows: Array) -> Array:
     spans = recording.spans(skip_bad=True, rows=rows)
-    n_samples = sum(span.stop - span.start for span in spans)
-    if n_samples < _FEWEST_SECONDS * recording.sfreq:
-        raise ValueError(
-            f"Finding bad channels needs {_FEWEST_SECONDS:g} s of data outside BAD "
-            f"spans, but there are {n_samples / recording.sfreq:.2f} s."
-        )
+    recording.require(spans, _FEWEST_SECONDS, "Finding bad channels")
     size = round(WINDOW_SECONDS * recording.sfreq)
     total = min(_MOST_WINDOWS * size, _MOST_VALUES // len(rows))
     chosen = sample_spans(spans, size, total)
-    size = int(np.median([span.stop - span.start for span in chosen]))
-    chosen = [span for span in chosen if 2 * (span.stop - span.start) > size]
+    size = int(np.median([span.size for span in chosen]))
+    chosen = [span for span in chosen if 2 * span.size > size]
     pieces = (recording.read_span(span, rows) for span in chosen)
     # A window with a gap in it counts as flat.
     windows = np.array([pad_to(x, size)[:, :size] for x in pieces])

@@ -12,7 +12,7 @@ import mne
 
 from .._data.recording import eeg_rows, good_rows
 from .._signal.faults import NOT_EEG
-from .._utils.electrodes import type_from_name
+from .._utils.electrodes import eeg_names, type_from_name
 from .._utils.log import listing, logger, warn
 from .._utils.types import Data, form_of
 from ..removal import RemovalLog
@@ -136,8 +136,8 @@ class Chain:
             place_electrodes(inst, steps.montage)
         if steps.is_band_stop:
             warn(
-                f"l_freq is not below h_freq, so the filter removes {steps.h_freq:g} to "
-                f"{steps.l_freq:g} Hz (a band-stop). To keep that band, swap the two."
+                f"l_freq is not below h_freq, so the filter removes {steps.h_freq:g} "
+                f"to {steps.l_freq:g} Hz (a band-stop). To keep that band, swap the two."
             )
         if steps.filters:
             filter_around_damage(inst.load_data(), steps.l_freq, steps.h_freq)
@@ -221,8 +221,8 @@ class Chain:
         self._retype(inst, types)
         bads = [name for name in (*info["bads"], *steps.bads) if name not in steps.keep]
         info["bads"] = list(dict.fromkeys(bads))
-        eeg = [inst.ch_names[row] for row in sorted(eeg_rows(info).values())]
-        self.reasons = {name: MARKED for name in eeg if name in bads}
+        eeg_rows(info)  # says so if there is no EEG
+        self.reasons = {name: MARKED for name in eeg_names(info) if name in bads}
 
     def _retype(self, inst: Data, types: dict[str, str]) -> None:
         old = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))

@@ -8,10 +8,15 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._data.recording import Recording, eeg_rows
+from .._data.recording import Recording, eeg_rows, rows_of
 from .._io.reading import FIF
-from .._signal.damage import bridge, survey
-from .._utils.electrodes import canonical_names, electrode_positions, standard_montage
+from .._signal.damage import bridge
+from .._utils.electrodes import (
+    canonical_names,
+    eeg_names,
+    electrode_positions,
+    standard_montage,
+)
 from .._utils.log import listing, warn
 from .._utils.types import Data, form_of
 
@@ -75,7 +80,7 @@ def filter_around_damage(
         inst.filter(l_freq, h_freq, picks=rows)
         return
     recording, damage = Recording(inst), []
-    amplitudes = survey(recording.sample_windows(rows)).amplitude
+    amplitudes = recording.survey(rows).amplitude
     for row, amplitude in zip(rows, amplitudes, strict=True):
         x = inst.get_data([row])[0]
         bridged = bridge(x[None, None], np.array([amplitude]), recording.sfreq)
@@ -103,7 +108,7 @@ def filter_around_damage(
 
 def interpolate(raw: mne.io.BaseRaw, bads: Sequence[str]) -> tuple[list[str], str]:
     """Interpolate bad EEG channels in place; return which, and why not the others."""
-    eeg = [raw.ch_names[row] for row in sorted(eeg_rows(raw.info).values())]
+    eeg = eeg_names(raw.info)
     positions = electrode_positions(raw.info)
     good = [name for name in eeg if name not in raw.info["bads"] and name in positions]
     wanted = [name for name in bads if name in positions]
@@ -120,7 +125,7 @@ def interpolate(raw: mne.io.BaseRaw, bads: Sequence[str]) -> tuple[list[str], st
     identity = mne.io.RawArray(np.eye(info["nchan"]), info, verbose="error")
     weights = identity.interpolate_bads(verbose="error").get_data()
     weights = weights[len(good) :, : len(good)]
-    sources, targets = ([raw.ch_names.index(n) for n in own] for own in (good, wanted))
+    sources, targets = rows_of(raw, good), rows_of(raw, wanted)
     for start in range(0, raw.n_times, step := _MOST_VALUES // len(good)):
         span = slice(start, start + step)
         raw[targets, span] = weights @ raw[sources, span][0]

@@ -9,7 +9,7 @@ import mne
 
 from .._data.inspection import already_checked
 from .._utils.log import Verbose, log_level, recording_warnings
-from .._utils.types import form_of
+from .._utils.types import check_type
 from ..denoise import AEDenoise
 from ..evaluation import Audit, audit
 from ._chain import Chain, Decision, Steps, as_names
@@ -123,11 +123,11 @@ def preprocess(
     find_bad_channels : Only finds the bad channels.
     AEDenoise : Only removes the artifacts.
     """
-    if form_of(raw) != "raw":
-        raise TypeError(
-            f"raw must be an MNE Raw, got {type(raw).__name__}. Read a file with "
-            "mne.io.read_raw; for Epochs, use find_bad_channels and AEDenoise."
-        )
+    hint = (
+        "Read a file with mne.io.read_raw; for Epochs, use find_bad_channels and "
+        "AEDenoise."
+    )
+    check_type("raw", raw, mne.io.BaseRaw, "an MNE Raw", hint)
     model = AEDenoise(fit_params=fit_params, rng=rng)
     model.exclude = model._classes(exclude)
     steps = Steps(

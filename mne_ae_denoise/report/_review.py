@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
-import mne
 import numpy as np
 import scipy
 
-from .._data.recording import Recording, sample_spans
+from .._data.recording import Recording, rows_of, sample_spans
 from .._signal.mains import hide_hum
 from .._signal.spectra import BANDS
 from .._signal.windows import spread, stack_windows
+from .._utils.electrodes import eeg_names
 from .._utils.log import listing
 from .._utils.types import Array, Data
 from ..evaluation._audit import Audit, examine
@@ -24,7 +24,6 @@ from ..metrics._evoked import amplitude_kept, evoked_power_gain
 from ..metrics._measure import columns
 from ..metrics._snr import snr_of
 from ..metrics._statistics import finite_mean, ratio
-from ..metrics._trials import eeg_names
 from ..removal import RemovalLog
 from ..viz._model import plot_overlay
 from ..viz._report import plot_spectra
@@ -123,7 +122,7 @@ class Review:
         kept = ratio(after[:, alpha].sum(1), before[:, alpha].sum(1))
         kept = kept[np.isfinite(kept)]
         found = {
-            "duration": recording.n_items * recording.n_times / recording.sfreq,
+            "duration": recording.n_samples / recording.sfreq,
             "n_cleaned": len(log.ch_names),
             "n_bad": len(set(self._eeg) & {*self.before.info["bads"], *self.bads}),
             "level_uv": 1e6 * np.median(log.level),
@@ -298,7 +297,7 @@ class Review:
 
     @cached_property
     def _rows(self) -> Array:
-        return mne.pick_channels(self.before.ch_names, self.log.ch_names, ordered=True)
+        return rows_of(self.before, self.log.ch_names)
 
     @cached_property
     def _spectra(self) -> tuple[Array, Array, Array]:
@@ -309,7 +308,7 @@ class Review:
         spans = sample_spans(spans, size, 48 * size)
         spectra = []
         for version in (recording, Recording(self.after)):
-            x = stack_windows([version.read_span(s, self._rows) for s in spans], size)
+            x = stack_windows(version.read_spans(spans, self._rows), size)
             x[~np.isfinite(x).all(-1)] = 0
             freqs, power = scipy.signal.periodogram(x, version.sfreq, "hann")
             spectra.append(power.mean(0)[:, 1:])
@@ -320,8 +319,8 @@ class Review:
         pair = Recording(self.before), Recording(self.after)
         spans = pair[0].spans(skip_bad=False)
         longest = round(_OVERLAY_SECONDS * pair[0].sfreq)
-        spans = sample_spans(spans, longest, pair[0].n_items * pair[0].n_times)
-        sizes = np.array([span.stop - span.start for span in spans])
+        spans = sample_spans(spans, longest, pair[0].n_samples)
+        sizes = np.array([span.size for span in spans])
         spans = [spans[i] for i in np.flatnonzero(2 * sizes >= sizes.max())]
         change = []
         for span in spans:

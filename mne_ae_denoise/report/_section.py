@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._utils.log import Verbose, log_level
-from .._utils.types import Data
+from .._utils.types import Data, check_type
 from ..denoise import AEDenoise
 from ..evaluation._cleaning import cleaning_of
 from ._figures import model_facts
@@ -80,13 +80,9 @@ def add_to_report(
     verbose : bool | str | int | None
         MNE's log level during this call.
     """
-    for name, value, wanted, text in (
-        ("report", report, mne.Report, "an mne.Report"),
-        ("ae", ae, AEDenoise, "an AEDenoise"),
-        ("inst", inst, Data, "a Raw or Epochs"),
-    ):
-        if not isinstance(value, wanted):
-            raise TypeError(f"{name} must be {text}, got {type(value).__name__}.")
+    check_type("report", report, mne.Report, "an mne.Report")
+    check_type("ae", ae, AEDenoise, "an AEDenoise")
+    check_type("inst", inst, Data, "a Raw or Epochs")
     check_span(tmin, tmax)
     with log_level(verbose):
         ae, before = ae.copy(), inst if inst.preload else inst.copy().load_data()

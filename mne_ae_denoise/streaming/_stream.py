@@ -13,7 +13,7 @@ from .._engine.heartbeat import HEART_SECONDS
 from .._engine.model import Model
 from .._signal.windows import rise
 from .._utils.log import logger, one_line, warn
-from .._utils.types import Array
+from .._utils.types import Array, check_type
 from ..kinds._base import LinearKind
 from ._matrix import MatrixCleaner
 from ._window import WindowCleaner
@@ -41,8 +41,7 @@ class Stream:
     def __init__(
         self, model: Callable[[], Model], info: mne.Info, delay: float, request: Request
     ) -> None:
-        if not isinstance(info, mne.Info):
-            raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+        check_type("info", info, mne.Info, "an mne.Info")
         number = isinstance(delay, int | float | np.number)
         self._seen = model()
         is_linear = isinstance(self._seen.core, LinearKind)
@@ -205,6 +204,6 @@ class Stream:
             self._cleaner = self._make_cleaner()
         except ValueError as error:
             warn(
-                f"The stream keeps the earlier {changed}, and cleans as before, because "
-                f"the change cannot be used. {error}"
+                f"The stream keeps the earlier {changed}, and cleans as before, "
+                f"because the change cannot be used. {error}"
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.constraints import find_constraints
 from .._data.inspection import warn_units
-from .._data.recording import eeg_rows, good_rows
+from .._data.recording import good_rows, with_other_eeg
 from .._engine.applying import other_scale, unit_gain
 from .._engine.blocks import BlockCleaner, Request
 from .._engine.heartbeat import heart_in
@@ -39,8 +39,7 @@ class WindowCleaner:
         self.rows = rows[self.electrodes < core.setup.n_eeg]
         ecg = good_rows(info, "ecg")[:1] if "heart" in request.classes else []
         self.rows_read = np.array([*rows, *ecg])
-        others = [row for row in eeg_rows(info).values() if row not in self.rows]
-        self.all_eeg = np.array([*self.rows, *others])
+        self.all_eeg = with_other_eeg(info, self.rows)
         self.heart: Heart | None = None
         self.warned = False
         self.scale_checked = False

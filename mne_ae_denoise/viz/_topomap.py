@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Literal
 import mne
 import numpy as np
 
-from .._utils.electrodes import electrode_positions
+from .._utils.electrodes import eeg_names, electrode_positions
 from .._utils.log import listing
 from .._utils.types import Array
 from ..metrics._snr import evoked_trials, summarize
 from ..metrics._statistics import finite_mean
-from ..metrics._trials import Interval, eeg_names
+from ..metrics._trials import Interval
 from ._figure import finish, panels
 from ._scalp import draw_values, on_chart
 
