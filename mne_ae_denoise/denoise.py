@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
@@ -32,6 +31,7 @@ from ._io.files import PathLike, check_target
 from ._io.storage import blaming
 from ._utils.electrodes import electrode_positions, positions_from_names
 from ._utils.log import Verbose, log_level, logger, recording_warnings, warn
+from ._utils.tables import html_rows
 from ._utils.types import Instance, check_instance, check_type, form_of
 from .kinds import get_kind
 from .kinds._base import Component, Kind, LinearKind
@@ -273,7 +273,7 @@ class AEDenoise:
                 correct(self._fitted, inst, Request(self._classes(exclude), strength))
             return inst
         with log_level(verbose, self.verbose), recording_warnings() as said:
-            request = self._request(inst, strength, exclude, on_baseline)
+            request = self._request(inst, exclude, strength, on_baseline)
             log = run_cleaner(self._cleaner(inst, request, start, stop), "cleaned")
             if isinstance(self._fitted.core, LinearKind) and form_of(inst) != "evoked":
                 check_damage(log.damaged, log.ch_names)
@@ -308,7 +308,7 @@ class AEDenoise:
             A copy that holds the artifacts, and zero on the channels left alone.
         """
         with log_level(self.verbose):
-            request = self._request(inst, strength, exclude, "reapply")
+            request = self._request(inst, exclude, strength)
             cleaner = self._cleaner(inst.copy(), request)
             run_cleaner(cleaner, write="removed")
             cleaner.recording.zero_all_but(cleaner.rows)
@@ -338,8 +338,7 @@ class AEDenoise:
             The record.
         """
         with log_level(self.verbose):
-            request = self._request(inst, strength, exclude, "reapply")
-            return run_cleaner(self._cleaner(_spare(inst), request), write=None)
+            return run_cleaner(self._preview(inst, exclude, strength), write=None)
 
     def get_operator(
         self, *, strength: float = 1.0, exclude: Sequence[str] | None = None
@@ -399,7 +398,7 @@ class AEDenoise:
             the electrode where each is largest.
         """
         with log_level(self.verbose):
-            cleaner = self._cleaner(_spare(inst), Request(()))
+            cleaner = self._preview(inst, exclude=())
             core, sources = cleaner.blocks.core, cleaner.encode()
             if isinstance(core, LinearKind):
                 sources = sources[:, list(self._components(core))]
@@ -472,7 +471,7 @@ class AEDenoise:
             The figure.
         """
         with log_level(self.verbose):
-            request = self._request(inst, 1.0, exclude, "reapply")
+            request = self._request(inst, exclude)
             before = Recording(inst, start, stop)
             margins: tuple[int, ...] = ()
             if before.is_raw:
@@ -517,10 +516,9 @@ class AEDenoise:
             The figure, with a row for each class.
         """
         with log_level(self.verbose):
-            request = self._request(inst, 1.0, exclude, "reapply")
-            if not request.classes:
+            if not self._classes(exclude):
                 raise ValueError("exclude is empty, so there is no class to draw.")
-            properties = class_properties(self._cleaner(_spare(inst), request))
+            properties = class_properties(self._preview(inst, exclude))
         return plot_properties(properties, electrode_positions(inst.info), show)
 
     def plot_sources(
@@ -549,8 +547,7 @@ class AEDenoise:
         if form_of(inst) == "evoked":
             raise TypeError("MNE's browser takes no Evoked; use plot_overlay.")
         with log_level(self.verbose):
-            request = self._request(inst, 1.0, exclude, "reapply")
-            both = side_by_side(self._cleaner(_spare(inst), request))
+            both = side_by_side(self._preview(inst, exclude))
             return both.plot(
                 **{"group_by": "original", "picks": both.ch_names} | kwargs
             )
@@ -684,10 +681,7 @@ class AEDenoise:
         return f"<AEDenoise | {facts}>"
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{name}</th><td>{escape(value)}</td></tr>"
-            for name, value in self._facts().items()
-        )
+        rows = html_rows(self._facts())
         return f"<table><caption>AEDenoise</caption>{rows}</table>"
 
     def _facts(self) -> dict[str, str]:
@@ -741,9 +735,9 @@ class AEDenoise:
     def _request(
         self,
         inst: Instance,
-        strength: float,
         exclude: Sequence[str] | None,
-        on_baseline: str,
+        strength: float = 1.0,
+        on_baseline: str = "reapply",
     ) -> Request:
         """Check what ``apply`` was asked, before anything is loaded or changed."""
         check_instance(inst)
@@ -764,6 +758,14 @@ class AEDenoise:
                 warn(message)
         baseline = baseline_mask(inst) if on_baseline == "reapply" else None
         return replace(request, baseline=baseline)
+
+    def _preview(
+        self, inst: Instance, exclude: Sequence[str] | None, strength: float = 1.0
+    ) -> Cleaner:
+        """Set up for data that are only read, and so must not even be loaded."""
+        request = self._request(inst, exclude, strength)
+        spare = inst if getattr(inst, "preload", True) else inst.copy()
+        return self._cleaner(spare, request)
 
     def _cleaner(
         self, inst: Instance, request: Request, start: Any = None, stop: Any = None
@@ -811,12 +813,6 @@ def read_ae_denoise(
         ae._model = model
         ae.exclude = ae._classes(exclude)
     return ae
-
-
-def _spare(inst: Instance) -> Instance:
-    """Return ``inst``, or a copy if it would otherwise be loaded."""
-    check_instance(inst)
-    return inst if getattr(inst, "preload", True) else inst.copy()
 
 
 def _as_list(inst: Any, name: str) -> list[Instance]:

@@ -22,6 +22,7 @@ from ._signal.mains import hum_of, lines_left
 from ._signal.robust import median
 from ._signal.spectra import SpectrumSum
 from ._signal.windows import runs
+from ._utils import tables
 from ._utils.electrodes import electrode_positions, front_to_back
 from ._utils.log import logger, progress, warn
 from ._utils.types import Array
@@ -194,8 +195,6 @@ class RemovalLog:
             ``condition``), ``channel``, ``level``, ``damaged``, and one for each
             class.
         """
-        import pandas as pd
-
         windows, channels = np.indices(self.damaged.shape).reshape(2, -1)
         if self.edges is None:
             table = {"epoch": windows}
@@ -209,7 +208,7 @@ class RemovalLog:
         table["damaged"] = self.damaged.ravel()
         for name, removed in zip(self.classes, self.removed, strict=True):
             table[name] = removed.ravel()
-        return pd.DataFrame(table)
+        return tables.to_data_frame(table)
 
     def plot(self, *, threshold: float = _THRESHOLD, show: bool = True) -> Figure:
         """Draw an image of channels by time for each class.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,14 @@ def to_text(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def html_rows(values: Mapping[str, str]) -> str:
+    """Turn values by name into the rows of an HTML table."""
+    return "".join(
+        f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>"
+        for name, value in values.items()
+    )
+
+
 def cell(row: Row, name: str, form: str) -> str:
     """Format a column, followed by its interval if it has one."""
     if not np.isfinite(row[name]):
@@ -28,8 +37,8 @@ def cell(row: Row, name: str, form: str) -> str:
     return text if low == high else f"{text} [{low}, {high}]"
 
 
-def to_data_frame(rows: Sequence[Row]) -> Any:
-    """Make a DataFrame, or say that this needs pandas."""
+def to_data_frame(rows: Sequence[Row] | Mapping[str, Any]) -> Any:
+    """Make a DataFrame of rows or of columns, or say that this needs pandas."""
     try:
         import pandas as pd
     except ImportError:

@@ -62,6 +62,7 @@ class Trained(Kind):
             self.require(name, int, lambda value: value >= 1, "a positive integer")
         self.require("learning_rate", float, lambda value: value > 0, "positive")
         self.require("validation_split", float, lambda v: 0 < v < 1, "between 0 and 1")
+        self.check_options()
         self.window = round(self.window_seconds * setup.sfreq)
         self.scale = np.ones(len(setup.electrodes))
         self.covariance = np.eye(len(setup.electrodes))
@@ -69,6 +70,9 @@ class Trained(Kind):
     @abstractmethod
     def build(self) -> nn.Module:
         """Make the network. Its ``encode`` gives ``(n, n_latent, n_steps)``."""
+
+    def check_options(self) -> None:
+        """Call :meth:`require` for each option that the subclass adds."""
 
     def loss(self, module: nn.Module, batch: Pair) -> Tensor:
         """Score a batch. Without clean data, its target is its input."""

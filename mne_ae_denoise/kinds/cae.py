@@ -6,9 +6,7 @@ docs/methods.md lists the departures from the paper.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +16,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .._utils.types import Array
-from ._base import Setup
 from ._trained import Trained
 
 _RATE = 1000.0  # the paper's, so that one latent step spans 35 ms at any rate
@@ -59,8 +56,7 @@ class CAE(Trained):
     stride = _STEP
     max_examples = 2048
 
-    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
-        super().__init__(setup, options)
+    def check_options(self) -> None:
         self.require("as_filter", bool, lambda value: True, "True or False")
 
     def build(self) -> nn.Module:

@@ -5,8 +5,7 @@ docs/methods.md lists the departures from the papers.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -16,7 +15,7 @@ from torch import Tensor, nn
 from .._nn.layers import Stack, conv, transposed
 from .._utils.types import Array
 from ..metrics._quality import EXPECTED_LARGEST, N_BINS
-from ._base import Setup, Stretches
+from ._base import Stretches
 from ._trained import Pair, Trained, random_pieces
 
 _LOSSES = ("auto", "score1", "score2", "mse")
@@ -69,13 +68,11 @@ class DCAE(Trained):
     stride = 4
     max_examples = 512
 
-    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
-        super().__init__(setup, options)
+    def check_options(self) -> None:
         self.require("loss", str, lambda value: value in _LOSSES, f"one of {_LOSSES}")
         self.require("fidelity", float, lambda value: value >= 0, "zero or more")
         self.require("surrogates", float, lambda value: 0 <= value <= 1, "from 0 to 1")
         self.require("n_filters", int, lambda v: 1 <= v <= 1024, "from 1 to 1024")
-        self.expected = [name in EXPECTED_LARGEST for name in setup.electrodes]
 
     def build(self) -> nn.Module:
         return Network(len(self.scale), self.options["n_filters"])
@@ -104,6 +101,7 @@ class DCAE(Trained):
             yield x, y
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
+        self.expected = [name in EXPECTED_LARGEST for name in self.setup.electrodes]
         loss, can_rank = self.options["loss"], len(set(self.expected)) == 2
         if loss == "mse":
             raise ValueError("The loss 'mse' needs clean data: fit(inst, clean=...).")

@@ -5,14 +5,13 @@ docs/methods.md lists the departures from the paper.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from torch import Tensor, nn
 
-from ._base import Setup
 from ._trained import Pair, Trained, random_pieces
 
 _PIECE = 32  # samples; a step of training takes time in proportion to this
@@ -63,8 +62,7 @@ class GRU(Trained):
     max_examples = 512
     chunk_values = 2**21
 
-    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
-        super().__init__(setup, options)
+    def check_options(self) -> None:
         self.require("dropout", float, lambda v: 0 <= v < 1, "from 0 to below 1")
         self.require(
             "layout",

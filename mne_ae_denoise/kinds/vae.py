@@ -5,14 +5,12 @@ docs/methods.md lists the departures from the paper.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from .._nn.layers import Stack, conv, transposed
-from ._base import Setup
 from ._trained import Pair, Trained
 
 
@@ -67,8 +65,7 @@ class VAE(Trained):
     stride = 4
     max_examples = 2048
 
-    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
-        super().__init__(setup, options)
+    def check_options(self) -> None:
         self.require("n_latent", int, lambda value: 1 <= value <= 16, "from 1 to 16")
         self.require("beta", float, lambda value: value >= 0, "zero or more")
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import mne
 
 from .._io.staging import publish, staging
+from .._utils.tables import html_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,11 +53,7 @@ def verdict_box(text: str, reassuring: bool) -> str:
 
 def facts_table(rows: Mapping[str, str]) -> str:
     """Turn values by name into a table."""
-    cells = "".join(
-        f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>"
-        for name, value in rows.items()
-    )
-    return f'<table class="table table-sm w-auto">{cells}</table>'
+    return f'<table class="table table-sm w-auto">{html_rows(rows)}</table>'
 
 
 def grid_table(rows: Sequence[Sequence[str]]) -> str:
