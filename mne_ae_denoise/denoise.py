@@ -37,9 +37,7 @@ from .kinds import get_kind
 from .kinds._base import Component, Kind, LinearKind
 from .removal import RemovalLog, run_cleaner
 from .streaming import Stream
-from .viz._components import plot_components
-from .viz._model import plot_loss, plot_overlay
-from .viz._properties import plot_properties
+from .viz._model import plot_components, plot_loss, plot_overlay, plot_properties
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

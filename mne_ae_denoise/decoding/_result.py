@@ -11,7 +11,7 @@ from .._utils import tables
 from .._utils.types import Array
 from ..metrics._measure import columns
 from ..metrics._statistics import Estimate, mean_interval
-from ..viz._decoding import plot_decoding
+from ..viz._comparison import plot_decoding
 from ._dataset import Dataset
 from ._scores import MEASURES, score
 

@@ -15,8 +15,7 @@ from .._signal.windows import rise
 from .._utils.log import logger, one_line, warn
 from .._utils.types import Array, check_type
 from ..kinds._base import LinearKind
-from ._matrix import MatrixCleaner
-from ._window import WindowCleaner
+from ._cleaners import MatrixCleaner, WindowCleaner
 
 _DELAYS = 0.05, 5.0  # s
 #: s. The networks were trained on 4 s, and tell drift from blinks only in as much.

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._engine.showing import Properties
 from .._signal.windows import spread
 from .._utils.types import Array
 from ._figure import finish, make_grid, panels, plain
+from ._scalp import draw_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS = 800
 _MOST_CONDITIONS = 12
+_MAPS_A_ROW = 5
+_RANGE_DB = 70  # of a spectrum, so that a stop band does not flatten the rest
 
 
 def plot_overlay(
@@ -123,3 +127,60 @@ def plot_removal(
             for end in ends[:-1]:
                 ax.axvline(end, color="tab:blue", lw=1)
     return finish(strip, show)
+
+
+def plot_components(
+    patterns: Mapping[str, Mapping[str, float]],
+    positions: Mapping[str, Array],
+    show: bool,
+) -> Figure:
+    """Draw a map under each title, of values from -1 to 1 by channel."""
+    n_columns = min(max(len(patterns), 2), _MAPS_A_ROW)
+    n_rows = max(1, -(-len(patterns) // n_columns))
+    size = 1 + 2.2 * n_columns, 2.4 * n_rows
+    fig, grid = make_grid((n_rows, n_columns), size)
+    for ax in grid.flat[len(patterns) :]:
+        ax.set_axis_off()
+    for ax, (title, values) in zip(grid.flat, patterns.items(), strict=False):
+        colours = draw_values(ax, values, positions, (-1, 1), "RdBu_r", named=False)
+        ax.set_title(title, fontsize="medium")
+    if patterns:
+        fig.colorbar(colours, ax=grid, shrink=0.7 / n_rows, label="Share of the peak")
+    else:
+        fig.text(0.5, 0.5, "No artifact with a fixed pattern was found.", ha="center")
+    return finish(grid[0, 0], show)
+
+
+def plot_properties(
+    classes: Mapping[str, Properties], positions: Mapping[str, Array], show: bool
+) -> Figure:
+    """Draw a row for each class: its map, its spectrum and its largest moment."""
+    size = 10.5, 0.3 + 2.3 * len(classes)
+    fig, grid = make_grid((len(classes), 3), size, width_ratios=(1, 1.1, 2))
+    for (head, spectrum, course), (name, own) in zip(
+        grid, classes.items(), strict=True
+    ):
+        rms = {channel: 1e6 * value for channel, value in own.rms.items()}
+        limits = 0, max(rms.values()) or 1
+        colours = draw_values(head, rms, positions, limits, "Reds", named=False)
+        fig.colorbar(colours, ax=head, shrink=0.8, label="RMS (µV)")
+        head.set_title(f"Removed as {name}", loc="left", fontweight="bold")
+        recorded = own.data_power, own.data - np.median(own.data), "0.6", "recorded"
+        removed = own.power, own.course, "tab:red", "removed"
+        for power, trace, colour, label in (recorded, removed):
+            level = 10 * np.log10(1e12 * power[1:] + 1e-30)
+            spectrum.semilogx(own.freqs[1:], level, color=colour, lw=1)
+            course.plot(own.times, 1e6 * trace, color=colour, lw=0.6, label=label)
+        top = spectrum.dataLim.ymax + 3
+        spectrum.set_ylim(top - _RANGE_DB, top)
+        spectrum.set(xlabel="Frequency (Hz)", ylabel="dB re 1 µV²/Hz")
+        spectrum.xaxis.set_major_formatter("{x:g}")
+        spectrum.set_title(f"At {plain(own.channel)}", loc="left", fontsize="medium")
+        where = "" if own.item is None else f", in epoch {own.item}"
+        course.set_title(
+            f"Its largest moment there{where}", loc="left", fontsize="medium"
+        )
+        course.set(xlabel="Time (s)", ylabel="µV")
+        course.margins(x=0)
+    grid[0, 2].legend(ncols=2, frameon=False, fontsize="small")
+    return finish(grid[0, 0], show)

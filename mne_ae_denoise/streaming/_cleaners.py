@@ -1,4 +1,4 @@
-"""Clean the last few seconds of a stream, whatever has happened in them."""
+"""Clean a stream: its last few seconds with a network, or each sample with a matrix."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ from .._engine.blocks import BlockCleaner, Request
 from .._engine.heartbeat import heart_in
 from .._engine.matching import match
 from .._engine.model import Model
+from .._engine.operator import operator
 from .._signal.damage import AS_IT_IS, bridge, finite, survey
 from .._signal.heart import Heart
 from .._signal.windows import cut_windows
-from .._utils.log import warn
+from .._utils.log import listing, warn
 from .._utils.types import Array
+from ..kinds._base import LinearKind
 
 #: Times the typical amplitude: a swing that no artifact on a connected electrode makes.
 _DISCONNECTED = 300.0
@@ -89,3 +91,28 @@ class WindowCleaner:
     def _seconds(self, x: Array) -> Array:
         size = max(2, min(round(self.info["sfreq"]), x.shape[-1]))
         return cut_windows(x, size, size)
+
+
+class MatrixCleaner:
+    """A linear model matched to a stream's channels."""
+
+    def __init__(self, model: Model, info: mne.Info, request: Request) -> None:
+        if not isinstance(model.core, LinearKind):
+            raise ValueError(f"kind={model.kind!r} is not one matrix.")
+        electrodes, self.rows = np.array(list(match(model, info).items())).T
+        self.matrix = operator(model.core, electrodes, request)
+        self.names, self.warned = np.array(info["ch_names"])[self.rows], False
+
+    def clean(self, chunk: Array) -> Array:
+        """Return a cleaned copy; a sample that is not finite everywhere stays."""
+        out, eeg = chunk.astype(float), chunk[self.rows]
+        whole = np.flatnonzero(np.isfinite(eeg).all(0))
+        if len(whole) < eeg.shape[1] and not self.warned:
+            self.warned = True
+            names = listing(self.names[~np.isfinite(eeg).all(1)].tolist())
+            warn(
+                f"The stream has NaN or infinity on {names}. No channel is cleaned at "
+                "those samples. If this lasts, add the channels to info['bads']."
+            )
+        out[np.ix_(self.rows, whole)] = self.matrix @ eeg[:, whole]
+        return out
