@@ -11,24 +11,24 @@ from .._utils.types import Array
 
 #: A reference or projection binds the cleaned channels if they are this much of it.
 #: A few channels picked from a large cap are free to change their sum.
-_MOST = 0.75
+_MIN_SHARE = 0.75
 #: Of a typical step: what rounding in a file leaves of a sum that should be nil.
 _ROUNDING = 0.02
 
 
-def find_constraints(info: mne.Info, rows: Array, windows: Array, ours: Array) -> Array:
+def find_constraints(info: mne.Info, rows: Array, windows: Array, own: Array) -> Array:
     """Return orthonormal columns, to which what is removed must be orthogonal.
 
     ``windows`` are ``(n_windows, n_rows, n_times)`` of all the EEG channels ``rows``,
-    and ``ours`` indexes those among them that are cleaned.
+    and ``own`` indexes those among them that are cleaned.
     """
     # Differences are free of offsets and drift, and obey the same constraints.
     steps = np.hstack(list(np.diff(finite(windows))))
-    cleaned, rest = steps[ours], np.delete(steps, ours, axis=0)
-    vectors = _projections(info, [info["ch_names"][row] for row in rows[ours]], cleaned)
+    cleaned, rest = steps[own], np.delete(steps, own, axis=0)
+    vectors = _projections(info, [info["ch_names"][row] for row in rows[own]], cleaned)
     if _has_average_reference(cleaned, rest):
-        vectors.append(np.ones(len(ours)) / np.sqrt(len(ours)))
-    return orth(np.transpose(vectors), 1e-4) if vectors else np.zeros((len(ours), 0))
+        vectors.append(np.ones(len(own)) / np.sqrt(len(own)))
+    return orth(np.transpose(vectors), 1e-4) if vectors else np.zeros((len(own), 0))
 
 
 def matrix_constraints(info: mne.Info, rows: Array, windows: Array) -> Array:
@@ -43,27 +43,29 @@ def _vanishes(combination: Array, data: Array) -> bool:
     return bool(np.median(np.abs(combination)) <= _ROUNDING * np.median(np.abs(data)))
 
 
-def _has_average_reference(ours: Array, rest: Array) -> bool:
-    total, n_missing = ours.sum(0), 0
-    if len(rest) and not _vanishes(total / len(ours), ours):
+def _has_average_reference(cleaned: Array, rest: Array) -> bool:
+    total, n_missing = cleaned.sum(0), 0
+    if len(rest) and not _vanishes(total / len(cleaned), cleaned):
         # The average may have included channels that are bad now.
         included = np.linalg.lstsq(rest.T, -total, rcond=None)[0].round() == 1
         total, n_missing = total + rest[included].sum(0), included.sum()
-    most = len(ours) > 1 and len(ours) >= _MOST * (len(ours) + n_missing)
-    return most and _vanishes(total / len(ours), ours)
+    most = len(cleaned) > 1 and len(cleaned) >= _MIN_SHARE * (len(cleaned) + n_missing)
+    return most and _vanishes(total / len(cleaned), cleaned)
 
 
 def _projections(info: mne.Info, names: list[str], data: Array) -> list[Array]:
     vectors = []
     for projection in info["projs"]:
+        if not projection["active"]:
+            continue
         columns = projection["data"]["col_names"]
-        for values in projection["data"]["data"] if projection["active"] else ():
+        for values in projection["data"]["data"]:
             weights = dict(zip(columns, values, strict=True))
             vector = np.array([weights.get(name, 0.0) for name in names], float)
             if not vector.any():
                 continue
             vector /= np.linalg.norm(vector)
-            most = len(weights.keys() & set(names)) >= _MOST * len(columns)
+            most = len(weights.keys() & set(names)) >= _MIN_SHARE * len(columns)
             if most or _vanishes(vector @ data, data):
                 vectors.append(vector)
     return vectors

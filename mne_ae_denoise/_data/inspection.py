@@ -108,5 +108,6 @@ def warn_units(amplitude: float) -> None:
     if amplitude > _LARGEST_IN_VOLTS:
         warn(
             f"The EEG's typical amplitude is {amplitude:.3g} V. MNE's units are volts: "
-            "are these microvolts? Cleaning does not depend on the units."
+            "are these microvolts? Cleaning does not depend on the units, but MNE's "
+            "plots and thresholds do. If so, multiply the data by 1e-6."
         )

@@ -91,13 +91,14 @@ def latest(
         except FileNotFoundError:  # another process has made room
             continue
         except (OSError, ValueError) as error:
-            warn(f"Ignoring a cache entry, which clear_cache would delete. {error}")
+            warn(f"Ignoring a cache entry. {error} Delete it, or call clear_cache.")
             continue
         if any(model.core.options.get(k) != v for k, v in (options or {}).items()):
             continue
         if wanted <= set(model.core.setup.electrodes):
             return path, model
-        fallback = fallback or (path, model)
+        if fallback is None:
+            fallback = path, model
     return fallback
 
 
@@ -146,7 +147,8 @@ def _evict() -> None:
         room = float(setting) * 1e6
     except ValueError:
         warn(
-            f"MNE_AE_DENOISE_CACHE_MB={setting} is not a number; using {_DEFAULT_MB:g}."
+            f"MNE_AE_DENOISE_CACHE_MB={setting} is not a number, so the cache holds up "
+            f"to {_DEFAULT_MB:g} MB. Set it to a number of megabytes."
         )
         room = _DEFAULT_MB * 1e6
     for path, stat in _newest_first(_root().glob(f"{_FOLDERS}/{_ENTRIES}")):

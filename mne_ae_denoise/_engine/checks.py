@@ -14,17 +14,17 @@ from .._utils.types import Array
 
 #: Where responses are largest, and blinks only if no electrode is nearer the eyes.
 _FRONTO_CENTRAL = re.compile(r"(F|FC|C)[Z1-4]", re.IGNORECASE)
-_LARGE = 1.0  # times a channel's cleaned level, in RMS over a window
+_MIN_EYE_SIZE = 1.0  # times a channel's cleaned level, in RMS over a window
 _MIN_WINDOWS = 5  # fewer earn no warning
 _CENTRAL_SHARE = 0.2  # of the windows with a large removal
 _WHOLE_CAP = 8  # the fewest channels on which bursts can be told from blinks
-_BURST = 1.5  # times the level, on the median channel
+_MIN_BURST_SIZE = 1.5  # times the level, on the median channel
 _BURST_SHARE = 0.02  # of all windows
 
 
 def check_eyes(removed: Array, level: Array, ch_names: Sequence[str]) -> None:
     """Take the eyes' part of a removal log, ``(n_windows, n_channels)``."""
-    peaks = (removed[removed.max(1) > _LARGE] * level).argmax(1)
+    peaks = (removed[removed.max(1) > _MIN_EYE_SIZE] * level).argmax(1)
     central = [bool(_FRONTO_CENTRAL.fullmatch(n)) for n in canonical_names(ch_names)]
     suspect = peaks[np.array(central)[peaks]]
     if len(suspect) >= max(_MIN_WINDOWS, _CENTRAL_SHARE * len(peaks)):
@@ -41,7 +41,7 @@ def check_bursts(removed: Array) -> None:
     """Take the slow classes' part of a removal log, ``(n_windows, n_channels)``."""
     if removed.shape[1] < _WHOLE_CAP:
         return
-    wide = removed[np.median(removed, axis=1) > _BURST]
+    wide = removed[np.median(removed, axis=1) > _MIN_BURST_SIZE]
     # Blinks reach far too, but always peak at the same few electrodes.
     peaks = np.sort(np.bincount(wide.argmax(1), minlength=removed.shape[1]))
     varied = peaks[: -max(2, len(peaks) // 8)].sum()

@@ -14,6 +14,8 @@ from .windows import runs
 _GLITCH_RATIO = 50.0
 #: A channel that holds one value for this long is dead or saturated.
 _STUCK_SECONDS = 0.1
+#: A jump that leads to this many equal samples shows saturation.
+_RAILED_SAMPLES = 4
 #: The steps of a counter differ by less than this share of a step.
 _COUNTER_JITTER = 1e-3
 #: The amplitude of an ECG, whose R peaks would pass for glitches.
@@ -108,7 +110,7 @@ def _mark_stuck(held: Array, still: Array, jumps: Array, length: int) -> None:
         starts, stops = runs(still[i, row])
         counts = stops - starts + 1
         steep = np.pad(jumps[i, row], 1)
-        railed = (counts >= 4) & (steep[starts] | steep[stops + 1])
+        railed = (counts >= _RAILED_SAMPLES) & (steep[starts] | steep[stops + 1])
         chosen = railed | (counts >= min(length, held.shape[-1]))
         for start, stop in zip(starts[chosen], stops[chosen], strict=True):
             held[i, row, start : stop + 1] = True

@@ -100,7 +100,9 @@ class Joiner:
     def __call__(self, block: Block, results: Sequence[Array]) -> list[Array]:
         """Return the used part of each result."""
         begin, finish = block.begin, block.finish
-        for result, tail in zip(results, self.tails if begin else (), strict=False):
+        if not begin:  # a new signal has nothing to be joined to
+            self.tails = []
+        for result, tail in zip(results, self.tails, strict=False):
             head = result[..., begin : begin + self.context]
             if result.dtype == bool:
                 head |= tail

@@ -137,7 +137,7 @@ class Chain:
         if steps.is_band_stop:
             warn(
                 f"l_freq is not below h_freq, so the filter removes {steps.h_freq:g} "
-                f"to {steps.l_freq:g} Hz (a band-stop). To keep that band, swap the two."
+                f"to {steps.l_freq:g} Hz (a band-stop). To keep that band, swap them."
             )
         if steps.filters:
             filter_around_damage(inst.load_data(), steps.l_freq, steps.h_freq)
