@@ -2,7 +2,6 @@
 
 import gc
 import os
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +12,8 @@ import pytest
 from hypothesis import settings
 
 from mne_ae_denoise import AEDenoise, simulate_raw
+
+from .helpers import shorten_probe
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -64,9 +65,7 @@ def short_probe(monkeypatch, cache_dir):
 
     Measuring is most of a fit. Not for tests of how well unet cleans, or of its budget.
     """
-    from mne_ae_denoise.kinds.unet import _5_budget as budget
-
-    monkeypatch.setattr(budget, "BUDGET", replace(budget.BUDGET, probe_seconds=12.0))
+    shorten_probe(monkeypatch, cache_dir)
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Small things that tests of the default kind share."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -8,6 +10,13 @@ from mne_ae_denoise import AEDenoise
 
 #: For a test of something else, on data where unet rightly says that it takes more.
 over_budget = pytest.mark.filterwarnings("ignore:.*unet cannot keep within max_loss")
+
+
+def shorten_probe(patch, cache):
+    from mne_ae_denoise.kinds.unet import _5_budget as budget
+
+    patch.setattr(budget, "BUDGET", replace(budget.BUDGET, probe_seconds=12.0))
+    patch.setenv("MNE_AE_DENOISE_CACHE", str(cache))
 
 
 def fit(inst, **fit_params):

@@ -15,7 +15,15 @@ from mne_ae_denoise import read_ae_denoise
 from mne_ae_denoise.kinds import KINDS, get_kind
 from mne_ae_denoise.kinds._base import LinearKind
 
-from .helpers import with_channel
+from .helpers import shorten_probe, with_channel
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _short_probe_and_own_cache(tmp_path_factory):
+    """Do as ``short_probe``, for the whole file: the budget has its own tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        shorten_probe(patch, tmp_path_factory.mktemp("cache"))
+        yield
 
 
 @pytest.fixture(scope="module", params=sorted(KINDS))
@@ -25,7 +33,7 @@ def kind(request):
 
 @pytest.fixture(scope="module")
 def ae(kind, make_ae, make_raw):
-    return make_ae(kind).fit(make_raw())
+    return make_ae(kind, cache=True).fit(make_raw())
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +44,12 @@ def expected(ae, make_raw):
 @pytest.fixture
 def fit(kind, make_ae):
     return lambda *args, **options: make_ae(kind).fit(*args, **options)
+
+
+@pytest.fixture
+def refit(ae, kind, make_ae):
+    """Like ``fit``, but data that give the very sample of ``ae`` are not trained on."""
+    return lambda inst: make_ae(kind, cache=True).fit(inst)
 
 
 @contextmanager
@@ -126,6 +140,16 @@ def test_same_rng_same_result_and_global_state_untouched(fit, raw, expected):
     assert np.random.random() == np.random.RandomState(1).random()
 
 
+@pytest.mark.usefixtures("ae")  # whose fit is in the cache
+def test_a_published_kind_logs_its_note_once(kind, make_ae, raw, capsys):
+    if kind in ("unet", "spatial"):
+        pytest.skip("Only the published kinds have a note.")
+    note = get_kind(kind).note
+    ae = make_ae(kind, cache=True, verbose="info")
+    ae.fit(raw).fit(raw).apply(raw)
+    assert note and capsys.readouterr().out.count(note) == 1
+
+
 def test_cache(kind, make_ae, make_raw, raw, expected, cache_dir, monkeypatch):
     first = make_ae(kind, cache=True).fit(raw)
     monkeypatch.setattr(get_kind(kind), "fit", None)
@@ -146,11 +170,11 @@ def test_list_adapts_to_each_recording(fit, raw, make_raw):
     assert_near(cleaned(ae, louder), 4 * cleaned(ae, raw), 1e-3)
 
 
-def test_order_and_spelling_do_not_matter(ae, fit, raw, expected):
+def test_order_and_spelling_do_not_matter(ae, refit, raw, expected):
     spelt = {"Fp1": "EEG FP1-REF", "Fp2": "Fp2.", "T7": "T3", "T8": "T4", "P7": "T5"}
     raw.rename_channels(spelt).reorder_channels(raw.ch_names[::-1])
     names = list(raw.ch_names)
-    assert_array_equal(cleaned(fit(raw), raw)[::-1], expected)
+    assert_array_equal(cleaned(refit(raw), raw)[::-1], expected)
     assert_array_equal(ae.apply(raw).get_data()[::-1], expected)
     assert raw.ch_names == names
 
@@ -313,7 +337,7 @@ def test_baseline(ae, raw):
 
 
 @pytest.mark.filterwarnings("ignore:spatial found no")  # few blinks are left to it
-def test_not_preloaded(fit, raw, expected, tmp_path):
+def test_not_preloaded(fit, refit, raw, expected, tmp_path):
     raw.save(tmp_path / "lazy_raw.fif", fmt="double")
     lazy = mne.io.read_raw(tmp_path / "lazy_raw.fif")
     limit = np.sort(np.ptp(to_epochs(raw).get_data(), axis=-1).max(-1))[-3:-1].mean()
@@ -324,7 +348,7 @@ def test_not_preloaded(fit, raw, expected, tmp_path):
     loaded = to_epochs(raw, reject={"eeg": limit})
     assert ae.apply(epochs).drop_log == loaded.drop_log
     assert_array_equal(epochs.get_data(), cleaned(ae, loaded))
-    ae = fit(lazy)
+    ae = refit(lazy)
     assert not lazy.preload
     assert_array_equal(ae.apply(lazy).get_data(), expected)
 
@@ -343,11 +367,11 @@ def test_everything_but_the_data_is_kept(ae, raw):
     assert_array_equal(out.events, epochs.events)
 
 
-def test_bad_spans_are_not_fitted(fit, raw, expected):
+def test_bad_spans_are_not_fitted(refit, raw, expected):
     junk = 1e-3 * np.random.default_rng(0).normal(size=(8, 256))
     longer = mne.io.RawArray(np.hstack([junk, raw.get_data()]), raw.info)
     longer.set_annotations(mne.Annotations(0, 2, "bad_junk"))
-    assert_array_equal(cleaned(fit(longer), raw), expected)
+    assert_array_equal(cleaned(refit(longer), raw), expected)
 
 
 def test_nothing_crosses_a_join_or_an_epoch_edge(ae, raw, make_raw, expected):

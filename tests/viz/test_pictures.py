@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_ae_denoise import AEDenoise, read_removal_log
+from mne_ae_denoise import read_removal_log
 from mne_ae_denoise.viz._report import plot_spectra
 
 from ..helpers import fit
@@ -76,10 +76,3 @@ def test_a_stop_band_does_not_flatten_the_ratio():
     before = np.tile(np.where(freqs < 45, 1e-12, 1e-22), (3, 1))
     ax = plot_spectra(freqs, before, before / 2 + 1e-17).axes[1]
     assert np.ptp(ax.get_ylim()) < 6
-
-
-def test_cae_says_once_that_blinks_stay(make_raw, capsys):
-    raw = make_raw()
-    ae = AEDenoise("cae", fit_params={"max_passes": 1}, cache=False, verbose=True)
-    ae.fit(raw).fit(raw).apply(raw)
-    assert capsys.readouterr().out.count("blinks stay") == 1
