@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,6 @@ from ._opening import open_source
 from ._recording import write_recording
 from ._sidecars import NA, ending, read_json, write_json
 from ._source import POSITIONS, sha256
-
-_LIBRARIES = "mne", "numpy", "scipy", "torch"  # whose versions a sidecar records
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool
             "Options": settings,
             "Steps": chain.sentences(),
             "Decisions": [decision._asdict() for decision in chain.decisions],
-            "Versions": {name: version(name) for name in _LIBRARIES},
+            "Versions": _versions(),
         }
         write_recording(output, stage, opened, after, chain, how)
         if not source.is_epochs and not recipe.montage:
@@ -177,6 +176,11 @@ def _settings(plan: Plan) -> dict[str, Any]:
         "weights": core.fingerprint(),
         "version": __version__,
     }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("mne", "numpy", "scipy", "torch")}
 
 
 def _on_disk(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:

@@ -56,6 +56,13 @@ def unaudited(monkeypatch):
     monkeypatch.setattr("mne_ae_denoise.report.Review.audit", "Not in this test.")
 
 
+@pytest.fixture
+def unreviewed(unaudited, monkeypatch):
+    """Also skip the evoked gains and the positions for maps, which only reports use."""
+    monkeypatch.setattr("mne_ae_denoise.report.Review._evoked_gains", lambda _: {})
+    monkeypatch.setattr("mne_ae_denoise.bids._jobs._place_electrodes", lambda *_: None)
+
+
 @pytest.fixture(scope="package")
 def reference(original, tmp_path_factory):
     root = tmp_path_factory.mktemp("reference")

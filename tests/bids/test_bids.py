@@ -107,7 +107,7 @@ SAVED = {
 
 
 @pytest.mark.parametrize("how", SAVED)
-@pytest.mark.usefixtures("unaudited")
+@pytest.mark.usefixtures("unreviewed")
 def test_sidecars_however_saved(how, source, out, reference):
     for path in source.rglob("*"):
         if path.suffix in (".tsv", ".json"):
@@ -171,6 +171,7 @@ def test_edf_with_other_units_and_a_cut_file(source, out):
     assert [row["units"] for row in table] == ["µV", "oC"]
 
 
+@pytest.mark.usefixtures("unreviewed")
 def test_inherited_sidecars(source, out, reference):
     for ending in ("channels.tsv", "events.tsv"):
         (source / f"{STEM}_{ending}").rename(source / f"task-a_{ending}")
@@ -186,6 +187,7 @@ def test_inherited_sidecars(source, out, reference):
     assert sidecar["PowerLineFrequency"] == 50
 
 
+@pytest.mark.usefixtures("unreviewed")
 def test_breaks_in_the_data_file_are_respected(source, out):
     with (source / f"{STEM}_eeg.vmrk").open("a", encoding="utf-8") as file:
         file.write("Mk99=New Segment,,700,1,0\n")
@@ -198,7 +200,7 @@ def test_breaks_in_the_data_file_are_respected(source, out):
     assert_allclose(written.get_data(), expected, rtol=2e-7)
 
 
-@pytest.mark.usefixtures("unaudited")
+@pytest.mark.usefixtures("unreviewed")
 def test_resumes_unless_something_changed(source, out, monkeypatch):
     def count(**options):
         result = denoise_bids(source, out, subjects="01", **QUICK | options)
@@ -228,7 +230,7 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.usefixtures("unaudited")
+@pytest.mark.usefixtures("unreviewed")
 def test_killed_at_any_step(source, out, reference, monkeypatch):
     """Stop at each rename in turn, with no clean-up, while a result is replaced."""
     earlier = out.with_name("earlier")
@@ -262,7 +264,7 @@ def test_killed_at_any_step(source, out, reference, monkeypatch):
 
 
 @pytest.mark.parametrize("fit_by", ["recording", "montage"])
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("unreviewed", "undrawn")
 def test_failures_do_not_stop_the_rest(fit_by, source, out, capsys):
     header, data = source / f"{STEM}_eeg.vhdr", source / f"{STEM[:-1]}2_eeg.eeg"
     kept = {path: path.read_bytes() for path in (header, data)}
@@ -286,6 +288,7 @@ def test_failures_do_not_stop_the_rest(fit_by, source, out, capsys):
     assert not list(out.rglob("*failure.txt"))
 
 
+@pytest.mark.usefixtures("unreviewed")
 def test_a_failure_keeps_the_earlier_result(source, out):
     denoise_bids(source, out, **ONE)
     earlier = contents(out, "sub-01/**/*")
@@ -294,6 +297,7 @@ def test_a_failure_keeps_the_earlier_result(source, out):
     assert contents(out, "sub-01/**/*") == earlier
 
 
+@pytest.mark.usefixtures("unreviewed")
 def test_two_files_of_one_recording(source, out):
     (source / f"{STEM}_eeg.edf").write_bytes(b"0")
     result = failures(source, out, subjects="01", **QUICK)
@@ -302,7 +306,7 @@ def test_two_files_of_one_recording(source, out):
 
 
 @pytest.mark.parametrize("fit_by, n_models", [("subject", 3), ("montage", 2)])
-@pytest.mark.usefixtures("unaudited")
+@pytest.mark.usefixtures("unreviewed")
 def test_shared_models(fit_by, n_models, source, out, monkeypatch):
     monkeypatch.setattr(_study, "_MOST_FITTED", 2)
     shutil.rmtree(source / "sub-03")
@@ -358,7 +362,7 @@ def test_reports_and_outliers(source, out):
         assert "&lt;b&gt;x" in text and "<b>x" not in text
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("unreviewed", "undrawn")
 def test_names_for_the_pipeline(source, out):
     denoise_bids(source, out, desc=False, **ONE)
     assert read_source(out).info["bads"] == ["T8"]  # asked for as the pipeline does
@@ -402,6 +406,7 @@ def test_wrong_options_write_nothing(options, message, original, out):
     assert not out.exists()
 
 
+@pytest.mark.usefixtures("unreviewed")
 def test_only_its_own_folder_is_written(source, out, tmp_path):
     for folder in (source, source / "sub-01", source / "derivatives", tmp_path):
         with pytest.raises(ValueError, match="would change the source"):
@@ -438,6 +443,7 @@ def test_joblib(original, out, reference, monkeypatch):
     assert contents(out, "sub-*/**/*") == contents(reference, "sub-*/**/*")
 
 
+@pytest.mark.usefixtures("unreviewed")
 def test_dask(source, out, reference):
     from distributed import LocalCluster
 

@@ -16,7 +16,7 @@ from mne_ae_denoise.bids._sidecars import read_json, read_tsv, write_json
 
 from .helpers import ONE, QUICK, STEM, contents, edit, failures
 
-pytestmark = pytest.mark.usefixtures("unaudited", "undrawn")
+pytestmark = pytest.mark.usefixtures("unreviewed", "undrawn")
 
 
 def change_samples(path):
