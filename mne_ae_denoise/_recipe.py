@@ -1,7 +1,5 @@
 """The options of a whole job, the same for one file and for a study."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral

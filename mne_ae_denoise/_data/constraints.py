@@ -1,7 +1,5 @@
 """What ties channels together: the average reference, and active projections."""
 
-from __future__ import annotations
-
 import mne
 import numpy as np
 from scipy.linalg import orth

@@ -1,7 +1,5 @@
 """A recording's events, for those who look at responses. No model sees them."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 

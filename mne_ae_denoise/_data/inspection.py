@@ -1,7 +1,5 @@
 """The one look at a recording's channels, for ``fit`` and ``apply`` alike."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar

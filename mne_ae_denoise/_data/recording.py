@@ -1,7 +1,5 @@
 """Raw, Epochs and Evoked as one thing: items of channels by time, read in spans."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property

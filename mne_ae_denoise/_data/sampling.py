@@ -1,7 +1,5 @@
 """From the user's recordings to the stretches that a kind is fitted on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real

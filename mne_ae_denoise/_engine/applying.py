@@ -1,7 +1,5 @@
 """Run a model over a recording of any length, a block at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from copy import deepcopy

@@ -1,7 +1,5 @@
 """Clean one block of samples. Arrays in and out, so that a stream can use it too."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real

@@ -1,7 +1,5 @@
 """Fitted models kept on disk: one folder a montage, one model file a fit."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """After a cleaning, warn of what it may have got wrong."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 

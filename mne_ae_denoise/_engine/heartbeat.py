@@ -1,7 +1,5 @@
 """Find the heartbeat in a recording, and refuse what only looks like one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Which of a recording's channels a model cleans."""
 
-from __future__ import annotations
-
 import mne
 import numpy as np
 

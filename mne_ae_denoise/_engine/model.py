@@ -1,7 +1,5 @@
 """A fitted kind with what is known of its fit, and its file."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Get a model for the sampled data: from the cache if it is there, else by fitting."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Gather from a cleaning the arrays that its pictures are drawn from."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import mne

@@ -1,7 +1,5 @@
 """BrainVision: what MNE does not check in a header, and what pybv does not write."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Open a recording in any format, and name what is wrong with it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Write several files out of sight, and publish them together or not at all."""
 
-from __future__ import annotations
-
 import getpass
 import glob
 import hashlib

@@ -3,8 +3,6 @@
 docs/cache.md describes it. Every later release must read what this one writes.
 """
 
-from __future__ import annotations
-
 import hashlib
 import io
 import json

@@ -1,7 +1,5 @@
 """The units of channels: what a file says, and what MNE has made of it."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Write a recording, and read it back before it is trusted."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from pathlib import Path

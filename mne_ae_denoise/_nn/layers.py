@@ -1,7 +1,5 @@
 """Convolutions in time, run as channels-last 2-D ones: a CPU does those faster."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import torch

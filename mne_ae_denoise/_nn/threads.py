@@ -5,8 +5,6 @@ pool that all threads share. OpenMP's count is limited instead. It belongs to th
 calling thread, or on Windows to the process, and is restored afterwards in both cases.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor

@@ -1,7 +1,5 @@
 """Keep NumPy's BLAS off the cores that the package's own threads need."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache

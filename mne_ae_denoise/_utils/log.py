@@ -1,7 +1,5 @@
 """Messages, through MNE's logger and at MNE's log level."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext

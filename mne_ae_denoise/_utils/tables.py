@@ -1,7 +1,5 @@
 """Rows of figures as text, or as a DataFrame."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any

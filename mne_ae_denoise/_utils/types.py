@@ -1,7 +1,5 @@
 """The types that all layers share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias
 

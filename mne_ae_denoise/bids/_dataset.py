@@ -1,7 +1,5 @@
 """The derivative as a whole: whose it is, its own files, and what it has outlived."""
 
-from __future__ import annotations
-
 import glob
 import os
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Add rows to events.tsv, so that mne-bids reads the same events from the others."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import mne

@@ -1,7 +1,5 @@
 """What a worker does: survey a recording, fit a shared model, clean a recording."""
 
-from __future__ import annotations
-
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Bring the sidecars into line with what was done to a recording."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any

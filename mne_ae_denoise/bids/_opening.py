@@ -4,8 +4,6 @@
 byte-order mark in JSON, and does not merge inherited sidecars.
 """
 
-from __future__ import annotations
-
 import math
 import tempfile
 from collections.abc import Mapping, Sequence

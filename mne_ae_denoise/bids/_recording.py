@@ -1,7 +1,5 @@
 """Write one cleaned recording, with its sidecars."""
 
-from __future__ import annotations
-
 import shutil
 from pathlib import Path
 from typing import Any

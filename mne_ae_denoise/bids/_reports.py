@@ -1,7 +1,5 @@
 """The report of a participant, and the table and report of the group."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """TSV and JSON files: read however they were saved, and written as BIDS asks."""
 
-from __future__ import annotations
-
 import codecs
 import json
 import math

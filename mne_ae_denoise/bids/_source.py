@@ -1,7 +1,5 @@
 """Find the source's recordings, and the sidecars that apply to each."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence

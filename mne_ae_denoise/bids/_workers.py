@@ -1,7 +1,5 @@
 """Run jobs in this process, in joblib's, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool

@@ -1,7 +1,5 @@
 """What each command of the command line does. Each returns the exit status."""
 
-from __future__ import annotations
-
 import re
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """The command line: its arguments, and how errors are shown."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import json

@@ -1,7 +1,5 @@
 """The published networks as a scikit-learn classifier."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, Self
 

@@ -1,7 +1,5 @@
 """The subjects' trials as one numbered set, and its folds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

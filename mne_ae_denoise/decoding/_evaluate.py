@@ -1,7 +1,5 @@
 """Decode the same folds with and without each denoiser."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

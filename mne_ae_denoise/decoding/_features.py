@@ -1,7 +1,5 @@
 """What the decoders see of a trial."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

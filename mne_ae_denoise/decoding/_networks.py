@@ -3,8 +3,6 @@
 Layers are lazy: the first batch tells them their input's size.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """Measures of a classifier, for many resamples of the trials at once."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Steps for a scikit-learn pipeline of trials."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 

@@ -1,7 +1,5 @@
 """What a cleaning means for the averages of the conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple

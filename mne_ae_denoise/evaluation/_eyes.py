@@ -4,8 +4,6 @@ A blink is a pulse at the forehead, and a saccade is a step between the temples.
 are sought in the data before cleaning, in stretches ``(n_channels, n_times)``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 

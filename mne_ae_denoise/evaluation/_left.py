@@ -1,7 +1,5 @@
 """How much of each artifact a cleaning has left."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The same data before and after cleaning, as stretches and as trials."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The part of a recording into which an audit plants its probes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import groupby
 

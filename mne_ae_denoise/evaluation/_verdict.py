@@ -1,7 +1,5 @@
 """From measurements and warnings to cautions: ranked by harm, with one remedy each."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple

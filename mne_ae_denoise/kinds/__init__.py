@@ -1,7 +1,5 @@
 """The table of kinds. A kind's module, and so torch, is imported on first use."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any

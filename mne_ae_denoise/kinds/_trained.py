@@ -1,7 +1,5 @@
 """What the kinds share that train a network on windows of the user's data."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

@@ -4,8 +4,6 @@ A released row never changes and is never removed, so that a published analysis 
 repeated. New weights get a new row, and the last row of a kind is its default.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The baseline of Caldas et al.: a Butterworth band-pass, run forward and backward."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

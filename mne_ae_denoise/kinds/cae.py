@@ -4,8 +4,6 @@ It is a learned smoother: it takes out fast noise, and cannot remove a blink.
 docs/methods.md lists the departures from the paper.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -3,8 +3,6 @@
 It comes pretrained. docs/methods.md lists the departures from the papers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 

@@ -3,8 +3,6 @@
 docs/methods.md lists the departures from the papers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 docs/methods.md lists the departures from the paper.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """The baseline of the theses: the principal components that hold most variance."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

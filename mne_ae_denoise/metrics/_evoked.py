@@ -1,7 +1,5 @@
 """What became of the evoked response: the checks on a gain in SNR."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike

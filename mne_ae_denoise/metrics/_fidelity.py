@@ -1,7 +1,5 @@
 """How close a signal is to its known truth, along the last axis."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

@@ -1,7 +1,5 @@
 """Every measure that applies, for one version of one subject's trials."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial

@@ -1,7 +1,5 @@
 """Scores 1 and 2, which Caldas et al. give only in words: the formulas are ours."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Evoked-based SNR: the response's RMS over the baseline's."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import mne

@@ -1,7 +1,5 @@
 """Deciles and intervals. What is undefined is NaN, and is left out of means."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Line up versions of one recording: the same channels, trials and times."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce

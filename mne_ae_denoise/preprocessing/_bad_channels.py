@@ -1,7 +1,5 @@
 """Find the channels that are bad, are not EEG, or are the reference."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import NamedTuple
 

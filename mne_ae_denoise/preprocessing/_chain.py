@@ -1,7 +1,5 @@
 """The steps before and after the cleaning, for Python and the command line alike."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real

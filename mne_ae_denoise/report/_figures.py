@@ -1,7 +1,5 @@
 """The figures of merit of a cleaning, and what they say in words."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Compare a recording before and after cleaning, for a report."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The artifacts. None is locked to the events."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

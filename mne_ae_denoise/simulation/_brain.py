@@ -1,7 +1,5 @@
 """The clean side: 1/f background, rhythms and event-related potentials."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -3,8 +3,6 @@
 Positions are in head radii: x to the right, y to the nose, z up.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Clean a stream: its last few seconds with a network, or each sample with a matrix."""
 
-from __future__ import annotations
-
 import mne
 import numpy as np
 

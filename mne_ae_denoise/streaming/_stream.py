@@ -1,7 +1,5 @@
 """Clean chunks as they arrive, by sliding the offline cleaner over the last seconds."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import mne
