@@ -66,14 +66,16 @@ class PretrainedUNet(UNetKind):
             "eyes": EyeDetector(),
         }
 
-    def calibrate(self, recording: Stretches, channels: Array) -> None:
+    def calibrate(
+        self, recording: Stretches, channels: Array, known: Eyes | None = None
+    ) -> None:
         self.calibrated_channels, self._last = np.array(channels), None
         sample, usual_powers = levels.even_out(recording, self.setup.sfreq)
         with threaded_map(self.setup.device) as each:
             self.mains = find_lines(sample, self.setup.sfreq)
             splits, unit = split_sample(sample, self.mains, self.setup, each)
             faulty = each(self._find_faulty, [sample])  # meanwhile, on another core
-            splits = self._learn_eyes(splits, unit, each)
+            splits = self._learn_eyes(splits, unit, known, each)
             probe = each(self._make_probe, [sample])
             slow = self._learn_filters(splits, unit, usual_powers, each)
             (self.faulty,), (probed,) = faulty, probe
@@ -95,7 +97,7 @@ class PretrainedUNet(UNetKind):
                 return dict(zip(CLASSES, parts, strict=True), line=hum)
         logger.info("A block is unlike the fitted sample, and gets filters of its own")
         local = copy(self)  # shares the networks
-        local.calibrate(list(batch), channels)
+        local.calibrate(list(batch), channels, chain.eye_stage.eyes)
         for concern in [] if self._over_budget() else local._over_budget():
             warn(concern)
         return local.estimate_known(batch, channels, adapt=False)
@@ -189,13 +191,19 @@ class PretrainedUNet(UNetKind):
         detector, electrodes = self._eye_detector, self._electrodes()
         return find_eyes(detector, splits, unit, electrodes, EYES.max_distortion, each)
 
-    def _learn_eyes(self, splits: list[Split], unit: float, each: Map) -> list[Split]:
+    def _learn_eyes(
+        self, splits: list[Split], unit: float, known: Eyes | None, each: Map
+    ) -> list[Split]:
         """Find the eyes, and return the sample without them."""
         scale = self.tensor(np.full(len(self.calibrated_channels), unit))
-        stage = EyeStage(self._eye_detector, self._find_eyes(splits, unit, each), scale)
-        max_loss = self.options["max_loss"] or np.inf
-        self.eye_caution = choose_eye_cautions(stage, splits, max_loss)
-        self.eyes = stage.with_tail(splits, self.eye_caution)
+        found = self._find_eyes(splits, unit, each)
+        if known is not None and known.is_like(found):
+            self.eyes = known  # from more blinks and saccades than one block has
+        else:
+            stage = EyeStage(self._eye_detector, found, scale)
+            max_loss = self.options["max_loss"] or np.inf
+            self.eye_caution = choose_eye_cautions(stage, splits, max_loss)
+            self.eyes = stage.with_tail(splits, self.eye_caution)
         stage = EyeStage(self._eye_detector, self.eyes, scale)
         return list(each(lambda x: stage.remove(x, self.eye_caution)[0], splits))
 

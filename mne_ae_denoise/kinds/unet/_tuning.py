@@ -52,6 +52,10 @@ class EyeTuning:
     min_tail_size: float = 0.06
     #: It is learnt only from this many times the energy of the largest blink.
     min_blinks_for_tail: float = 4.0
+    #: Two searches found the same eyes if the blinks' patterns have this cosine, which
+    #: two people's seldom reach, and the backgrounds' power is within this factor.
+    same_pattern: float = 0.99
+    same_power: float = 2.5
 
 
 @dataclass(frozen=True)

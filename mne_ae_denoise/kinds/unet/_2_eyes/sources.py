@@ -81,6 +81,15 @@ class Eyes(NamedTuple):
         """Say whether a source was found by its blinks."""
         return BLINK in self.events
 
+    def is_like(self, other: Eyes) -> bool:
+        """Say whether both are one person's, under the same reference and gain."""
+        if not (self.has_blinks() and other.has_blinks()):
+            return False
+        own, others = (x.patterns[:, 0] for x in (self, other))
+        cosine = abs(own @ others) / np.linalg.norm(own) / np.linalg.norm(others)
+        low, high = sorted(np.median(x.background.diagonal()) for x in (self, other))
+        return bool(cosine >= EYES.same_pattern and high <= EYES.same_power * low)
+
     def pick(self, rows: Array) -> Eyes:
         """Return the same for some of the channels; the tail needs them all."""
         if len(rows) == len(self.patterns):
