@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_ae_denoise import __version__, list_cache, read_ae_denoise
 from mne_ae_denoise.cli import main
 
+from ..helpers import over_budget
+
 PROBE = """
 import sys
 import mne
@@ -67,6 +69,7 @@ def test_demo(tmp_path, capsys):
     assert "pass --overwrite" in capsys.readouterr().err
 
 
+@over_budget
 def test_run(folder, capsys):
     options = "--strength 0.5 --exclude eye"
     assert (

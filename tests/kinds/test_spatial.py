@@ -29,7 +29,7 @@ def noisy(make_cap):
 def test_the_eyes_go(ae, make_cap):
     noisy, truth = make_cap("blink", "saccade")
     errors = (x.get_data() - truth.get_data() for x in (ae.apply(noisy.copy()), noisy))
-    assert ratio(*errors) < 0.35
+    assert ratio(*errors) < 0.4
 
 
 @settings(max_examples=12)

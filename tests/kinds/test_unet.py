@@ -56,7 +56,7 @@ def test_half_second_epochs_lose_blinks_and_keep_the_response():
     assert np.sum(wanted * got) / np.sum(wanted**2) > 0.9
 
 
-@pytest.mark.parametrize("share", [0.7, 1.0])
+@pytest.mark.parametrize("share", [0.7, pytest.param(1.0, marks=over_budget)])
 def test_blinks_locked_to_the_stimulus_go(share):
     raw, _ = simulate([])
     field = np.array(

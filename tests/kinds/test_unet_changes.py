@@ -102,6 +102,7 @@ def test_a_second_head_is_named(make_cap, reference):
         fit(raw.set_eeg_reference(reference), max_loss=None)
 
 
+@over_budget
 @pytest.mark.parametrize("bads", [[], ["T7"]])
 @pytest.mark.usefixtures("short_probe")
 def test_a_bad_span_of_one_channel_concerns_that_channel(make_raw, bads):

@@ -15,6 +15,7 @@ ACROSS = {"F7": 1, "F8": -1, "Fp1": 0.4, "Fp2": -0.4, "T7": 0.4, "T8": -0.4}
 ACROSS |= {"F3": 0.3, "F4": -0.3, "C3": 0.15, "C4": -0.15, "P7": 0.1, "P8": -0.1}
 UP = {"Fp1": 1, "Fp2": 1, "F7": 0.45, "F8": 0.45, "F3": 0.4, "F4": 0.4, "Fz": 0.35}
 UP |= dict.fromkeys(["T7", "T8", "C3", "Cz", "C4"], 0.12)
+FOREHEAD = {"Fp1": 1, "Fp2": 1, "F7": 0.1, "F8": 0.1}
 CUES = np.arange(2, 56, 3.7)
 
 
@@ -83,14 +84,38 @@ def test_glances_go_from_epochs_and_streams(rest):
 def test_a_tail_with_a_pattern_of_its_own_goes(rest):
     since = (rest.times[:, None] - CUES - 0.3).clip(0)
     wave = (np.exp(-since / 0.7) - np.exp(-since / 0.08)).sum(1)
-    tails = -1.2e-4 * np.outer(
-        pattern({"Fp1": 1, "Fp2": 1, "F7": 0.1, "F8": 0.1}), wave
-    )
+    tails = -1.2e-4 * np.outer(pattern(FOREHEAD), wave)
     noisy = plus(rest, tails + blinks(rest.times, CUES + 0.3))
     ae = fit(noisy)
     left = locked(ae.apply(noisy.copy()).get_data() - rest.get_data())
     assert ratio(left, locked(tails)) < 0.3
     assert ae.get_components().shape == (19, 2)
+
+
+def test_no_tail_is_learnt_from_the_chance_wave_after_two_blinks(rest):
+    onsets = CUES[[3, 9]]
+    wave = -1e-4 * pulses(rest.times, onsets + 0.9, 0.3)
+    noisy = plus(rest, blinks(rest.times, onsets) + np.outer(pattern(FOREHEAD), wave))
+    assert fit(noisy).get_components().shape == (19, 1)
+
+
+@over_budget
+@pytest.mark.parametrize("other_person", [False, True])
+def test_a_block_with_a_new_source_keeps_the_fitted_eyes(rest, other_person):
+    """The block has one glance, which is too few to learn their pattern from."""
+    ae = fit(plus(rest, glances(rest.times) + blinks(rest.times)))
+    glance = glances(rest.times) * (rest.times < CUES[0] + 3)
+    lids = blinks(rest.times)
+    if other_person:
+        lids = lids * (1 + pattern(ACROSS))[:, None]
+    tension = np.random.default_rng(0).normal(0, 4e-5, rest.n_times)
+    muscle = np.outer(field(rest, "O1", 0.05), np.diff(tension, prepend=0))
+    noisy = plus(rest, glance + lids + muscle)
+    with mne.utils.catch_logging(True) as log:
+        removed = ae.get_artifacts(noisy, exclude=["eye"]).get_data()
+    assert "gets filters of its own" in log.getvalue()
+    assert ratio(removed[:, 1000:] - lids[:, 1000:], lids[:, 1000:]) < 0.3
+    assert other_person or kept(glance, removed - lids) > 0.7
 
 
 def test_a_response_under_every_blink_is_not_learnt_as_part_of_it(rest):
@@ -144,6 +169,7 @@ def test_blinks_that_fit_is_kept_from_are_named(rest, kind, by):
     assert "reject_by_annotation" in " ".join(ae.warnings_)
 
 
+@over_budget
 def test_real_glances_to_a_cue_go(data_dir):
     folder = data_dir / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
     raw = mne.io.read_raw(folder / "S001R04.edf", preload=True).crop(0, 123)

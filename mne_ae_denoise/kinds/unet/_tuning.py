@@ -37,7 +37,7 @@ class EyeTuning:
     max_loudness: float = 2.5
     #: What the filters keep out besides the background, in units of its power: smooth
     #: fields, and noise. More noise takes more brain signal, and leaves less eye.
-    prior_weight: float = 0.5
+    prior_weight: float = 0.7
     regularization: float = 0.003
     #: How much of each electrode's own drift counts as noise, and how many times more
     #: in the search, which drifting electrodes would otherwise attract.
