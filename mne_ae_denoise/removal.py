@@ -164,8 +164,6 @@ class RemovalLog:
         -------
         annotations : mne.Annotations
             For ``raw.set_annotations``, timed as by MNE's ``annotate_*`` functions.
-            To add them to the annotations of a cropped Raw that has no ``meas_date``,
-            call ``raw.set_meas_date(0)`` before ``apply``, or the times are wrong.
         """
         if self.edges is None:
             raise ValueError(
@@ -178,6 +176,12 @@ class RemovalLog:
                 f"{untrusted.mean():.0%} of the recording is too damaged to trust, and "
                 "is marked BAD_ae_denoise. MNE drops the epochs there. Look at the "
                 "data; if a few channels are the cause, add them to info['bads']."
+            )
+        if self.meas_date is None and self.first_time:
+            warn(
+                "The Raw is cropped and has no meas_date, so if you add these marks to "
+                f"its annotations, MNE sets those {self.first_time:g} s too late. Call "
+                "raw.set_meas_date(0) before apply."
             )
         starts, stops = runs(untrusted)
         shift = 0.0 if self.meas_date is None else self.first_time

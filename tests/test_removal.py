@@ -29,6 +29,19 @@ def test_figures_match_the_data(ae, raw, monkeypatch):
     assert (row["duration"], row["other"]) == (0.5, log.removed[0, 2, 3])
 
 
+def test_marks_that_would_move_the_events_are_named(ae, raw):
+    def event_with_marks(date):
+        own = raw.copy().set_meas_date(date)
+        own.set_annotations(mne.Annotations(4, 0, "event")).crop(3)
+        own.set_annotations(own.annotations + ae.get_removal_log(own).to_annotations())
+        return own.annotations.onset.tolist()
+
+    with pytest.warns(RuntimeWarning, match="3 s too late.*set_meas_date"):
+        assert event_with_marks(None) == [7]
+    assert event_with_marks(0) == [4]
+
+
+@pytest.mark.filterwarnings("ignore:The Raw is cropped")
 @pytest.mark.parametrize("date", [None, 1e9])
 def test_annotations_land_on_the_damage(ae, raw, date, tmp_path):
     raw.set_meas_date(date).crop(3)

@@ -1,7 +1,7 @@
 """The steps before and after the cleaning, for Python and the command line alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -294,10 +294,9 @@ class Chain:
                 "ones with RemovalLog.get_untrusted."
             )
             return
-        found = log.to_annotations()
-        onsets = found.onset - (0.0 if found.orig_time is None else inst.first_time)
-        self.marks = mne.Annotations(onsets, found.duration, found.description)
-        onsets = onsets + inst.first_time
+        # Timed from the first sample.
+        self.marks = found = replace(log, first_time=0, meas_date=None).to_annotations()
+        onsets = found.onset + inst.first_time
         inst.annotations.append(onsets, found.duration, found.description)
         if len(found):
             untrusted, damaged = log.get_untrusted().mean(), log.damaged.any(1).mean()
