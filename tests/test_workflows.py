@@ -93,6 +93,17 @@ def test_erp_study(run):
     assert read_ae_denoise("erp-ae.h5").kind == "unet"
 
 
+def test_trials_with_eye_movements_are_rejected():
+    before, _ = simulate(["F7", "F8", "Cz"], artifacts=[], conditions=())
+    before.apply_function(lambda x: x / 10)
+    epochs = mne.Epochs(before, mne.make_fixed_length_events(before, start=1), tmax=0.8)
+    n_trials = len(epochs.drop_bad())
+    before[0, 420:440] = 1e-4  # in the third trial
+    (script,) = re.findall(r"```py\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.S)
+    exec(script, names := {"mne": mne, "before": before, "epochs": epochs})
+    assert names["epochs"].selection.tolist() == [0, 1, *range(3, n_trials)]
+
+
 def test_resting_state(run):
     raw, truth = simulate(SMALL_CAP, conditions=())
     run("Resting state", raw)

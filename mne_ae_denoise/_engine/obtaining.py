@@ -131,7 +131,8 @@ def from_montage(
 def _fit(model: Model, samples: Sequence[FitData]) -> Model:
     seconds = model.n_samples / model.core.setup.sfreq
     logger.info(
-        f"Fitting {model.kind} to {len(model.ch_names)} channels, {seconds:.0f} s"
+        f"Fitting {model.kind} to a sample of {seconds:.0f} s of "
+        f"{len(model.ch_names)} channels"
     )
     recordings = [sample.stretches for sample in samples]
     if samples[0].clean:

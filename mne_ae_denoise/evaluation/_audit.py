@@ -206,12 +206,12 @@ class Audit:
     @property
     def verdict(self) -> str:
         """The result in a few sentences, with both errors."""
-        text = _verdict.headline(len(self.cautions))
+        text = _verdict.headline(len(self.cautions), self.left)
         if measured := [key for key in self.kept if key not in self.unknown]:
             least = min(measured, key=self.kept.__getitem__)
             text += (
-                f" {self.name} kept at least {self.kept[least]:.0%} of the planted "
-                f"brain signal ({least.replace('_', ' ')})."
+                f" {self.name} kept {self.kept[least]:.0%} of the planted brain signal "
+                f"where it took most ({least.replace('_', ' ')})."
             )
         known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
         if known:
@@ -274,7 +274,7 @@ class Audit:
         """
         lost = {}
         for key, kept in self.kept.items():
-            figures = f"{kept:.0%} kept\nnoise {-self.noise_removed[key]:+.1f} dB"
+            figures = f"{kept:.0%} kept\n{self.noise_removed[key]:.1f} dB noise removed"
             heading = f"{key}\n{'not measured' if key in self.unknown else figures}"
             shares = zip(self.ch_names, 1 - self.kept_by_channel[key], strict=True)
             lost[heading.replace("_", " ")] = dict(shares)

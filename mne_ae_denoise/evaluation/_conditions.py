@@ -23,13 +23,13 @@ from ._pair import Trials
 
 _WINDOW_SECONDS = 0.2  # over which an average's eye signal is measured
 #: V. Brain signal alone can put this much into each derivation.
-_MIN_EYE_SIGNAL = {"vertical": 10e-6, "horizontal": 4e-6}
+MIN_EYE_SIGNAL = {"vertical": 10e-6, "horizontal": 4e-6}
 _MIN_STEEPNESS = 1.5  # the fall from Fp to F, over that from F to C
 #: Before or after cleaning: small, since several windows and contrasts are tried.
 _EYE_P_VALUE = 0.002
 _LEFT_P_VALUE = 0.05  # after cleaning, in a window that passes that test
 #: V. This much spoils an average, even if too few trials tell it from chance.
-LARGE_EYE_SIGNAL = 20e-6
+_LARGE_EYE_SIGNAL = 20e-6
 _MIN_RESPONSE_Z = 4.0
 _MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
 _MOST_TESTED_TRIALS = 400
@@ -83,10 +83,10 @@ def eye_signals(
             degrees = sum(own.sum() - 1 for _, own in terms)
             p = 2 * scipy.stats.t.sf(np.abs(ratio(sizes, errors)), degrees)
             stays = (p.min(0) < _EYE_P_VALUE) & (p[1] < _LEFT_P_VALUE)
-            stays &= np.abs(sizes[1]) > _MIN_EYE_SIGNAL[direction]
+            stays &= np.abs(sizes[1]) > MIN_EYE_SIGNAL[direction]
             # In few trials noise hides what stays, so the evidence is that of before.
             was_clear = p[0] < _EYE_P_VALUE
-            was_clear &= np.sign(sizes[0]) * sizes[1] > LARGE_EYE_SIGNAL
+            was_clear &= np.sign(sizes[0]) * sizes[1] > _LARGE_EYE_SIGNAL
             old, new = (fields * np.sign(sizes)[:, None]).swapaxes(1, 2)
             is_ocular = any(
                 is_saccade_field(field, derivation)
@@ -142,7 +142,7 @@ def _falls_steeply(
     plus, minus = vertical
     middle = nearest_rows(["F3", "Fz", "F4"], ch_names, positions, without=plus + minus)
     if len(field) < WHOLE_CAP or not middle:  # only its size can tell
-        return bool(vertical.of(field[:, None]) > 2 * _MIN_EYE_SIGNAL["vertical"])
+        return bool(vertical.of(field[:, None]) > 2 * MIN_EYE_SIGNAL["vertical"])
     if ch_names[plus[0]] not in (by_eyes := channels_by_the_eyes(positions)):
         return False
     front, mid, back = (field[r].mean() for r in (plus, middle, minus))

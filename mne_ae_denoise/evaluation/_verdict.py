@@ -12,7 +12,7 @@ from .._utils.electrodes import eeg_names
 from .._utils.log import listing
 from .._utils.types import Array
 from ._cleaning import Cleaning
-from ._conditions import LARGE_EYE_SIGNAL, EyeSignal, removed_response, unequal_removal
+from ._conditions import MIN_EYE_SIGNAL, EyeSignal, removed_response, unequal_removal
 from ._eyes import MIN_SACCADE, channels_by_the_eyes
 from ._left import MAX_SWING, STEADY_BAND, Lasting, Residual
 from ._pair import Pair, Trials
@@ -70,7 +70,7 @@ _NAMES = {
 }
 BLIND_SPOTS = (
     "The audit has no figure for vertical eye movements, electrode pops or drift. "
-    "Look for them with plot_overlay."
+    "Look for them with the model's plot_overlay, on the data before cleaning."
 )
 
 
@@ -129,11 +129,15 @@ def in_words(keys: Iterable[str]) -> str:
     return ", ".join(_NAMES.get(key, key) for key in keys)
 
 
-def headline(n_cautions: int) -> str:
-    """Open a verdict."""
+def headline(n_cautions: int, left: Mapping[str, float]) -> str:
+    """Open a verdict, given the share that is left of each artifact."""
     if n_cautions > 1:
         return f"{n_cautions} things need a look."
-    return "One thing needs a look." if n_cautions else "No harm was found."
+    if n_cautions:
+        return "One thing needs a look."
+    if any(left.get(name, 0) > _MAX_EYES_LEFT for name in ("blink", "saccade")):
+        return "Small or rare eye artifacts are left; see the notes."
+    return "No harm was found."
 
 
 def distinct(warnings: Sequence[str]) -> list[str]:
@@ -312,7 +316,7 @@ def judge_conditions(
             remedy=cleaning.to_remove("eye")
             or "Do not interpret frontal or lateralized effects.",
         )
-    elif large := [signal for signal in signals if signal.after > LARGE_EYE_SIGNAL]:
+    elif large := [s for s in signals if s.after > MIN_EYE_SIGNAL[s.direction]]:
         yield Finding(
             f"The averages hold {_largest(large)}. The audit cannot tell whether that "
             "is from the eyes, the brain or noise. Look at those averages."

@@ -209,7 +209,7 @@ class Review:
     def _verdict(self) -> str:
         found, notes = self._ranked
         audit = self.audit
-        text = headline(len(found)) if isinstance(audit, str) else audit.verdict
+        text = headline(len(found), {}) if isinstance(audit, str) else audit.verdict
         html = verdict_box(text, not found) + "".join(map(alert, found))
         html += "".join(paragraph(f"Note: {note}") for note in notes)
         if self.warnings:

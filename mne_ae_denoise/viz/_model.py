@@ -112,7 +112,8 @@ def plot_removal(
         ax.set_title(f"Removed as {plain(name)}", loc="left")
         ax.invert_yaxis()
     if axes:
-        fig.colorbar(mesh, ax=axes, format="%g", label="RMS over cleaned level")
+        label = "Removed RMS ÷ usual amplitude"
+        fig.colorbar(mesh, ax=axes, format="%g", label=label)
     marks = np.logical_or.reduceat(untrusted, cuts)
     strip.stairs(marks.astype(float), edges, fill=True, color="tab:red")
     strip.set_yticks([0.5], ["untrusted"], fontsize=7)

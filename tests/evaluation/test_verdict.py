@@ -1,6 +1,6 @@
 """Cautions are ranked, and their remedies do not contradict each other."""
 
-from mne_ae_denoise.evaluation._verdict import Finding, distinct, rank
+from mne_ae_denoise.evaluation._verdict import Finding, distinct, headline, rank
 
 LOSS = Finding("Lost.", "loss", 0.12, "Fit with a lower max_loss.")
 BLINKS = Finding("Blinks are left.", "eyes", 0.9, "Reject the trials.")
@@ -48,3 +48,10 @@ def test_a_warning_is_a_caution_unless_a_finding_says_the_same():
         "In 12% at C3.",
         "In 12% at C4.",
     ]
+
+
+def test_a_verdict_without_cautions_still_says_that_eyes_are_left():
+    assert "eye artifacts are left" in headline(
+        0, {"blink": 0.78, "saccade": float("nan")}
+    )
+    assert headline(0, {"blink": 0.1, "saccade": float("nan")}) == "No harm was found."

@@ -113,7 +113,7 @@ def test_a_block_with_a_new_source_keeps_the_fitted_eyes(rest, other_person):
     noisy = plus(rest, glance + lids + muscle)
     with mne.utils.catch_logging(True) as log:
         removed = ae.get_artifacts(noisy, exclude=["eye"]).get_data()
-    assert "gets filters of its own" in log.getvalue()
+    assert "get their own fit" in log.getvalue()
     assert ratio(removed[:, 1000:] - lids[:, 1000:], lids[:, 1000:]) < 0.3
     assert other_person or kept(glance, removed - lids) > 0.7
 

@@ -207,8 +207,8 @@ def over_budget(loss: Array, max_loss: float | None) -> list[str]:
     return [
         f"unet cannot keep within max_loss={max_loss:g} here: removing the blinks, "
         "saccades and other large artifacts takes, of the amplitude of brain signal, "
-        f"{', '.join(over)}. Check your effect with audit. To take less, lower "
-        "strength."
+        f"{', '.join(over)}. Check your effect with audit. To take less, call "
+        "apply with a lower strength."
     ]
 
 

@@ -95,7 +95,7 @@ class PretrainedUNet(UNetKind):
             if self.streaming or not adapt or not _is_new(block, chain.cap, seconds):
                 parts = chain.remove(block, self.caution, each)
                 return dict(zip(CLASSES, parts, strict=True), line=hum)
-        logger.info("A block is unlike the fitted sample, and gets filters of its own")
+        logger.info(f"{seconds:.0f} s are unlike the sample, and get their own fit")
         local = copy(self)  # shares the networks
         local.calibrate(list(batch), channels, chain.eye_stage.eyes)
         for concern in [] if self._over_budget() else local._over_budget():

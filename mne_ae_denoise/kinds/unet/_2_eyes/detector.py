@@ -7,15 +7,16 @@ far the eyes outweigh the rest in each octave and at each moment.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from scipy.fft import dct, idct
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad, silu
 
+from ...._utils.types import Array
 from .._3_filters.features import RATE
 from .._frames import Conv, for_conv
 
@@ -62,7 +63,7 @@ class EyeDetector(nn.Module):
         return Detection(logits[..., :-2, :], logits[..., -2:, :])
 
 
-def smoothed(x: Tensor, widths: ArrayLike, thinning: int = 1) -> Tensor:
+def smoothed(x: Tensor, widths: Sequence[float] | Array, thinning: int = 1) -> Tensor:
     """Return ``(..., n_widths, n_times / thinning)``: Gaussian smoothings."""
     # The cosine transform mirrors the ends, however wide a Gaussian is.
     n_times, values = x.shape[-1], x.cpu().numpy()
