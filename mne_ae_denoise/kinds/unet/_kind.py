@@ -107,8 +107,8 @@ class PretrainedUNet(UNetKind):
         gated = self.drift_width == NARROW and self.caution[0] > GATE_FROM
         if gated and not self.eyes.has_blinks():
             found.append(
-                "Slow drift is strong in this recording, so about half of each blink "
-                "remains. High-pass filter at 0.5 Hz before fit."
+                "Slow drift is strong in this recording, so if there are blinks, about "
+                "half of each remains. High-pass filter at 0.5 Hz before fit."
             )
         if self.eyes.inseparable.any():
             found.append(
