@@ -1,6 +1,7 @@
 """Clean chunks as they arrive, by sliding the offline cleaner over the last seconds."""
 
 from collections.abc import Callable
+from time import perf_counter
 
 import mne
 import numpy as np
@@ -22,6 +23,7 @@ _WINDOW_SECONDS = 4.25
 _STEP = 0.4
 _SHORT_STEP = 0.125  # s; to save time, steps below this serve half of the delay
 _HISTORY_SECONDS = 60.0  # that the heartbeat is learnt from
+_MAX_BACKLOG = 2.0  # s of work that has piled up
 
 
 class Stream:
@@ -77,6 +79,7 @@ class Stream:
         if isinstance(self._cleaner, WindowCleaner):
             self._cleaner.heart = None
         self._stamps: Array | None = None
+        self._backlog = 0.0
 
     def push(self, chunk: ArrayLike) -> Array:
         """Take the next samples, and return as many cleaned ones.
@@ -111,7 +114,9 @@ class Stream:
             out[:, done : done + n] = self._outgoing[:, at : at + n]
             self._n_pushed, done = self._n_pushed + n, done + n
             if at + n == self._hop:
+                started = perf_counter()
                 self._step(cleaner)
+                self._check_pace(perf_counter() - started)
         return out
 
     def lsl_callback(
@@ -158,6 +163,18 @@ class Stream:
             limits = np.iinfo(data.dtype)
             cleaned = np.nan_to_num(cleaned).round().clip(limits.min, limits.max)
         return cleaned.astype(data.dtype), timestamps
+
+    def _check_pace(self, seconds: float) -> None:
+        """Say once that the steps take longer than the samples that they clean."""
+        if self._backlog > _MAX_BACKLOG:
+            return
+        self._backlog = max(self._backlog + seconds - self._hop / self._sfreq, 0)
+        if self._backlog > _MAX_BACKLOG:
+            # Logged, because a warning that is raised would stop a live session.
+            logger.warning(
+                f"Cleaning has fallen {self._backlog:.0f} s behind real time. Use a "
+                "longer delay, fewer channels, or kind='spatial'."
+            )
 
     def _step(self, cleaner: WindowCleaner) -> None:
         """Take in one hop, and prepare the output of the next."""

@@ -5,8 +5,10 @@ import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -37,6 +39,15 @@ def play(stream, x, sizes=(32,)):
 
 def aligned(stream, out, x):
     return out[:, stream.n_delay :], x[:, : -stream.n_delay]
+
+
+@pytest.mark.parametrize(("step_seconds", "n_warnings"), [(0.3, 0), (1.0, 1)])
+def test_falling_behind_is_said_once(ae, later, monkeypatch, step_seconds, n_warnings):
+    clock = count(step=step_seconds).__next__
+    monkeypatch.setattr("mne_ae_denoise.streaming._stream.perf_counter", clock)
+    with mne.utils.catch_logging("warning") as log:
+        ae.stream(later[0].info, 1.0).push(later[0].get_data(stop=512))
+    assert log.getvalue().count("behind real time") == n_warnings
 
 
 @pytest.mark.parametrize("delay", [0.125, 0.5])
