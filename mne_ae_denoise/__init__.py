@@ -1,6 +1,7 @@
 """Clean EEG with autoencoders, through the interface of MNE-Python's ICA."""
 
 from ._engine.cache import clear_cache, list_cache
+from ._utils.findings import Finding
 from ._version import __version__
 from .bids import denoise_bids
 from .denoise import AEDenoise, read_ae_denoise
@@ -17,6 +18,7 @@ __all__ = [
     "AEDenoise",
     "Audit",
     "Comparison",
+    "Finding",
     "Preprocessed",
     "RemovalLog",
     "Stream",

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from .._utils.joins import is_join
 from .._utils.log import listing
 from .._utils.types import Array, Data, form_of
-from .recording import JOINS
 
 FEWEST_TRIALS = 5  # of a condition
 _MOST_CONDITIONS = 6
@@ -49,7 +49,7 @@ def event_times(raw: mne.io.BaseRaw) -> Array:
 
 
 def _is_event(text: str) -> bool:
-    return not text.lower().startswith(("bad", "comment/bad", *JOINS))
+    return not (text.lower().startswith(("bad", "comment/bad")) or is_join(text))
 
 
 def _find_events(raw: mne.io.BaseRaw) -> tuple[Array, dict[str, int]]:

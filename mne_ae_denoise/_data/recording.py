@@ -13,10 +13,10 @@ import numpy as np
 from .._signal.damage import Survey, survey
 from .._signal.windows import MOST_WINDOWS, runs, spread, stack_windows
 from .._utils.electrodes import canonical_names
+from .._utils.joins import find_joins
 from .._utils.types import Array, Instance, event_names, form_of
 
-#: How MNE, EEGLAB and BrainVision mark a break in time.
-JOINS = ("edge", "bad boundary", "bad_acq_skip", "boundary", "new segment")
+_CUT = "EDGE ae_denoise"
 _MIN_SHARE_LEFT = 0.25  # of the data, by the annotations of single channels
 _CHECKED_VALUES = 2**18  # at a time, so that they stay in the cache
 
@@ -86,6 +86,22 @@ def baseline_mask(inst: Instance) -> Array | None:
         return None
     mask = (times >= first - slack) & (times <= last + slack)
     return mask if mask.any() else None
+
+
+def filter_segments(
+    inst: Instance, l_freq: float | None, h_freq: float | None, picks: Any
+) -> None:
+    """Do as ``inst.filter``, which knows only MNE's own joins, but stop at all."""
+    if form_of(inst) != "raw":
+        inst.filter(l_freq, h_freq, picks)
+        return
+    starts = [start for start, _ in Recording(inst).segments()[1:]]
+    onsets = inst.first_time + np.divide(starts, inst.info["sfreq"])
+    inst.annotations.append(onsets, np.zeros(len(starts)), [_CUT] * len(starts))
+    try:
+        inst.filter(l_freq, h_freq, picks, skip_by_annotation=(_CUT, "bad_acq_skip"))
+    finally:
+        inst.annotations.delete(np.flatnonzero(inst.annotations.description == _CUT))
 
 
 class Recording:
@@ -189,10 +205,7 @@ class Recording:
 
     def segments(self) -> list[tuple[int, int]]:
         """Return the starts and stops of the parts of an item between its joins."""
-        cuts = {self.start, self.stop}
-        if self.is_raw:
-            for start, stop in self._annotated(JOINS):
-                cuts |= {start, stop}
+        cuts = {self.start, self.stop, *(find_joins(self.inst) if self.is_raw else ())}
         return list(pairwise(sorted(c for c in cuts if self.start <= c <= self.stop)))
 
     def spans(
@@ -278,7 +291,7 @@ class Recording:
     @cached_property
     def _bad_spans(self) -> list[list[tuple[int, int]]]:
         if self.is_raw:
-            return [self._annotated(("bad",))]
+            return [self._annotated_bad()]
         if not self.is_epochs:
             return [[]]
         first = self.inst.times[0]
@@ -300,7 +313,7 @@ class Recording:
     def _good_samples(self, rows: Array | None) -> Array:
         def outside(ch_names: Collection[str] | None) -> Array:
             mask = np.ones(self.n_times, bool)
-            for start, stop in self._annotated(("bad",), ch_names):
+            for start, stop in self._annotated_bad(ch_names):
                 mask[max(start, 0) : max(stop, 0)] = False
             return mask
 
@@ -313,10 +326,10 @@ class Recording:
             for_each if for_each.sum() >= _MIN_SHARE_LEFT * for_all.sum() else for_all
         )
 
-    def _annotated(
-        self, prefixes: tuple[str, ...], ch_names: Collection[str] | None = None
+    def _annotated_bad(
+        self, ch_names: Collection[str] | None = None
     ) -> list[tuple[int, int]]:
-        """Return spans by text; with ``ch_names``, not those of other channels."""
+        """Return the BAD spans; with ``ch_names``, not those of other channels."""
         found = self.inst.annotations
         return [
             self._to_samples(onset - self.inst.first_time, duration)
@@ -327,7 +340,7 @@ class Recording:
                 found.ch_names,
                 strict=True,
             )
-            if text.lower().startswith(prefixes)
+            if text.lower().startswith("bad")
             and (ch_names is None or not own or any(name in ch_names for name in own))
         ]
 

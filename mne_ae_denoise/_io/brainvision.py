@@ -9,12 +9,11 @@ import mne
 import numpy as np
 
 from .._utils.electrodes import measured_positions
+from .._utils.joins import first_sample, is_join
 from .._utils.log import warn
 
 _WIDTHS = {"short": 2, "int": 4, "single": 4}  # bytes, by MNE's name of the format
 MICROSIEMENS = "µS", "uS"
-#: MNE knows bad spans and joins by how their text starts.
-_SPECIAL = "bad", "edge", "boundary", "new segment"
 
 
 def read_channel_units(path: Path) -> list[str]:
@@ -124,8 +123,9 @@ def _markers(raw: mne.io.BaseRaw, markers: mne.Annotations) -> Iterator[str]:
     for number, note in enumerate(markers, 2):
         text = " ".join(note["description"].replace(",", r"\1").splitlines())
         kind, slash, rest = text.partition("/")
-        if not slash and not text.lower().startswith(_SPECIAL):
+        # MNE knows bad spans and joins by how their text starts.
+        if not (slash or text.lower().startswith("bad") or is_join(text)):
             kind, rest = "Comment", text
-        start = round((note["onset"] - raw.first_time) * sfreq) + 1
+        start = first_sample(note["onset"] - raw.first_time, text, sfreq) + 1
         size = round(np.nan_to_num(note["duration"]) * sfreq)
         yield f"Mk{number}={kind},{rest},{start},{size},0"

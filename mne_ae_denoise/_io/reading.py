@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from .._utils.joins import mark_joins
 from .._utils.log import listing, one_line, warn
 from .._utils.types import Data
 from .brainvision import check_length
@@ -133,9 +134,8 @@ def _mark_pauses(raw: mne.io.BaseRaw, header: Header) -> None:
     places = np.ravel([in_data, in_data + header.record_seconds], "F")
     onsets, ends = np.interp([notes.onset, notes.onset + notes.duration], knots, places)
     moved = mne.Annotations(onsets, ends - onsets, notes.description)
-    for text in ("BAD boundary", "EDGE boundary"):  # as concatenate_raws marks a join
-        moved.append(joins, np.zeros(len(joins)), [text] * len(joins))
     raw.set_annotations(moved, emit_warning=False)
+    mark_joins(raw, joins * raw.info["sfreq"])
     warn(
         f"{header.path.name} is EDF+D: the recording was paused. The parts meet in "
         f"joins at {listing([f'{t:g}' for t in joins])} s, annotated as boundaries. "

@@ -13,10 +13,10 @@ from typing import Any
 
 import mne
 
-from .._data.recording import JOINS
 from .._io.reading import read_recording
 from .._io.units import Unit, channel_units, is_voltage
 from .._utils.electrodes import canonical_names
+from .._utils.joins import is_join
 from .._utils.log import listing, warn
 from .._utils.types import Data, form_of
 from ._events import add_events, event_row
@@ -189,7 +189,7 @@ def _apply_events(rows: list[Row] | None, raw: mne.io.BaseRaw) -> list[Row] | No
         return [event_row(*note, "trial_type") for note in notes] or None
     # The table replaces the file's events, but rarely says where the recording paused
     # or went wrong.
-    notes = [note for note in notes if note[2].lower().startswith(("bad", *JOINS))]
+    notes = [n for n in notes if n[2].lower().startswith("bad") or is_join(n[2])]
     # read_raw_bids takes these from the data file, which cannot hold them as such.
     skips = [note for note in notes if note[2] == "BAD_ACQ_SKIP"]
     if any(row["onset"] != NA for row in rows):
