@@ -24,6 +24,7 @@ from ._signal.spectra import SpectrumSum
 from ._signal.windows import runs
 from ._utils import tables
 from ._utils.electrodes import electrode_positions, front_to_back
+from ._utils.findings import Finding
 from ._utils.log import logger, progress, warn
 from ._utils.types import Array
 from .viz._model import plot_removal
@@ -171,12 +172,16 @@ class RemovalLog:
                 "epochs.drop(log.get_untrusted())."
             )
         untrusted = self.get_untrusted(threshold=threshold)
-        if untrusted.mean() > _MAX_MARKED:
-            warn(
-                f"{untrusted.mean():.0%} of the recording is too damaged to trust, and "
-                "is marked BAD_ae_denoise. MNE drops the epochs there. Look at the "
-                "data; if a few channels are the cause, add them to info['bads']."
+        if (share := untrusted.mean()) > _MAX_MARKED:
+            what = (
+                f"{share:.0%} of the recording is too damaged to trust, and is marked "
+                "BAD_ae_denoise. MNE drops the epochs there."
             )
+            remedy = (
+                "Look at the data; if a few channels are the cause, add them to "
+                "info['bads']."
+            )
+            warn(Finding(what, "untrusted", remedy, size=share, limit=_MAX_MARKED))
         if self.meas_date is None and self.first_time:
             warn(
                 "The Raw is cropped and has no meas_date, so if you add these marks to "

@@ -11,6 +11,7 @@ from typing import Any
 
 import platformdirs
 
+from .._utils.findings import Finding
 from .._utils.log import logger, warn
 from .model import Model, read_model, write_model
 
@@ -89,7 +90,8 @@ def latest(
         except FileNotFoundError:  # another process has made room
             continue
         except (OSError, ValueError) as error:
-            warn(f"Ignoring a cache entry. {error} Delete it, or call clear_cache.")
+            remedy = "Delete it, or call clear_cache."
+            warn(Finding(f"Ignoring a cache entry. {error}", "files", remedy))
             continue
         if any(model.core.options.get(k) != v for k, v in (options or {}).items()):
             continue
@@ -115,10 +117,9 @@ def store(path: Path, model: Model) -> Path | None:
         logger.info(f"Cached the fit as {path}")
         _evict()
     except (OSError, ValueError) as error:
-        warn(
-            f"Could not update the cache in {path.parent.parent}: {error}. Set "
-            "MNE_AE_DENOISE_CACHE to another folder, or pass cache=False."
-        )
+        what = f"Could not update the cache in {path.parent.parent}: {error}."
+        remedy = "Set MNE_AE_DENOISE_CACHE to another folder, or pass cache=False."
+        warn(Finding(what, "files", remedy))
         return None
     return path if path.exists() else None
 
@@ -144,10 +145,11 @@ def _evict() -> None:
     try:
         room = float(setting) * 1e6
     except ValueError:
-        warn(
+        what = (
             f"MNE_AE_DENOISE_CACHE_MB={setting} is not a number, so the cache holds up "
-            f"to {_DEFAULT_MB:g} MB. Set it to a number of megabytes."
+            f"to {_DEFAULT_MB:g} MB."
         )
+        warn(Finding(what, "files", "Set it to a number of megabytes."))
         room = _DEFAULT_MB * 1e6
     for path, stat in _newest_first(_root().glob(f"{_FOLDERS}/{_ENTRIES}")):
         room -= stat.st_size

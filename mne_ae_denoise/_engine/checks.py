@@ -7,6 +7,7 @@ import numpy as np
 
 from .._signal.mains import is_alias
 from .._utils.electrodes import canonical_names
+from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array
 
@@ -26,13 +27,17 @@ def check_eyes(removed: Array, level: Array, ch_names: Sequence[str]) -> None:
     central = [bool(_FRONTO_CENTRAL.fullmatch(n)) for n in canonical_names(ch_names)]
     suspect = peaks[np.array(central)[peaks]]
     if len(suspect) >= max(_MIN_WINDOWS, _CENTRAL_SHARE * len(peaks)):
-        warn(
-            "Much of what was removed as eye is largest at "
-            f"{ch_names[int(np.bincount(suspect).argmax())]} or nearby "
-            f"({len(suspect) / len(peaks):.0%} of the large events), where a brain "
-            "response can pass for a blink. Look at the average of get_artifacts; if "
-            "your response is in it, leave 'eye' out of exclude."
+        share, peak = len(suspect) / len(peaks), ch_names[np.bincount(suspect).argmax()]
+        what = (
+            f"Much of what was removed as eye is largest at {peak} or nearby "
+            f"({share:.0%} of the large events), where a brain response can pass for a "
+            "blink."
         )
+        remedy = (
+            "Look at the average of get_artifacts; if your response is in it, leave "
+            "'eye' out of exclude."
+        )
+        warn(Finding(what, "response as eye", remedy, size=share, channels=[peak]))
 
 
 def check_bursts(removed: Array) -> None:
@@ -44,25 +49,31 @@ def check_bursts(removed: Array) -> None:
     peaks = np.sort(np.bincount(wide.argmax(1), minlength=removed.shape[1]))
     varied = peaks[: -max(2, len(peaks) // 8)].sum()
     if varied >= max(_MIN_WINDOWS, _BURST_SHARE * len(removed), len(wide) / 3):
-        warn(
-            "Large events over most of the cap were removed in "
-            f"{len(wide) / len(removed):.0%} of the recording. They may be movements, "
-            "but a seizure or a newborn's bursts look alike. Check with plot_sources, "
-            "and do not clean EEG that has those."
+        share = len(wide) / len(removed)
+        what = (
+            f"Large events over most of the cap were removed in {share:.0%} of the "
+            "recording. They may be movements, but a seizure or a newborn's bursts "
+            "look alike."
         )
+        remedy = "Check with plot_sources, and do not clean EEG that has those."
+        warn(Finding(what, "bursts", remedy, size=share))
 
 
 def check_damage(damaged: Array, ch_names: Sequence[str]) -> None:
     """Take the damage ``(n_windows, n_channels)`` that went through a fixed matrix."""
     partly = damaged[~damaged.all(1)]  # a pause of all channels harms nothing
     if partly.any():
-        names = listing(np.array(ch_names)[partly.any(0)].tolist())
-        warn(
-            f"Glitches, saturation or gaps on {names} spoil "
-            f"{partly.any(1).sum() / len(damaged):.1%} of the recording on the other "
-            "channels too, since a fixed matrix repairs nothing. Drop those stretches "
-            "with removal_log_.to_annotations(), or mark the channels bad."
+        names = np.array(ch_names)[partly.any(0)].tolist()
+        share = partly.any(1).sum() / len(damaged)
+        what = (
+            f"Glitches, saturation or gaps on {listing(names)} spoil {share:.1%} of the "
+            "recording on the other channels too, since a fixed matrix repairs nothing."
         )
+        remedy = (
+            "Drop those stretches with removal_log_.to_annotations(), or mark the "
+            "channels bad."
+        )
+        warn(Finding(what, "damage", remedy, size=share, channels=names))
 
 
 def check_hum(found: Array, left: Array, nothing_removed: bool) -> str:
@@ -74,17 +85,20 @@ def check_hum(found: Array, left: Array, nothing_removed: bool) -> str:
     else:
         evidence = "faint hum stands out in parts of the recording"
     if not nothing_removed and (aliases := list(filter(is_alias, found))):
-        warn(
+        what = (
             f"Harmonics of the mains are aliased to {_hertz(aliases)}. A steady brain "
-            "response at such a frequency is removed with them. If you study one, "
-            "leave 'line' out of exclude."
+            "response at such a frequency is removed with them."
         )
+        warn(Finding(what, "hum", "If you study one, leave 'line' out of exclude."))
     if len(left):
-        warn(
+        what = (
             f"A narrow peak at {_hertz(left)} is still 10 dB or more above the EEG "
-            "around it. Only hum at harmonics of 50 or 60 Hz is removed. If this is "
-            "hum, check the sampling rate, and remove it with notch_filter."
+            "around it. Only hum at harmonics of 50 or 60 Hz is removed."
         )
+        remedy = (
+            "If this is hum, check the sampling rate, and remove it with notch_filter."
+        )
+        warn(Finding(what, "hum", remedy, band=(min(left), max(left))))
         evidence += f"; a peak at {_hertz(left)} is left"
     return evidence
 

@@ -22,6 +22,7 @@ from scipy.fft import dct, idct
 from torch import Tensor
 
 from ..._signal.windows import spread
+from ..._utils.findings import Finding
 from ..._utils.types import Array, Map
 from .._base import Stretches
 from ._1_set_aside.rates import without_mains
@@ -200,16 +201,18 @@ def choose_cautions(
 def over_budget(loss: Array, max_loss: float | None) -> list[str]:
     """Return the warning of a budget that was not kept, if there is any."""
     allowed = BUDGET.tolerance * (max_loss or np.inf)
-    # Files of release 0.2 lack the last band.
-    pairs = zip(BAND_NAMES, loss, strict=False)
-    if not (over := [f"{own:.0%} {band}" for band, own in pairs if own > allowed]):
+    if not len(over := np.flatnonzero(loss > allowed)):
         return []
-    return [
+    what = (
         f"unet cannot keep within max_loss={max_loss:g} here: removing the blinks, "
         "saccades and other large artifacts takes, of the amplitude of brain signal, "
-        f"{', '.join(over)}. Check your effect with audit. To take less, call "
-        "apply with a lower strength."
-    ]
+        f"{', '.join(f'{loss[i]:.0%} {BAND_NAMES[i]}' for i in over)}."
+    )
+    remedy = (
+        "Check your effect with audit. To take less, call apply with a lower strength."
+    )
+    band = EDGES[over[0]], EDGES[over[-1] + 1]
+    return [Finding(what, "loss", remedy, size=loss.max(), limit=max_loss, band=band)]
 
 
 def _slow_together(by_band: Array) -> Array:

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from ..._nn.threads import lookahead_map, one_thread, threaded_map
 from ..._nn.training import load_module_state, module_state, seeded
+from ..._utils.findings import Finding
 from ..._utils.log import warn
 from ..._utils.types import Array, Map
 from .._base import Component, Kind, Setup, Stretches
@@ -68,11 +69,9 @@ class UNetKind(Kind):
         with threaded_map(self.setup.device) as each:
             splits, _ = split_sample(some, self.mains, self.setup, each)
             reasons = unfamiliar([x.without_drift(self.drift_width) for x in splits])
-        return [
-            f"These data lie outside what unet was trained on: {reason}. Check the "
-            "result with plot_overlay."
-            for reason in reasons
-        ]
+        what = "These data lie outside what unet was trained on: {}."
+        remedy = "Check the result with plot_overlay."
+        return [Finding(what.format(why), "unfamiliar", remedy) for why in reasons]
 
     def estimate(self, batch: Array, channels: Array) -> dict[str, Array]:
         known = np.isin(channels, self.calibrated_channels)
