@@ -12,8 +12,9 @@ from ._utils.types import Data
 from .denoise import AEDenoise, read_ae_denoise
 from .evaluation._cleaning import cleaning_of
 from .kinds import KINDS
-from .preprocessing._chain import Chain, Steps
+from .preprocessing._chain import Chain
 from .preprocessing._operations import read_montage
+from .preprocessing._steps import Steps
 from .report import Review, check_span
 
 

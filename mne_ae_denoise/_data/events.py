@@ -1,7 +1,10 @@
 """A recording's events, for those who look at responses. No model sees them."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Integral
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,29 +15,70 @@ from .._utils.types import Array, Data, form_of
 
 FEWEST_TRIALS = 5  # of a condition
 _MOST_CONDITIONS = 6
+#: An annotation that stands for a trigger code: "12", or BrainVision's "Stimulus/S 12".
+_CODE = re.compile(r"(?:Stimulus/S *)?(\d{1,9})(?:\.0)?")
+
+Event = str | int
+Conditions = Sequence[Event] | Mapping[str, Event | Sequence[Event]]
+
+
+def events_by_condition(conditions: Conditions) -> dict[str, list[str]]:
+    """Spell out which events, as text, each condition is made of."""
+
+    def as_text(events: Any) -> list[str]:
+        several = np.iterable(events) and not isinstance(events, str)
+        events = list(events) if several else [events]
+        if not all(isinstance(event, str | Integral) for event in events):
+            raise ValueError(
+                "conditions takes annotations or trigger codes, in a list or in a "
+                f"dict such as dict(left=[11, 12], right=13); got {conditions!r}."
+            )
+        return list(map(str, events))
+
+    if isinstance(conditions, Mapping):
+        return {str(name): as_text(events) for name, events in conditions.items()}
+    return {name: [name] for name in as_text(conditions)}
+
+
+def find_conditions(
+    inst: Data, conditions: Conditions | None
+) -> tuple[Array, dict[str, int]]:
+    """Return the events, and the code of each of the conditions that occur.
+
+    They are a Raw's annotations, or its triggers if more of the conditions are among
+    those. An event of no condition has the code -1. None takes the most frequent.
+    """
+    options, there = [], []
+    for events, ids in _sources(inst):
+        there += ids
+        if conditions is None:
+            counts = Counter({name: np.sum(events[:, 2] == ids[name]) for name in ids})
+            common = counts.most_common(_MOST_CONDITIONS)
+            wanted = {name: [name] for name, n in sorted(common) if n >= FEWEST_TRIALS}
+        else:
+            wanted = events_by_condition(conditions)
+        options.append(_recode(events, ids, wanted))
+        if wanted and len(options[-1][1]) == len(wanted):
+            break
+    if any(ids for _, ids in options):
+        return max(options, key=lambda option: len(option[1]))
+    lack = "was asked for" if conditions else f"occurs {FEWEST_TRIALS} times or more"
+    raise ValueError(
+        f"No event {lack}. The events are: {listing(there, 40) or 'none'}."
+    )
 
 
 def choose_events(
-    inst: Data, conditions: Sequence[str] | None
+    inst: Data, conditions: Conditions | None
 ) -> tuple[Array, dict[str, int]] | str:
-    """Return all events and the conditions' codes, or why there are none."""
-    is_raw = form_of(inst) == "raw"
-    events, ids = _find_events(inst) if is_raw else (inst.events, inst.event_id)
-    if not is_raw and not inst.tmin < 0 < inst.tmax:
+    """Do as :func:`find_conditions`, sorted by name, or say why there are none."""
+    if form_of(inst) != "raw" and not inst.tmin < 0 < inst.tmax:
         return "The epochs have no baseline before the event."
-    counts = Counter({name: np.sum(events[:, 2] == ids[name]) for name in ids})
-    if conditions is None:
-        common = counts.most_common(_MOST_CONDITIONS)
-        names = [name for name, count in common if count >= FEWEST_TRIALS]
-    else:
-        names = [conditions] if isinstance(conditions, str) else list(conditions)
-        names = [name for name in names if counts[name]]
-    if not names:
-        lack = (
-            "was asked for" if conditions else f"occurs {FEWEST_TRIALS} times or more"
-        )
-        return f"No event {lack}. The events are: {listing(list(ids)) or 'none'}."
-    return events, {name: ids[name] for name in sorted(names)}
+    try:
+        events, ids = find_conditions(inst, conditions)
+    except ValueError as error:
+        return str(error)
+    return events, dict(sorted(ids.items()))
 
 
 def event_times(raw: mne.io.BaseRaw) -> Array:
@@ -52,13 +96,42 @@ def _is_event(text: str) -> bool:
     return not (text.lower().startswith(("bad", "comment/bad")) or is_join(text))
 
 
-def _find_events(raw: mne.io.BaseRaw) -> tuple[Array, dict[str, int]]:
-    names = sorted(map(str, filter(_is_event, set(raw.annotations.description))))
-    with mne.use_log_level("error"):
-        if names:
-            ids = {name: code for code, name in enumerate(names, 1)}
-            return mne.events_from_annotations(raw, ids, regexp=None)
-        if "stim" not in raw:
-            return np.zeros((0, 3), int), {}
-        events = mne.find_events(raw, shortest_event=1)
-    return events, {str(code): int(code) for code in np.unique(events[:, 2])}
+def _sources(inst: Data) -> Iterator[tuple[Array, dict[str, int]]]:
+    """Yield the events and their codes by name, from each place that has any."""
+    if form_of(inst) != "raw":
+        yield inst.events, inst.event_id
+        return
+    if names := sorted(map(str, filter(_is_event, set(inst.annotations.description)))):
+        ids = {name: code for code, name in enumerate(names, 1)}
+        yield mne.events_from_annotations(inst, ids, regexp=None, verbose="error")
+    if "stim" in inst:
+        events = mne.find_events(inst, shortest_event=1, verbose="error")
+        yield events, {str(code): int(code) for code in np.unique(events[:, 2])}
+
+
+def _recode(
+    events: Array, ids: Mapping[str, int], wanted: Mapping[str, list[str]]
+) -> tuple[Array, dict[str, int]]:
+    """Give each condition one code, which does not depend on what else was recorded.
+
+    That is its first trigger code, or with names its place in the alphabet.
+    """
+    numbers = {name: _number(own[0]) for name, own in wanted.items() if own}
+    if None in numbers.values() or len(set(numbers.values())) < len(wanted):
+        numbers = {name: code for code, name in enumerate(sorted(wanted), 1)}
+    recoded, found = events.copy(), {}
+    recoded[:, 2] = -1
+    for name, own in wanted.items():
+        codes = [ids[event] for event in own if event in ids]
+        spelt_otherwise = {_number(event) for event in own if event not in ids}
+        codes += [ids[e] for e in ids if _number(e) in spelt_otherwise - {None}]
+        is_own = np.isin(events[:, 2], codes)
+        if (recoded[is_own, 2] >= 0).any():
+            raise ValueError(f"The events of {name!r} are in another condition too.")
+        if is_own.any():
+            recoded[is_own, 2] = found[name] = numbers[name] or 0
+    return recoded, found
+
+
+def _number(event: str) -> int | None:
+    return int(match[1]) if (match := _CODE.fullmatch(event)) else None

@@ -25,7 +25,7 @@ from .._version import __version__
 from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
-from ..preprocessing._chain import Steps
+from ..preprocessing._steps import Steps
 from ..report._figures import model_facts
 from ._derivative import (
     EXTRAS,
@@ -66,7 +66,9 @@ def fit_shared(
     """Fit one model to several recordings, unless it is there; return its file."""
     settings = _settings(plan)
     keys = ["kind", "fit_params", "rng", "device", "weights", "version"]
-    keys += [f.name for f in fields(Steps) if f.name not in ("annotate", "reference")]
+    keys += [
+        f.name for f in fields(Steps)[:12] if f.name not in ("annotate", "reference")
+    ]
     key = digest([inputs, [settings[key] for key in keys]], 12)
     path = outputs[0].root / EXTRAS / "models" / f"{name}_{key}_ae.h5"
     if not plan.overwrite:

@@ -17,7 +17,7 @@ from .._io.files import PathLike
 from .._recipe import Recipe
 from .._signal.windows import spread
 from .._utils.log import Verbose, listing, log_level, logger, one_line, warn
-from ..preprocessing._chain import as_names
+from ..preprocessing._steps import as_names
 from ._dataset import check_root, start_dataset, warn_of_orphans, write_scans
 from ._derivative import Output, shared_files
 from ._jobs import Plan, clean, fit_shared, survey

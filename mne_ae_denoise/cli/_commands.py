@@ -195,5 +195,5 @@ def demo(args: Namespace) -> int:
 
 
 def _recipe_options(args: Namespace) -> dict[str, Any]:
-    options = {field.name: getattr(args, field.name) for field in fields(Recipe)}
+    options = {f.name: getattr(args, f.name) for f in fields(Recipe) if f.name in args}
     return options | {"fit_params": dict(args.fit_params or ())}

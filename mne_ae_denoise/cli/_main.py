@@ -16,7 +16,7 @@ from .._utils.log import one_line
 from .._version import __version__
 from ..bids._study import FIT_BY
 from ..kinds import KINDS
-from ..preprocessing._chain import SKIPPABLE
+from ..preprocessing._steps import SKIPPABLE
 from . import _commands
 
 _PROGRAM = "mne-ae-denoise"

@@ -1,25 +1,28 @@
 """The steps before and after the cleaning, for Python and the command line alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
 
+from .._data.inspection import already_checked
 from .._data.recording import eeg_rows, good_rows
 from .._signal.faults import NOT_EEG
 from .._utils.electrodes import eeg_names, type_from_name
+from .._utils.findings import Finding
 from .._utils.log import listing, logger, warn
-from .._utils.types import Data, form_of
+from .._utils.types import Data, check_type, form_of
+from ..denoise import AEDenoise
+from ..kinds import get_kind
 from ..removal import RemovalLog
 from ._bad_channels import NAMED_NOT_EEG, REFERENCE, examine_channels
 from ._operations import filter_around_damage, interpolate, place_electrodes
+from ._steps import Steps, as_names
+from ._trials import Trials
 
 MARKED = "marked bad beforehand"
-#: The steps that ``skip`` can leave out.
-SKIPPABLE = "types", "bads", "interpolate", "annotate"
 #: A warning says that the cap is bad if more than this share of it is.
 _MAX_BAD_SHARE = 1 / 3
 
@@ -32,8 +35,8 @@ class Decision(NamedTuple):
     Attributes
     ----------
     step : str
-        ``"types"``, ``"bads"``, ``"heart"``, ``"line"``, ``"interpolate"`` or
-        ``"annotate"``.
+        ``"types"``, ``"bads"``, ``"heart"``, ``"line"``, ``"interpolate"``,
+        ``"annotate"`` or ``"reject"``.
     channel : str | None
         The channel, if it concerns one.
     action : str
@@ -54,61 +57,6 @@ class Decision(NamedTuple):
         return f"{self.channel or self.step}: {self.action}, because {self.evidence}."
 
 
-@dataclass(frozen=True, kw_only=True)
-class Steps:
-    """What was asked for, besides the cleaning."""
-
-    preprocess: bool = False
-    annotate: bool = False
-    l_freq: float | None = None
-    h_freq: float | None = None
-    reference: str | Sequence[str] | None = None
-    montage: str | None = None
-    eog: Sequence[str] = ()
-    ecg: Sequence[str] = ()
-    misc: Sequence[str] = ()
-    bads: Sequence[str] = ()
-    keep: Sequence[str] = ()
-    skip: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        for name, hertz in {"l_freq": self.l_freq, "h_freq": self.h_freq}.items():
-            if hertz is not None and not (isinstance(hertz, Real) and hertz >= 0):
-                raise ValueError(f"{name} must be a frequency in Hz, got {hertz!r}.")
-        if unknown := [step for step in self.skip if step not in SKIPPABLE]:
-            raise ValueError(f"skip takes {list(SKIPPABLE)}, not {unknown[0]!r}.")
-        if (self.keep or self.skip) and not self.preprocess:
-            raise ValueError("keep and skip overrule preprocess; turn that on too.")
-        groups = self.eog, self.ecg, self.misc, self.keep
-        named = [name for names in groups for name in set(names)]
-        twice = [name for name in named if named.count(name) > 1]
-        if twice := twice or [name for name in self.keep if name in self.bads]:
-            raise ValueError(f"The options say two different things of {twice[0]!r}.")
-
-    def does(self, step: str) -> bool:
-        """Say whether one of ``SKIPPABLE`` is to be done."""
-        asked = self.preprocess or (step == "annotate" and self.annotate)
-        return asked and step not in self.skip
-
-    @property
-    def filters(self) -> bool:
-        """Whether a filter was asked for."""
-        return self.l_freq is not None or self.h_freq is not None
-
-    @property
-    def is_band_stop(self) -> bool:
-        """Whether the edges are swapped, which MNE takes for a band-stop filter."""
-        return bool(
-            self.l_freq and self.h_freq is not None and self.l_freq >= self.h_freq
-        )
-
-    @property
-    def reference_channels(self) -> list[str]:
-        """The channels that ``reference`` names; none for the average."""
-        names = as_names(self.reference)
-        return [] if names == ["average"] else names
-
-
 @dataclass
 class Chain:
     """The steps as done to one recording, and the record of them."""
@@ -120,6 +68,8 @@ class Chain:
     interpolated: list[str] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
     marks: mne.Annotations | None = None  # timed as ``raw.times``
+    filtered: list[str] = field(default_factory=list)  # the types of channel
+    trials: Trials | None = None
     _zeros: list[str] = field(default_factory=list)  # the recording's own reference
 
     def prepare(self, inst: Data) -> None:
@@ -133,12 +83,73 @@ class Chain:
         if steps.montage:
             place_electrodes(inst, steps.montage)
         if steps.is_band_stop:
-            warn(
+            what = (
                 f"l_freq is not below h_freq, so the filter removes {steps.h_freq:g} "
-                f"to {steps.l_freq:g} Hz (a band-stop). To keep that band, swap them."
+                f"to {steps.l_freq:g} Hz (a band-stop)."
             )
+            warn(Finding(what, "other", "To keep that band, swap them."))
         if steps.filters:
-            filter_around_damage(inst.load_data(), steps.l_freq, steps.h_freq)
+            edges = steps.l_freq, steps.h_freq
+            self.filtered = filter_around_damage(inst.load_data(), *edges)
+        if steps.rejects:
+            self.trials = Trials(inst, steps)
+
+    def prepare_calibration(self, calibration: Any, inst: Data) -> Any:
+        """Return a copy that was treated as the prepared ``inst``, or the patterns."""
+        if calibration is None or isinstance(calibration, Mapping):
+            return calibration
+        check_type("calibration", calibration, Data, "a Raw, Epochs or dict")
+        steps, other = self.steps, calibration.copy().load_data()
+        shared = set(other.ch_names)
+        types = {name: kind for name, kind in self.types.items() if name in shared}
+        other.set_channel_types(types, on_unit_change="ignore")
+        bads = {*other.info["bads"], *inst.info["bads"]}
+        bads -= set(steps.keep) - set(self._zeros)
+        other.info["bads"] = [name for name in other.ch_names if name in bads]
+        if steps.montage:
+            with mne.use_log_level("error"):
+                place_electrodes(other, steps.montage)
+        if steps.filters:
+            filter_around_damage(other, steps.l_freq, steps.h_freq)
+        return other
+
+    def choose(self, ae: AEDenoise) -> None:
+        """Set the model's ``exclude``; ``preprocess`` turns its default into all."""
+        chosen = self.steps.exclude
+        is_default = ae.exclude == list(get_kind(ae.kind).classes)
+        if chosen is None and self.steps.preprocess and is_default:
+            chosen = "all"
+        if chosen is not None:
+            classes = ae._classes(chosen)  # which checks it
+            ae.exclude = classes if as_names(chosen) == ["all"] else as_names(chosen)
+
+    def clean(self, ae: AEDenoise, inst: Data, calibration: Any = None) -> None:
+        """Clean in place what :meth:`prepare` has seen, after fitting if need be."""
+        self.choose(ae)
+        if ae.current_fit == "unfitted":
+            options = {}
+            if calibration is not None:
+                options["calibration"] = self.prepare_calibration(calibration, inst)
+            with already_checked(self.steps.does("bads")):
+                ae.fit(inst, **options)
+        elif calibration is not None:
+            raise ValueError(
+                "A fitted model is used as it is, so it takes no calibration."
+            )
+        ae.apply(inst, strength=self.steps.strength)
+        assert ae.removal_log_ is not None
+        self.finish(inst, ae.removal_log_)
+
+    def cut(self, inst: Data) -> mne.BaseEpochs:
+        """Return the epochs of what :meth:`clean` has cleaned, less those rejected."""
+        self.trials = trials = self.trials or Trials(inst, self.steps)
+        epochs = trials.cut(inst)
+        counts = [f"{n}: {a} of {b}" for n, (a, b) in trials.counts.items()]
+        if rules := trials.rules():
+            action = f"kept {len(epochs)} trials ({listing(counts)})"
+            evidence = f"a trial is dropped if {', or if '.join(rules)}"
+            self._decide("reject", None, action, evidence, "reject, max_eye_movement")
+        return epochs
 
     def finish(self, inst: Data, log: RemovalLog) -> None:
         """Interpolate, annotate and re-reference the cleaned data, in place."""
@@ -156,15 +167,17 @@ class Chain:
         for name in self.steps.reference_channels:
             if name in self.reasons:
                 fate = "interpolated" if name in self.interpolated else "not repaired"
-                warn(
+                what = (
                     f"The new reference {name} is bad ({self.reasons[name]}) and was "
-                    f"{fate}, which affects every channel. Choose another reference."
+                    f"{fate}, which affects every channel."
                 )
+                remedy = "Choose another reference."
+                warn(Finding(what, "reference", remedy, channels=[name]))
         self._rereference(inst)
 
     def comparable(self, before: Data) -> Data:
         """Give prepared data the reference that :meth:`finish` gave the cleaned."""
-        if self.steps.reference is None and not self._zeros:
+        if self.steps.reference is None and not (self._zeros or self.interpolated):
             return before
         before = before.copy().load_data()
         self._release_reference(before)
@@ -189,18 +202,20 @@ class Chain:
             edges = {"high-pass": steps.l_freq, "low-pass": steps.h_freq}
             text = " and ".join(f"{k} {hz:g} Hz" for k, hz in edges.items() if hz)
             said.append(
-                "Before cleaning, the EEG and EOG were filtered with MNE's zero-phase "
-                f"FIR filter ({text})."
+                f"Before cleaning, the {' and '.join(self.filtered)} channels were "
+                f"filtered with MNE's zero-phase FIR filter ({text})."
             )
         if self.interpolated:
             bads = [f"{name} ({self.reasons[name]})" for name in self.interpolated]
             text = ", ".join(bads)
             said.append(f"Bad channels were interpolated by spherical splines: {text}.")
-        if steps.reference is not None:
+        if as_names(steps.reference):
             text = ", ".join(steps.reference_channels) or "the average"
             if len(steps.reference_channels) > 1:
                 text = f"the mean of {text}"
             said.append(f"The EEG was then re-referenced to {text}.")
+        if self.trials and self.trials.were_cut and (rules := self.trials.rules()):
+            said.append(f"Trials were rejected if {', or if '.join(rules)}.")
         return said
 
     @property
@@ -254,7 +269,11 @@ class Chain:
             if not sure:
                 other = "a dead electrode" if reason == REFERENCE else "the reference"
                 advice = overrule if reason == REFERENCE else f"pass {overrule}"
-                warn(f"{name} is {action}: {evidence}. If it is {other}, {advice}.")
+                what, remedy = (
+                    f"{name} is {action}: {evidence}.",
+                    f"If it is {other}, {advice}.",
+                )
+                warn(Finding(what, "reference", remedy, channels=[name]))
         self.reasons = {n: self.reasons[n] for n in raw.ch_names if n in self.reasons}
         good = {raw.ch_names[row] for row in good_rows(raw.info, "eeg")}
         if not good - {*types, *bads, *self._zeros}:
@@ -262,10 +281,10 @@ class Chain:
             raise ValueError(f"No good EEG channel is left: {reasons}.")
         self._retype(raw, types)
         if len(bads) > max(1, _MAX_BAD_SHARE * (n_eeg := len(good) - len(types))):
-            warn(
-                f"{len(bads)} of {n_eeg} EEG channels are bad: {listing(bads)}. Look "
-                "at the data, and consider leaving this recording out."
-            )
+            what = f"{len(bads)} of {n_eeg} EEG channels are bad: {listing(bads)}."
+            remedy = "Look at the data, and consider leaving this recording out."
+            facts: Any = {"size": len(bads) / n_eeg, "limit": _MAX_BAD_SHARE}
+            warn(Finding(what, "bad channels", remedy, channels=bads, **facts))
         # There is nothing to clean in zeros, so the model must not see them.
         raw.info["bads"] = [*raw.info["bads"], *bads, *self._zeros]
 
@@ -279,20 +298,18 @@ class Chain:
             outcome = "left marked bad", cause, "interpolate_bads"
             if name in self.interpolated:
                 reason = f"it is {self.reasons[name]}"
-                outcome = "interpolated", reason, f"bads=[{name!r}]"
+                outcome = "interpolated", reason, f"leave_bad=[{name!r}]"
             self._decide("interpolate", name, *outcome)
         if left := [name for name in bads if name not in self.interpolated]:
-            warn(
-                f"{listing(left)} stay marked bad and are not interpolated: {cause}. "
-                "Leave them out of your analysis, or interpolate them yourself."
-            )
+            what = f"{listing(left)} stay marked bad and are not interpolated: {cause}."
+            remedy = "Leave them out of your analysis, or interpolate them yourself."
+            warn(Finding(what, "bad channels", remedy, channels=left))
 
     def _annotate(self, inst: Data, log: RemovalLog) -> None:
         if form_of(inst) != "raw":
-            warn(
-                "Nothing is annotated, because the data are epochs. Find the damaged "
-                "ones with RemovalLog.get_untrusted."
-            )
+            what = "Nothing is annotated, because the data are epochs."
+            remedy = "Find the damaged ones with RemovalLog.get_untrusted."
+            warn(Finding(what, "files", remedy))
             return
         # Timed from the first sample.
         self.marks = found = replace(log, first_time=0, meas_date=None).to_annotations()
@@ -315,10 +332,3 @@ class Chain:
     def _decide(self, *fields: Any) -> None:
         self.decisions.append(Decision(*fields))
         logger.info(str(self.decisions[-1]))
-
-
-def as_names(names: str | Sequence[str] | None) -> list[str]:
-    """Take one name, several or none."""
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else list(names)

@@ -7,8 +7,15 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
-from .._data.recording import Recording, eeg_rows, rows_of
+from .._data.recording import (
+    Recording,
+    eeg_rows,
+    filter_segments,
+    picked_names,
+    rows_of,
+)
 from .._io.reading import FIF
 from .._signal.damage import bridge
 from .._utils.electrodes import (
@@ -17,14 +24,13 @@ from .._utils.electrodes import (
     electrode_positions,
     standard_montage,
 )
+from .._utils.findings import Finding
 from .._utils.log import listing, warn
-from .._utils.types import Data, form_of
+from .._utils.types import Array, Data, form_of
 
 _MOST_VALUES = 2**24
 _FEWEST_GOOD = 8  # electrodes that splines need
 _LEAST_GOOD = 2 / 3  # the same, as a share of all
-_JOIN = "EDGE ae_denoise"
-_SHORTEST_SEGMENT = 1.0  # s; a marker of a join can itself last a few samples
 
 
 def read_montage(montage: str) -> mne.channels.DigMontage:
@@ -61,49 +67,51 @@ def place_electrodes(inst: Data, montage: str) -> None:
             f"The montage {montage} has none of the channels {listing(missing)}."
         )
     if missing:
-        warn(
+        what = (
             f"The montage {montage} has no position for {listing(missing)}, which "
-            "therefore cannot be interpolated. Check the montage and the names."
+            "therefore cannot be interpolated."
         )
+        warn(Finding(what, "files", "Check the montage and the names."))
     inst.set_montage(positions, on_missing="ignore")
 
 
 def filter_around_damage(
     inst: Data, l_freq: float | None, h_freq: float | None
-) -> None:
-    """Filter the EEG and EOG in place, without spreading gaps, glitches or joins.
+) -> list[str]:
+    """Filter in place what MNE would, and the EOG; return the types of those channels.
 
-    Damage is bridged for the filter and then put back, so that the cleaning sees it.
+    Each side of a join is filtered alone. Gaps and glitches are bridged for the filter
+    and then put back, so that the cleaning sees them.
     """
-    rows = mne.pick_types(inst.info, eeg=True, eog=True, exclude=())
-    if form_of(inst) != "raw":
-        inst.filter(l_freq, h_freq, picks=rows)
-        return
-    recording, damage = Recording(inst), []
-    amplitudes = recording.survey(rows).amplitude
-    for row, amplitude in zip(rows, amplitudes, strict=True):
-        x = inst.get_data([row])[0]
-        bridged = bridge(x[None, None], np.array([amplitude]), recording.sfreq)
-        mended = bridged.data[0, 0]
-        glitch, held = bridged.glitch[0, 0], bridged.held[0, 0]
-        if glitch.any() or held.any():
-            # After a high-pass filter, a stuck amplifier's level would be an offset.
-            stuck = np.where(np.isfinite(x[held]) & bool(l_freq), 0.0, x[held])
-            excess = x[glitch] - mended[glitch]
-            damage.append((row, np.flatnonzero(glitch), excess, held, stuck))
-            inst[row] = mended
-    # MNE knows only its own joins, and not those of EEGLAB or BrainVision.
-    least = _SHORTEST_SEGMENT * recording.sfreq
-    long = [start for start, stop in recording.segments() if stop - start >= least]
-    for start in long[1:]:
-        inst.annotations.append(inst.first_time + inst.times[start], 0, _JOIN)
-    inst.filter(l_freq, h_freq, picks=rows)
-    inst.annotations.delete(np.flatnonzero(inst.annotations.description == _JOIN))
+    eog = mne.pick_types(inst.info, eog=True, exclude=())
+    rows = np.union1d(rows_of(inst, picked_names(inst.info, "data")), eog).astype(int)
+    damage = _bridge(Recording(inst), rows) if form_of(inst) == "raw" else []
+    filter_segments(inst, l_freq, h_freq, rows)
     for row, glitches, excess, held, stuck in damage:
         x = inst.get_data([row])[0]
         x[glitches] += excess
-        x[held] = stuck
+        # After a high-pass filter, a stuck amplifier's level would be an offset.
+        x[held] = np.where(np.isfinite(stuck) & bool(l_freq), 0.0, stuck)
         inst[row] = x
+    return [kind.upper() for kind in inst.get_channel_types(rows, unique=True)]
+
+
+def _bridge(recording: Recording, rows: Array) -> list[tuple[Array, ...]]:
+    """Mend the rows in place; return where each was damaged, and what it held there."""
+    damage, segments = [], recording.segments()
+    for row, size in zip(rows, recording.survey(rows).amplitude, strict=True):
+        x = recording.inst.get_data([row])[0]
+        parts = [
+            bridge(x[None, None, start:stop], np.array([size]), recording.sfreq)
+            for start, stop in segments
+        ]
+        glitch = np.flatnonzero(np.dstack([part.glitch for part in parts]))
+        held = np.flatnonzero(np.dstack([part.held for part in parts]))
+        if len(glitch) or len(held):
+            mended = np.dstack([part.data for part in parts]).ravel()
+            damage.append((row, glitch, x[glitch] - mended[glitch], held, x[held]))
+            recording.inst[row] = mended
+    return damage
 
 
 def interpolate(raw: mne.io.BaseRaw, bads: Sequence[str]) -> tuple[list[str], str]:
@@ -130,4 +138,22 @@ def interpolate(raw: mne.io.BaseRaw, bads: Sequence[str]) -> tuple[list[str], st
         span = slice(start, start + step)
         raw[targets, span] = weights @ raw[sources, span][0]
     raw.info["bads"] = [name for name in raw.info["bads"] if name not in wanted]
+    _complete_average(raw, wanted)
     return wanted, cause
+
+
+def _complete_average(raw: mne.io.BaseRaw, mended: Sequence[str]) -> None:
+    """Add channels to an average-reference projector that was made without them."""
+    for projector in raw.info["projs"]:
+        if projector["kind"] != FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
+            continue
+        own = projector["data"]
+        names = list(dict.fromkeys([*own["col_names"], *mended]))
+        vector = np.full((1, len(names)), len(names) ** -0.5)
+        own.update(col_names=names, ncol=len(names), data=vector)
+        if projector["active"]:
+            good = [
+                name for name in eeg_names(raw.info) if name not in raw.info["bads"]
+            ]
+            picks = rows_of(raw, [name for name in good if name in names])
+            raw.apply_function(lambda x: x - x.mean(0), picks, channel_wise=False)

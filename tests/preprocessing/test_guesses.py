@@ -9,8 +9,9 @@ from benchmarks.preprocessing import sweep
 from mne_ae_denoise import find_bad_channels, preprocess
 from mne_ae_denoise._signal.heart import learn_heart
 from mne_ae_denoise._signal.mains import lines_left
-from mne_ae_denoise.preprocessing._chain import Chain, Steps
+from mne_ae_denoise.preprocessing._chain import Chain
 from mne_ae_denoise.preprocessing._operations import filter_around_damage
+from mne_ae_denoise.preprocessing._steps import Steps
 
 from ..helpers import field, heartbeat, plus, ratio, with_channel
 
