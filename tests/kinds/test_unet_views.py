@@ -86,7 +86,8 @@ def test_the_chunks_do_not_show(chunk, monkeypatch):
         noise(3, network.features[0].in_features),
     )
     monkeypatch.setattr(model, "_CHUNK", chunk)
-    got = model.by_channel(network, views, features)
+    with torch.no_grad():
+        got = model.by_channel(network, views, features)
     for item, own in enumerate(views):
         for found, wanted in zip(got, network(own, features), strict=True):
             assert_allclose(found[item], wanted.detach(), atol=1e-5)

@@ -66,6 +66,19 @@ class Chain:
         estimate: tuple[Tensor, Tensor] | None = None,
     ) -> list[Array]:
         """Return what to subtract from some rows, by class, in the data's unit."""
+        parts = self.artifacts(block, caution, each, rows, estimate)
+        scale = self.cap.statistics.scale[rows, None].cpu().numpy()
+        return [part.cpu().numpy() * scale for part in parts]
+
+    def artifacts(
+        self,
+        block: Block,
+        caution: Array,
+        each: Map,
+        rows: Tensor | slice = ALL,
+        estimate: tuple[Tensor, Tensor] | None = None,
+    ) -> list[Tensor]:
+        """Do the same in units of the scales. Training takes its gradients here."""
         cleaner, own = self.cleaner(caution), self.cap.fields.new_tensor(caution)
         estimate = estimate or cleaner(block, each, rows)
         slow, fast = cleaner.by_class(
@@ -75,5 +88,4 @@ class Chain:
         parts = list(each(block.split.resampler.restore, slow))
         if fast is not None:
             parts[MUSCLE] += fast
-        scale = self.cap.statistics.scale[rows, None].cpu().numpy()
-        return [part.cpu().numpy() * scale for part in parts]
+        return parts

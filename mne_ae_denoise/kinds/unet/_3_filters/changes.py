@@ -33,7 +33,7 @@ class Followed(NamedTuple):
 
 def follow(x: Tensor, statistics: Statistics, usual: Array) -> Followed:
     """Undo changes of gain, and fill in the electrodes that have come off."""
-    powers = levels.band_powers(x.cpu().numpy(), RATE)
+    powers = levels.band_powers(x.detach().cpu().numpy(), RATE)
     gains = levels.follow_gain(powers, usual)[:, None]
     faint = levels.find_faint(powers / gains[..., None] ** 2, usual)
     gain = present = None

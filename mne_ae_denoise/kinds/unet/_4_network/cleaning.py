@@ -87,7 +87,8 @@ class Cleaner:
         self, x: Tensor, spectra: Tensor, each: Map, rows: Tensor | slice
     ) -> tuple[Tensor, Tensor]:
         """Do the same for ``(n, n_channels, n_times)`` and its spectra."""
-        views = self.viewer(x, spectra, each, rows)
+        # In training, the eye stage learns from what it takes, not through the views.
+        views = self.viewer(x.detach(), spectra.detach(), each, rows)
         artifact, logits = by_channel(self.network, views, self.features[rows], each)
         return analyse(artifact[..., 0]), class_shares(logits)
 
@@ -113,9 +114,9 @@ class Cleaner:
             spectra = analyse(block.seen if gain is None else block.seen / gain)
         quiet = cap.statistics.quiet.diagonal(dim1=1, dim2=2)
         shares = reassign(artifact, gate(artifact, shares, quiet, caution), cap)
-        whole = weigh(artifact, shares.sum(-2))
-        allowed = limit(spectra[:, :, rows], whole)
-        whole *= allowed
+        with torch.no_grad():
+            whole = weigh(artifact, shares.sum(-2))
+            allowed = limit(spectra[:, :, rows], whole)
 
         def slow(share: Tensor) -> Tensor:
             part = synthesise(weigh(artifact, share * allowed), x.shape[-1])
@@ -126,10 +127,8 @@ class Cleaner:
             return parts, None
         resampler = block.split.resampler
         filters = [self.viewer.residual[-1, rows], self.viewer.muscle[-1, rows]]
-        above, fast = (
-            continued(fast, spectra, whole, filters, resampler, rows),
-            fast[:, rows],
-        )
+        above = continued(fast, spectra, whole * allowed, filters, resampler, rows)
+        fast = fast[:, rows]
         if cap.usual_fast.numel():
             level = fast if gain is None else fast / resampler.restore(gain)
             above += bursts(level, fast - above, cap.usual_fast, sfreq)

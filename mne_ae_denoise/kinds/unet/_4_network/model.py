@@ -219,10 +219,10 @@ def by_channel(
     """Run on ``(n, n_channels, n_times, n_views)``, in chunks that stay in cache."""
     n, n_channels, n_times, _ = views.shape
     n_chunks = int(np.clip(round(n * n_channels * n_times / _CHUNK), 1, n * n_channels))
-    with torch.no_grad():
-        inputs = views.flatten(0, 1), network.condition(features).repeat(n, 1, 1, 1)
+    inputs = views.flatten(0, 1), network.condition(features).repeat(n, 1, 1, 1)
     chunks = (x.tensor_split(n_chunks) for x in inputs)
-    outs, codes = zip(*each(torch.inference_mode()(network.run), *chunks), strict=True)
+    run = torch.inference_mode(not torch.is_grad_enabled())(network.run)
+    outs, codes = zip(*each(run, *chunks), strict=True)
     out = torch.cat([x.mT for x in outs]).mT  # as they lie in memory
     shape = n, n_channels
     return out.unflatten(0, shape), torch.cat(codes).unflatten(0, shape)
@@ -237,4 +237,5 @@ def class_shares(logits: Tensor) -> Tensor:
     """Return ``(n, n_frames, n_channels, n_classes, n_bands)``; classes add up to 1."""
     at_edges = pad(logits.contiguous(), (1, 1, 0, 0), "replicate")
     by_frame = (at_edges[..., 1:] + at_edges[..., :-1]) / 2
-    return by_frame.unflatten(2, (len(CLASSES), len(BANDS))).softmax(2).movedim(-1, 1)
+    shares = by_frame.unflatten(2, (len(CLASSES), len(BANDS))).softmax(2)
+    return shares.movedim(-1, 1).clone()  # so that the caller may write to it
