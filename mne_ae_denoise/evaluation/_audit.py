@@ -9,36 +9,41 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._data.events import choose_events
-from .._signal.spectra import BANDS, SpectrumSum, in_band
+from .._signal.spectra import BANDS
 from .._utils import tables
+from .._utils.findings import Finding
 from .._utils.log import Verbose, log_level
 from .._utils.types import Array, Data
 from ..metrics._statistics import decibels, ratio
+from ..removal import RemovalLog
 from ..viz._audit import LockedAverage, plot_audit
 from . import _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
-from ._conditions import eye_signals
+from ._conditions import eye_signals, unequal_loss
 from ._left import Lasting, Residual, measure_lasting, measure_left, share_too_large
-from ._pair import Pair, clean_excerpt
-from ._sample import Sample
-from ._verdict import in_words
+from ._pair import (
+    SEARCHED_SECONDS,
+    Events,
+    Pair,
+    check_span,
+    choose_spans,
+    clean_excerpt,
+    find_events,
+    trial_times,
+)
+from ._verdict import Rating, Verdict, in_words, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-#: Seconds of data: searched for artifacts, and given probes.
-_EXCERPT_SECONDS = 360.0
 _PROBED_SECONDS = 100.0
-#: The same, if the time goes into fitting again.
-_REFIT_EXCERPT_SECONDS = 100.0
-_REFIT_PROBED_SECONDS = 60.0
 #: Of the mean power of a planted signal: with less, a channel's share means nothing.
 _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
 _STREAM = tuple(b"audit")
 _ARTIFACTS = "blink", "saccade", "muscle"
+BLIND_SPOTS = "The audit has no figure for vertical eye movements or electrode pops."
 
 
 def audit(
@@ -47,6 +52,9 @@ def audit(
     *,
     signal: mne.Evoked | None = None,
     conditions: Sequence[str] | None = None,
+    tmin: float = -0.2,
+    tmax: float = 0.8,
+    strength: float = 1.0,
     l_freq: float | None = None,
     h_freq: float | None = None,
     warnings: Sequence[str] = (),
@@ -82,14 +90,22 @@ def audit(
         more. A Raw's events are its annotations, or else its trigger channel's.
 
         .. versionadded:: 0.3
+    tmin, tmax : float
+        The span around each event of a Raw, in seconds.
+
+        .. versionadded:: 0.4
+    strength : float
+        As in :meth:`AEDenoise.apply`.
+
+        .. versionadded:: 0.4
     l_freq, h_freq : float | None
         The filter that you will apply after cleaning, if any. The bands that it
         removes are not judged.
 
         .. versionadded:: 0.3
     warnings : list of str
-        The warnings of other steps, to be ranked among the cautions. Those of the
-        model are included already.
+        The warnings of other steps, to be weighed in the verdict. Those of the model
+        are included already.
 
         .. versionadded:: 0.3
     bads : dict | None
@@ -117,25 +133,23 @@ def audit(
     """
     if isinstance(warnings, str):
         warnings = [warnings]
+    check_span(tmin, tmax)
     with log_level(verbose):
-        cleaning = cleaning_of(model, inst)
-        has_events = cleaning.recording.is_epochs or not isinstance(
-            choose_events(inst, conditions), str
-        )
-        seconds, probed_seconds = _EXCERPT_SECONDS, _PROBED_SECONDS
-        if signal is not None and has_events:
-            seconds, probed_seconds = _REFIT_EXCERPT_SECONDS, _REFIT_PROBED_SECONDS
-        pair, log, own = clean_excerpt(cleaning, seconds, conditions)
-        untrusted = 0.0 if log is None else log.get_untrusted().mean()
+        cleaning = cleaning_of(model, inst, strength)
+        inst = cleaning.recording.inst
+        times = trial_times(inst, tmin, tmax)
+        events = find_events(inst, conditions, times, cleaning.ch_names)
+        pair, log, own = clean_excerpt(cleaning, SEARCHED_SECONDS, events, tmin, tmax)
         return examine(
             cleaning,
             pair,
-            list(_verdict.judge_recording(inst.info, bads or {}, untrusted)),
-            [*warnings, *own],
+            log,
+            events=events,
+            warnings=[*warnings, *own],
+            bads=bads,
             signal=signal,
             later_filter=(l_freq, h_freq),
             seed=rng,
-            seconds=probed_seconds,
         )
 
 
@@ -147,6 +161,25 @@ class Audit:
 
     Attributes
     ----------
+    rating : "good" | "look" | "cannot tell"
+        The verdict. ``"look"`` means that you can and should do something.
+
+        .. versionadded:: 0.4
+    findings : list of Finding
+        What needs a look or could not be measured, the worst first, with what to do.
+
+        .. versionadded:: 0.4
+    by_condition : dict of dict
+        For each condition: ``"n_trials"``; ``"n_kept"``, those not rejected;
+        ``"eyes_uv"``, the larger of its two ``eyes_uv``; and ``"erp_kept"``, the share
+        of amplitude that is kept of a response like its average.
+
+        .. versionadded:: 0.4
+    distortion : float
+        The size of what a response below 8 Hz loses or gains at any electrode, as a
+        share of its own size.
+
+        .. versionadded:: 0.4
     kept : dict
         The share of amplitude kept, under ``"delta"``, ``"theta"``, ``"alpha"``,
         ``"beta"`` and ``"gamma"``. With a ``signal``, also under ``"signal"``, for the
@@ -163,6 +196,7 @@ class Audit:
     left_uv : dict
         What is left of the first three, as a root mean square in µV. Under
         ``"slow_eye"``, the same of all slow activity at F7 − F8. Under
+        ``"rhythm"``, that of steady rhythms such as walking's, or 0. Under
         ``"steady_muscle"``, the largest calm level at 30 to 40 Hz among the channels
         that show steady muscle, or 0 if none does.
     eyes_uv : dict of dict
@@ -173,12 +207,11 @@ class Audit:
     unknown : dict
         Why a figure is NaN, by its key; under ``"events"``, why they were not checked.
     cautions : list of str
-        What needs a look, the most harmful first, each with what to do.
+        The findings, if the rating is ``"look"``.
     notes : list of str
-        What is good to know but needs no action, and what no audit measures.
+        What bears on the interpretation, but needs no action.
     warnings : list of str
-        Every warning of the model and of other steps, word for word. Those that
-        matter are among the cautions too.
+        Every warning of the model and of other steps, word for word.
     ch_names : list of str
         The cleaned channels.
     name : str
@@ -202,27 +235,43 @@ class Audit:
     eyes_uv: dict[str, dict[str, float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     _averages: dict[str, LockedAverage] = field(default_factory=dict)
+    rating: Rating = "cannot tell"
+    findings: list[Finding] = field(default_factory=list)
+    by_condition: dict[str, dict[str, float]] = field(default_factory=dict)
+    distortion: float = np.nan
 
     @property
     def verdict(self) -> str:
         """The result in a few sentences, with both errors."""
-        text = _verdict.headline(len(self.cautions), self.left)
+        return f"{Verdict(self.rating, self.findings, []).headline} {self._errors}"
+
+    @property
+    def reason(self) -> str:
+        """Why the rating is what it is, in one line.
+
+        .. versionadded:: 0.4
+        """
+        return Verdict(self.rating, self.findings, []).reason or self._errors
+
+    @property
+    def _errors(self) -> str:
+        text = ""
         if measured := [key for key in self.kept if key not in self.unknown]:
             least = min(measured, key=self.kept.__getitem__)
-            text += (
-                f" {self.name} kept {self.kept[least]:.0%} of the planted brain signal "
-                f"where it took most ({least.replace('_', ' ')})."
-            )
+            text = f"{self.name} kept {self.kept[least]:.0%} of the brain signal where "
+            text += f"it took most ({in_words([least])})."
         known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
         if known:
             shares = (f"{self.left[k]:.0%} of the {in_words([k])}" for k in known)
             text += f" It left {', '.join(shares)}."
         if others := [key for key in _ARTIFACTS if key not in known]:
             text += f" Not measured: {in_words(others)}."
-        return text
+        return text.strip()
 
     def __repr__(self) -> str:
         lines = [self.verdict, *(f"Caution: {text}" for text in self.cautions)]
+        if self.rating == "cannot tell":
+            lines += [finding.remedy for finding in self.findings]
         lines += [f"Note: {text}" for text in self.notes]
         for rows in (
             [
@@ -240,22 +289,29 @@ class Audit:
                 for name, own, form in rows
             ]
             lines += ["", tables.to_text([["", *keys], *cells])]
-        if self.eyes_uv:
-            lines += ["", tables.to_text(self._eye_table())]
+        if self.by_condition:
+            lines += ["", tables.to_text(self._condition_table())]
         lines.append("")
         for reason in dict.fromkeys(self.unknown.values()):
             names = in_words(k for k, own in self.unknown.items() if own == reason)
             because = reason[0].lower() + reason[1:].rstrip(".")
             lines.append(f"Not measured: {names}, because {because}.")
-        return "\n".join(lines).rstrip()
+        return "\n".join([*lines, BLIND_SPOTS])
 
-    def _eye_table(self) -> list[list[str]]:
-        first = next(iter(self.eyes_uv.values()))
-        directions = [name for name in ("vertical", "horizontal") if name in first]
-        return [["eye signal, µV: before → after", *directions]] + [
-            [name, *(f"{v[f'{d}_before']:.1f} → {v[d]:.1f}" for d in directions)]
-            for name, v in self.eyes_uv.items()
-        ]
+    def _condition_table(self) -> list[list[str]]:
+        rows = [["", "trials kept", "ERP kept", "vertical eyes, µV", "horizontal"]]
+        for name in self.by_condition | self.eyes_uv:
+            row, eyes = [printable(name), "", ""], self.eyes_uv.get(name, {})
+            if own := self.by_condition.get(name):
+                row[1] = f"{own['n_kept']} of {own['n_trials']}"
+                row[2] = tables.cell(own, "erp_kept", "{:.0%}")
+            for key in ("vertical", "horizontal"):
+                both = eyes.get(key), eyes.get(f"{key}_before")
+                row.append(
+                    "{:.1f} (was {:.1f})".format(*both) if key in eyes else "n/a"
+                )
+            rows.append(row)
+        return rows
 
     def plot(self, *, show: bool = True) -> Figure:
         """Map the amplitude lost in each band, and draw the blinks and saccades left.
@@ -310,106 +366,99 @@ class Audit:
 def examine(
     cleaning: Cleaning,
     pair: Pair,
-    findings: Sequence[_verdict.Finding],
-    warnings: Sequence[str],
+    log: RemovalLog | None,
     *,
+    events: Events | str | None = None,
+    warnings: Sequence[str] = (),
+    bads: Mapping[str, str] | None = None,
     signal: mne.Evoked | None = None,
     later_filter: tuple[float | None, float | None] = (None, None),
     seed: int = 0,
-    seconds: float = _PROBED_SECONDS,
 ) -> Audit:
-    """Do the audit, given data that are cleaned and what is known of them already."""
-    sample = Sample(cleaning, seconds)
-    spectrum = _probes.calm_spectrum(sample)
-    held = _probes.pass_band(cleaning.recording.info, spectrum, *later_filter)
+    """Audit data that are cleaned. If they are an excerpt, give the whole's events."""
+    events = pair.events if events is None else events
+    spans = choose_spans(cleaning.recording, cleaning.rows, _PROBED_SECONDS)
+    sample = _probes.Sample(cleaning, spans)
+    held = _probes.pass_band(sample, *later_filter)
     bands, unknown = _probes.usable_bands(held)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
-    planted = [_probes.draw_probe(sample, bands, spectrum, rng)]
+    fields = _probes.brain_fields(sample, rng)
+    losses, distortion = _probes.band_losses(sample, bands, fields, rng)
+    losses = {band: losses.get(band) or unknown[band] for band in BANDS}
     if signal is not None:
-        response = _probes.match_response(cleaning, signal)
-        planted.append(_probes.plant_at_random(sample, *response, rng))
-    removed, *probed = sample.removed(planted)
-    taken = [[a - b for a, b in zip(own, removed, strict=True)] for own in probed]
-    losses = _probes.band_losses(planted[0], taken[0], bands, pair.sfreq)
-    keys = list(BANDS)
-    if signal is not None:
-        keys += ["signal", "signal_at_events"]
-        losses["signal"] = _probes.signal_loss(planted[1], taken[1])
-        losses["signal_at_events"] = _probes.loss_at_events(cleaning, pair, *response)
-    unknown |= {key: own for key, own in losses.items() if isinstance(own, str)}
-    products = {key: own for key, own in losses.items() if not isinstance(own, str)}
-
-    kept, noise = dict.fromkeys(keys, np.nan), dict.fromkeys(keys, np.nan)
-    by_channel = {key: np.full(len(pair.ch_names), np.nan) for key in keys}
-    order = [cleaning.ch_names.index(name) for name in pair.ch_names]
+        times, wave = _probes.match_response(cleaning, signal)
+        losses["signal"] = _probes.loss_at_random(cleaning, wave)
+        losses["signal_at_events"] = _probes.loss_at_events(
+            cleaning, events, times, wave
+        )
     whole_band = np.min(list(bands.values())), np.max(list(bands.values()))
-    falls = _power_ratios(sample, removed, {k: bands.get(k, whole_band) for k in keys})
-    for key, (lost, whole) in products.items():
+    falls = sample.power_ratio({key: bands.get(key, whole_band) for key in losses})
+    order = [cleaning.ch_names.index(name) for name in pair.ch_names]
+    kept, by_channel, noise = {}, {}, {}
+    for key, own in losses.items():
+        lost, whole = np.full((2, len(order)), np.nan) if isinstance(own, str) else own
         kept[key] = float(1 - ratio(lost.sum(), whole.sum()))
         shares = np.where(whole > _FAINT * whole.mean(), 1 - ratio(lost, whole), np.nan)
         by_channel[key] = shares[order]
-        noise[key] = float(decibels(max(kept[key], 0.01) ** 2 * falls[key]))
+        noise[key] = float(decibels(np.maximum(kept[key], 0.01) ** 2 * falls[key]))
 
     highest = min(held[1], BANDS["gamma"][1])
     left, lasting = measure_left(pair, highest), measure_lasting(pair, highest)
     known = {name: own for name, own in left.items() if isinstance(own, Residual)}
     steady = {name: own for name, own in lasting.items() if isinstance(own, Lasting)}
-    unknown |= {k: own for k, own in (left | lasting).items() if isinstance(own, str)}
-    sizes = {key: float(own.microvolts) for key, own in (known | steady).items()}
-    findings = [
-        *findings,
-        *_verdict.judge_loss(kept, by_channel, pair, cleaning),
-        *_verdict.judge_left(known, share_too_large(pair), cleaning),
+    found = [
+        *_verdict.judge_recording(pair, log, bads or {}),
+        *_verdict.judge_erratic(losses),
+        *_verdict.judge_loss(kept, by_channel, distortion, pair, cleaning),
+        *_verdict.judge_left(known, cleaning),
+        *_verdict.judge_lasting(steady, share_too_large(pair), held),
     ]
-    findings += list(_verdict.judge_lasting(steady, findings))
-    if erratic := [key for key in keys if unknown.get(key) == _probes.ERRATIC]:
-        findings.append(_verdict.judge_erratic(erratic))
+    if isinstance(small := left.pop("small_saccade"), Residual):
+        left["saccade"] = known["saccade"] = small.pooled(known.get("saccade"))
+    measured: dict[str, Any] = losses | left | lasting | {"events": pair.trials}
+    sizes = {key: float(own.microvolts) for key, own in (known | steady).items()}
+
     eyes: dict[str, dict[str, float]] = {}
-    if isinstance(trials := pair.trials, str):
-        unknown["events"] = trials
-    else:
+    erps, by_condition = {}, {}
+    if not isinstance(trials := pair.trials, str) and not isinstance(events, str):
         signals = eye_signals(trials, pair.ch_names, pair.positions)
-        refitted = "signal_at_events" in products
-        findings += _verdict.judge_conditions(
-            trials, signals, pair, left["blink"], cleaning, refitted
+        found += _verdict.judge_conditions(
+            trials, signals, pair, left["blink"], cleaning, signal is not None
         )
-        for own in signals:
-            eyes.setdefault(own.contrast, {})[own.direction] = 1e6 * own.after
-            eyes[own.contrast][f"{own.direction}_before"] = 1e6 * own.before
-    warnings = _verdict.distinct(warnings)
-    cautions, notes = _verdict.rank(findings, warnings, held)
+        for s in signals:
+            both = {s.direction: 1e6 * s.after, f"{s.direction}_before": 1e6 * s.before}
+            eyes.setdefault(s.contrast, {}).update(both)
+        erps = _probes.erps_kept(cleaning, events, trials, pair, fields)
+    if not isinstance(events, str):
+        found += filter(None, [unequal_loss(events)])
+        for name, (n_kept, n_trials) in events.counts.items():
+            after = [v for k, v in eyes.get(name, {}).items() if "_" not in k]
+            by_condition[name] = {
+                "n_trials": n_trials,
+                "n_kept": n_kept,
+                "eyes_uv": max(after, default=np.nan),
+                "erp_kept": erps.get(name, np.nan),
+            }
+    found += list(_verdict.judge_warnings(warnings, found, pair, held))
+    verdict = _verdict.decide(found, list(_verdict.judge_doubts(left["blink"], pair)))
     return Audit(
+        rating=verdict.rating,
+        findings=verdict.findings,
+        cautions=verdict.cautions,
+        notes=list(verdict.notes),
+        warnings=list(dict.fromkeys(warnings)),
         kept=kept,
         kept_by_channel=by_channel,
         noise_removed=noise,
+        distortion=distortion,
         left={k: float(known[k].share) if k in known else np.nan for k in left},
         left_uv={key: sizes.get(key, np.nan) for key in (*_ARTIFACTS, *lasting)},
         eyes_uv=eyes,
-        unknown=unknown,
-        cautions=cautions,
-        notes=[*notes, _verdict.BLIND_SPOTS],
-        warnings=warnings,
+        by_condition=by_condition,
+        unknown={k: str(own) for k, own in measured.items() if isinstance(own, str)},
         ch_names=pair.ch_names,
         name=cleaning.name,
         seconds=sample.n_times / sample.sfreq,
         _positions=pair.positions,
         _averages={k: own.average for k, own in known.items() if own.average},
     )
-
-
-def _power_ratios(
-    sample: Sample, removed: Sequence[Array], bands: Mapping[str, _probes.Band]
-) -> dict[str, float]:
-    """Return the power before cleaning over that after it, in each band."""
-    sfreq, longest = sample.sfreq, min(x.shape[-1] for x in removed)
-    before, after = SpectrumSum(sfreq, longest), SpectrumSum(sfreq, longest)
-    for x, lost in zip(sample.eeg, removed, strict=True):
-        before.add(x)
-        after.add(x - lost)
-    ratios = {}
-    for key, band in bands.items():
-        # A short epoch's first frequency lies above delta, and stands for it.
-        bins = in_band(before.freqs, band, sample.lines)
-        bins[1] |= not bins.any()
-        ratios[key] = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
-    return ratios

@@ -13,7 +13,13 @@ import mne
 import numpy as np
 
 from .._data.constraints import find_constraints
-from .._data.recording import Recording, good_rows, rows_of, with_other_eeg
+from .._data.recording import (
+    Recording,
+    filter_segments,
+    good_rows,
+    rows_of,
+    with_other_eeg,
+)
 from .._data.sampling import Selection, gather
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
@@ -27,6 +33,7 @@ from ..removal import RemovalLog
 
 #: Time points on which an ICA is fitted again; more are decimated.
 _ICA_SAMPLES = 10_000
+_EYES = "blinks", "saccades"
 
 
 class Cleaning(ABC):
@@ -78,7 +85,7 @@ class Cleaning(ABC):
 
     @abstractmethod
     def to_remove(self, artifact: str) -> str | None:
-        """Say how to remove more ``"eye"``, ``"muscle"`` or ``"heart"``, if one can."""
+        """Say how to remove more blinks, saccades, muscle or heart, if one can."""
 
 
 def cleaning_of(
@@ -154,6 +161,7 @@ class _ByAEDenoise(Cleaning):
 
     def to_remove(self, artifact: str) -> str | None:
         core = self.blocks.core
+        artifact = "eye" if artifact in _EYES else artifact
         if artifact not in self.ae._classes("all"):
             return "Use kind='unet', which is made to remove this."
         if artifact not in self.request.classes:
@@ -207,7 +215,7 @@ class _ByICA(Cleaning):
             seen.info["bads"], inst.info["bads"] = [], []
             seen.pick(old.ch_names)
             if old.info["highpass"] > inst.info["highpass"]:
-                seen.filter(old.info["highpass"], None, picks="all")
+                filter_segments(seen, old.info["highpass"], None, "all")
             new = mne.preprocessing.ICA(
                 old.n_components_ if old.n_components_ > 1 else None,
                 noise_cov=old.noise_cov,
@@ -231,7 +239,7 @@ class _ByICA(Cleaning):
         return "Exclude fewer components."
 
     def to_remove(self, artifact: str) -> str | None:
-        method = {"eye": "eog", "heart": "ecg"}.get(artifact, artifact)
+        method = {"muscle": "muscle", "heart": "ecg"}.get(artifact, "eog")
         return f"Exclude the components that hold this; see ICA.find_bads_{method}."
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from .._signal.windows import spread
+from .._utils.findings import Finding
 from .._utils.types import Array
 from ..metrics._evoked import evoked_z, without_outliers
 from ..metrics._statistics import ratio
@@ -19,7 +20,8 @@ from ._eyes import (
     is_saccade_field,
     nearest_rows,
 )
-from ._pair import Trials
+from ._left import Residual
+from ._pair import Events, Trials
 
 _WINDOW_SECONDS = 0.2  # over which an average's eye signal is measured
 #: V. Brain signal alone can put this much into each derivation.
@@ -37,6 +39,9 @@ _MOST_TESTED_TRIALS = 400
 _UNEQUAL_P_VALUE = 0.01
 _MIN_UNEQUAL_RATIO = 1.25  # of the amplitudes that are removed
 _MIN_UNEQUAL_SHARE = 0.05  # their difference, over the data's amplitude
+#: Of their trials: conditions whose shares kept differ by more get a warning.
+_MAX_UNEQUAL_LOSS = 0.15
+_MAX_LOCKED_BLINK = 0.2  # of a blink's height, in the average of what was removed
 
 
 class EyeSignal(NamedTuple):
@@ -130,6 +135,38 @@ def unequal_removal(trials: Trials) -> dict[str, float] | None:
     ):
         return dict(zip(groups, means.tolist(), strict=True))
     return None
+
+
+def unequal_loss(events: Events) -> Finding | None:
+    """Say so if the conditions lose clearly different shares of their trials."""
+    counts = {name: own for name, own in events.counts.items() if own[1]}
+    table = np.array([(kept, n - kept) for kept, n in counts.values()]).reshape(-1, 2)
+    if len(table) < 2 or not table.sum(0).all():
+        return None
+    gap = float(np.ptp(table[:, 0] / table.sum(1)))
+    if gap <= _MAX_UNEQUAL_LOSS or scipy.stats.chi2_contingency(table).pvalue > 0.05:
+        return None
+    kept = ", ".join(f"{name} keeps {k} of {n}" for name, (k, n) in counts.items())
+    return Finding(
+        f"The conditions lose different shares of their trials: {kept}.",
+        "trials",
+        "That can bias their contrast: repeat it with fewer trials rejected.",
+        size=gap,
+        limit=_MAX_UNEQUAL_LOSS,
+    )
+
+
+def blinks_follow_events(trials: Trials, blink: Residual | str) -> bool:
+    """Say whether much of a blink is in a condition's average of what was removed."""
+    if isinstance(blink, str) or blink.average is None:
+        return False
+    field = blink.average.fields[0, :, np.abs(blink.average.traces[0]).argmax()]
+    blinks = field @ (trials.before - trials.after) / (field @ field)
+    return any(
+        np.max(blinks[own].mean(0) - 2 * scipy.stats.sem(blinks[own]))
+        > _MAX_LOCKED_BLINK
+        for own in trials.groups.values()
+    )
 
 
 def _falls_steeply(

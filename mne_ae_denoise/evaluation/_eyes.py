@@ -32,11 +32,16 @@ _GAUSSIAN_QUARTILE = 0.319  # of the absolute value, in standard deviations
 MIN_SACCADE = 40e-6  # V
 _MIN_SACCADE_RATIO = 2.5  # times the robust standard deviation of all steps
 _STEP_SECONDS = 0.2  # averaged on each side of a step
-_RISE_SECONDS = 0.05  # to each side of its middle, and:
+RISE_SECONDS = 0.05  # to each side of its middle, and:
 _MIN_RISE = 0.7  # the share of a step that is made in that time; a ramp makes half
 _MAX_REBOUND = 0.45  # the opposite step just before, as a share of this one
+_MIN_SMALL_RATIO = 4.5  # as ``_MIN_SACCADE_RATIO``, behind a spatial filter
 _MIN_SIDE_SHARE = 0.2  # of an event's size, on the side of the head that has less
 _MOST_CHANNELS = 0.95  # the quantile of a field that counts, as an electrode may be bad
+
+
+class Missing(str):
+    """The reason that an artifact has no figure, if it is that the data have none."""
 
 
 class Derivation(NamedTuple):
@@ -53,7 +58,7 @@ class Derivation(NamedTuple):
     def label(self, ch_names: Sequence[str]) -> str:
         """Name the channels."""
         sides = ("/".join(ch_names[row] for row in rows) for rows in self)
-        return " − ".join(sides).removesuffix(" − ")
+        return " - ".join(sides).removesuffix(" - ")
 
 
 class EyeEvents(NamedTuple):
@@ -129,7 +134,7 @@ def find_blinks(
         found += [inverted] if inverted[1] > 2 * _MIN_BLINK else []
     (first, height), (last, last_height) = found[0], found[-1]
     if not height and not last_height:
-        return f"fewer than {FEWEST_EVENTS} blinks stand out"
+        return Missing(f"fewer than {FEWEST_EVENTS} blinks stand out")
     return last if last_height > 2 * height else first
 
 
@@ -143,7 +148,7 @@ def find_saccades(
     derivation = eye_derivations(ch_names, positions).get("horizontal")
     if derivation is None:
         return "no electrodes are known to lie near F7 and F8"
-    n, half = (max(1, round(t * sfreq)) for t in (_STEP_SECONDS, _RISE_SECONDS))
+    n, half = (max(1, round(t * sfreq)) for t in (_STEP_SECONDS, RISE_SECONDS))
     kernel = np.r_[np.ones(n), -np.ones(n)] / n
     traces = {
         i: derivation.of(x) for i, x in enumerate(stretches) if x.shape[-1] > 2 * n
@@ -168,6 +173,38 @@ def find_saccades(
     if len(events) < FEWEST_EVENTS:
         return f"fewer than {FEWEST_EVENTS} saccades stand out"
     return EyeEvents(derivation, events)
+
+
+def find_small_steps(
+    stretches: Sequence[Array], sfreq: float, large: EyeEvents
+) -> list[tuple[int, int, int]]:
+    """Return the steps that have the field of the large saccades, but are smaller.
+
+    Between the temples they drown in the EEG. They are sought behind the filter of
+    least variance that passes that field.
+    """
+    n = max(1, round(RISE_SECONDS * sfreq))
+    field = np.mean([s * step_at(stretches[i], at, n) for i, at, s in large.events], 0)
+    steps = [x[:, 2 * n :: n] - x[:, : -2 * n : n] for x in stretches]
+    covariance = np.sum([x @ x.T for x in steps], 0)
+    covariance += 0.01 * np.median(covariance.diagonal()) * np.eye(len(field))
+    weights = np.linalg.solve(covariance, field)
+    weights *= large.derivation.of(field[:, None]) / (weights @ field)
+    kernel = np.r_[np.ones(n), 0, -np.ones(n)] / n
+    steps = [np.convolve(weights @ x, kernel)[2 * n : -2 * n] for x in stretches]
+    least = _MIN_SMALL_RATIO * _spread(np.concatenate(steps))
+    events = []
+    for index, step in enumerate(steps):
+        for peak in scipy.signal.find_peaks(np.abs(step), least, distance=3 * n)[0]:
+            if abs(step[peak]) < MIN_SACCADE and n <= peak < len(step) - n:
+                events.append((index, int(peak) + n, int(np.sign(step[peak]))))
+    return events
+
+
+def step_at(x: Array, at: int, n: int) -> Array:
+    """Return the mean of ``n`` samples after a step, less that of ``n`` before it."""
+    near, far = n // 2, n + n // 2
+    return x[:, at + near : at + far].mean(1) - x[:, at - far : at - near].mean(1)
 
 
 def _forehead(ch_names: Sequence[str], positions: Mapping[str, Array]) -> list[int]:

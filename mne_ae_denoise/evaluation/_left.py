@@ -1,6 +1,6 @@
 """How much of each artifact a cleaning has left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import fft
 from .._signal.heart import FEWEST_BEATS, beats_of
 from .._signal.mains import find_lines
 from .._signal.spectra import SpectrumSum, in_band
+from .._signal.windows import cut_windows
 from .._utils.log import listing
 from .._utils.types import Array
 from ..metrics._evoked import amplitude_kept
@@ -18,11 +19,15 @@ from ..viz._audit import LockedAverage
 from ._eyes import (
     FEWEST_EVENTS,
     MIN_SACCADE,
+    RISE_SECONDS,
     WHOLE_CAP,
+    EyeEvents,
     eye_derivations,
     find_blinks,
     find_saccades,
+    find_small_steps,
     is_saccade_field,
+    step_at,
 )
 from ._pair import Pair
 
@@ -67,6 +72,10 @@ _MIN_FLATNESS = 0.5  # the density in the first, over that in the second
 _MIN_STEADY = 3e-6  # V, in the first
 #: V, peak to peak within a second: a lenient threshold for rejecting an epoch.
 MAX_SWING = 200e-6
+_RHYTHM_SECONDS = 8.0  # of a window of the spectrum
+_MIN_PEAK_RATIO = 4.0  # of its power, over that within 1 Hz to either side
+_MIN_RHYTHM = 2e-6  # V, root mean square over the cap
+_ALPHA = 7.0, 14.0  # Hz, where the brain's own rhythm can be as narrow
 _BLOCK_SECONDS = 0.1  # averaged first, which takes out mains hum
 _BEAT_SECONDS = 0.06  # to each side of the R peak
 _EYE_BAND = 1.0, 8.0  # Hz
@@ -80,14 +89,22 @@ class Residual:
     share: float  # of its amplitude
     before: float = np.nan  # V, root mean square
     count: int = 0  # of the events, or of the windows with a burst
-    power: float = np.nan  # of what is left, over that of the EEG that it lies in
-    share_of_large: float = np.nan  # that of the larger half of the events
+    stands_out: bool = True  # from the EEG, after cleaning
     average: LockedAverage | None = None
 
     @property
     def microvolts(self) -> float:
         """The size of what is left."""
         return float(1e6 * self.share * self.before)
+
+    def pooled(self, other: "Residual | None") -> "Residual":
+        """Add other events, which each count as much as one of these."""
+        if other is None:
+            return self
+        counts = self.count, other.count
+        share = np.average([self.share, other.share], weights=counts)
+        before = np.average([self.before, other.before], weights=counts)
+        return replace(other, share=share, before=before, count=sum(counts))
 
 
 class Lasting(NamedTuple):
@@ -100,9 +117,12 @@ class Lasting(NamedTuple):
 
 def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
     """Return each artifact's residual, or why it has none; up to ``highest`` Hz."""
+    where = pair.stretches[0], pair.sfreq, pair.ch_names, pair.positions
+    saccades = find_saccades(*where)
     return {
-        "blink": _eyes_left(pair, "blink"),
-        "saccade": _eyes_left(pair, "saccade"),
+        "blink": _eyes_left(pair, "blink", find_blinks(*where)),
+        "saccade": _eyes_left(pair, "saccade", saccades),
+        "small_saccade": _small_steps_left(pair, saccades),
         "muscle": _muscle_left(pair, highest),
         "eog": _eog_left(pair),
         "ecg": _ecg_left(pair),
@@ -114,27 +134,54 @@ def measure_lasting(pair: Pair, highest: float) -> dict[str, Lasting | str]:
     return {
         "slow_eye": _slow_eyes(pair),
         "steady_muscle": _steady_muscle(pair, highest),
+        "rhythm": _rhythm(pair, highest),
     }
 
 
 def share_too_large(pair: Pair) -> float:
-    """Return the share of seconds in which a cleaned channel swings very widely."""
+    """Return the share of the seconds still in use in which a channel swings widely."""
     large = []
-    for means in _cleaned_means(pair, _BLOCK_SECONDS):
+    for means in _block_means(pair.in_use, _BLOCK_SECONDS * pair.sfreq):
         n_seconds = max(1, round(means.shape[-1] * _BLOCK_SECONDS))
         seconds = np.array_split(means, n_seconds, axis=1)
         large += [np.ptp(own, axis=1).max() > MAX_SWING for own in seconds]
-    return float(np.mean(large))
+    return float(np.mean(large or [0]))
 
 
-def _cleaned_means(pair: Pair, seconds: float) -> list[Array]:
-    """Average the cleaned stretches in blocks of that length."""
-    size = max(1, round(seconds * pair.sfreq))
+def _block_means(stretches: list[Array], n_times: float) -> list[Array]:
+    size = max(1, round(n_times))
     return [
         x[:, : n * size].reshape(len(x), n, size).mean(-1)
-        for x in pair.stretches[1]
+        for x in stretches
         if (n := x.shape[-1] // size)
     ]
+
+
+def _rhythm(pair: Pair, highest: float) -> Lasting | str:
+    """Find the peaks of the spectrum that are too narrow for the brain's rhythms."""
+    size = min(
+        _RHYTHM_SECONDS * pair.sfreq, max(x.shape[-1] for x in pair.stretches[1])
+    )
+    stretches = [x for x in pair.stretches[1] if x.shape[-1] >= size]
+    if size < _SHORT_SECONDS * pair.sfreq or np.hstack(stretches).shape[-1] < 3 * size:
+        return "the data or their unbroken stretches are too short"
+    windows = np.vstack([cut_windows(x, int(size), int(size) // 2) for x in stretches])
+    freqs, power = scipy.signal.periodogram(
+        windows, pair.sfreq, "hann", detrend="linear"
+    )
+    # What lasts for a third of the time counts, and no single event does.
+    power = np.quantile(power.mean(1), 0.67, axis=0).clip(1e-300)
+    reach = max(3, round(1 / freqs[1]))
+    peaks, shape = scipy.signal.find_peaks(
+        np.log(power), prominence=np.log(_MIN_PEAK_RATIO), wlen=2 * reach + 1
+    )
+    base = power[peaks] / np.exp(shape["prominences"])
+    sizes = np.sqrt(2 * freqs[1] * (power[peaks] - base))  # a peak is two bins wide
+    found = in_band(freqs[peaks], (0.5, highest), (50, 60)) & (sizes > _MIN_RHYTHM)
+    found &= ~in_band(freqs[peaks], _ALPHA)
+    hertz = listing([f"{f:.1f}" for f in freqs[peaks][found]], 4)
+    total = np.linalg.norm(sizes[found])
+    return Lasting(1e6 * total, total / np.sqrt(freqs[1] * power.sum()), f"{hertz} Hz")
 
 
 def _slow_eyes(pair: Pair) -> Lasting | str:
@@ -144,7 +191,7 @@ def _slow_eyes(pair: Pair) -> Lasting | str:
         return "no electrodes are known to lie near F7 and F8"
     if len(pair.ch_names) < WHOLE_CAP:
         return f"on fewer than {WHOLE_CAP} channels, they look like drift"
-    means = _cleaned_means(pair, _GAZE_SECONDS)
+    means = _block_means(pair.stretches[1], _GAZE_SECONDS * pair.sfreq)
     if not (
         means := [x for x in means if x.shape[-1] * _GAZE_SECONDS >= _SHORT_SECONDS]
     ):
@@ -177,10 +224,24 @@ def _steady_muscle(pair: Pair, highest: float) -> Lasting | str:
     return Lasting(1e6 * largest, tense.mean(), listing(names, 8))
 
 
-def _eyes_left(pair: Pair, name: str) -> Residual | str:
+def _small_steps_left(pair: Pair, large: EyeEvents | str) -> Residual | str:
+    """Compare the mean size of the small steps, which follow each other too closely."""
+    if isinstance(large, str):
+        return large
+    events = find_small_steps(pair.stretches[0], pair.sfreq, large)
+    if len(events) < max(_FEWEST_BURSTS, len(large.events)):
+        return "most saccades are large"
+    n = max(1, round(RISE_SECONDS * pair.sfreq))
+    fields = [
+        np.mean([sign * step_at(own[i], at, n) for i, at, sign in events], 0)
+        for own in pair.stretches
+    ]
+    before, after = np.abs(large.derivation.of(np.transpose(fields)))
+    return Residual(after / before, before, len(events))
+
+
+def _eyes_left(pair: Pair, name: str, found: EyeEvents | str) -> Residual | str:
     """Average around the events, and compare the root mean square of the averages."""
-    find = find_blinks if name == "blink" else find_saccades
-    found = find(pair.stretches[0], pair.sfreq, pair.ch_names, pair.positions)
     if isinstance(found, str):
         return found
     lengths = [x.shape[-1] for x in pair.stretches[0]]
@@ -215,10 +276,7 @@ def _eyes_left(pair: Pair, name: str) -> Residual | str:
     average = LockedAverage(
         times, traces.mean(1), data.mean(1), label, pair.ch_names, int(count)
     )
-    weights = weights[weights > 0]  # the lightest are those of the largest events
-    large = _size_of_average(measured[:, weights <= np.median(weights)])
-    of_large = float(large[1] / (large[0] or np.inf))
-    return Residual(after / before, before, int(count), np.nan, of_large, average)
+    return Residual(after / before, before, int(count), average=average)
 
 
 def _size_of_average(traces: Array) -> Array:
@@ -265,7 +323,7 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
     weights = np.minimum(1, np.quantile(excess_old, _BURST_CLIP) / excess_old)
     before, after = (max(np.mean(weights * x), 0) for x in (excess_old, excess_new))
     power = after * bursts.mean() / (calm_new.mean() or np.inf)
-    return Residual(np.sqrt(after / before), np.sqrt(before), count, power)
+    return Residual(np.sqrt(after / before), np.sqrt(before), count, power > 1)
 
 
 def _eog_left(pair: Pair) -> Residual | str:
@@ -313,5 +371,5 @@ def _ecg_left(pair: Pair) -> Residual | str:
         if np.isfinite(share := amplitude_kept(before, after).value):
             total = np.mean(after**2, (0, 2)).clip(1e-300)
             power = np.max(np.mean(after.mean(0) ** 2, -1) / total)
-            return Residual(max(share, 0), power=power)
+            return Residual(max(share, 0), stands_out=power > 0.25)
     return "nothing of it stands out in the EEG"

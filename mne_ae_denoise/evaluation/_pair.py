@@ -13,16 +13,50 @@ from .._data.recording import Recording, Span, good_rows, rows_of, sample_spans
 from .._signal.damage import finite
 from .._signal.windows import spread
 from .._utils.electrodes import electrode_positions
-from .._utils.types import Array, Data
+from .._utils.types import Array, Data, form_of
 from ..kinds._base import SHORTEST
 from ..removal import RemovalLog
 from ._cleaning import Cleaning
 
-#: The most that is searched for artifacts, if it has been cleaned already.
-_SEARCHED_SECONDS = 900.0
+SEARCHED_SECONDS = 360.0  # for artifacts
 _FEWEST_PIECES = 4  # of a Raw, if not all of it is taken
 _FEWEST_SECONDS = 2.0
 _MOST_VALUES = 2**24  # of one version of the data: 128 MiB
+
+
+class Events(NamedTuple):
+    """Events as MNE has them, the conditions' codes, and which trials are kept."""
+
+    events: Array
+    event_id: dict[str, int]
+    kept: Array
+
+    @property
+    def counts(self) -> dict[str, tuple[int, int]]:
+        """By condition, the trials that are kept, and all."""
+        masks = {name: self.events[:, 2] == i for name, i in self.event_id.items()}
+        return {n: (int(self.kept[m].sum()), int(m.sum())) for n, m in masks.items()}
+
+    def spans(self, inst: Data, times: Array) -> dict[str, list[Span]]:
+        """Return by condition where the kept trials lie, if within the data."""
+        recording = Recording(inst)
+        items, starts = np.arange(len(self.events)), np.zeros(len(self.events), int)
+        used = self.kept
+        if recording.is_raw:
+            first = round(times[0] * recording.sfreq) - inst.first_samp
+            items, starts = 0 * items, self.events[:, 0] + first
+            used = used & (starts >= 0) & (starts + len(times) <= recording.n_times)
+        else:  # its epochs may be any of the events
+            used = used & np.isin(self.events[:, 0], inst.events[:, 0])
+            if len(inst.events) != len(self.events):
+                items = np.cumsum(np.isin(self.events[:, 0], inst.events[:, 0])) - 1
+        return {
+            name: [
+                Span(int(items[i]), int(starts[i]), int(starts[i]) + len(times))
+                for i in np.flatnonzero(used & (self.events[:, 2] == code))
+            ]
+            for name, code in self.event_id.items()
+        }
 
 
 class Trials(NamedTuple):
@@ -46,7 +80,7 @@ class Pair:
     before: Data
     after: Data
     ch_names: list[str]
-    conditions: Sequence[str] | None = None
+    conditions: Sequence[str] | Events | None = None
     tmin: float = -0.2
     tmax: float = 0.8
 
@@ -67,6 +101,37 @@ class Pair:
         spans, names = self._spans, self.ch_names
         return _read(self.before, spans, names), _read(self.after, spans, names)
 
+    @property
+    def in_use(self) -> list[Array]:
+        """The cleaned data that are not rejected already."""
+        if isinstance(self.conditions, Events) and not isinstance(self.trials, str):
+            return list(self.trials.after)
+        if not self.is_annotated:
+            return self.stretches[1]
+        recording, rows = Recording(self.after), rows_of(self.after, self.ch_names)
+        spans = recording.spans(True, rows, SHORTEST)
+        most = round(SEARCHED_SECONDS * self.sfreq)
+        spans = sample_spans(spans, most // _FEWEST_PIECES, most) if spans else []
+        return _read(self.after, spans, self.ch_names)
+
+    @property
+    def is_annotated(self) -> bool:
+        """Whether the stretches that are too damaged to trust have been marked."""
+        marks = self.after.annotations
+        return marks is not None and "BAD_ae_denoise" in marks.description
+
+    @property
+    def times(self) -> Array:
+        """Those of a trial."""
+        return trial_times(self.before, self.tmin, self.tmax)
+
+    @cached_property
+    def events(self) -> Events | str:
+        """The events, or why there are none."""
+        if isinstance(self.conditions, Events):
+            return self.conditions
+        return find_events(self.after, self.conditions, self.times, self.ch_names)
+
     def sensor(self, ch_type: str) -> list[Array] | None:
         """Return the same stretches of the EOG or the ECG, if there is any."""
         names = [self.before.ch_names[r] for r in good_rows(self.before.info, ch_type)]
@@ -78,33 +143,23 @@ class Pair:
         return self.cut_trials(self.ch_names)
 
     def cut_trials(self, ch_names: Sequence[str]) -> Trials | str:
-        """Cut the trials that lie outside ``BAD`` spans, as many as memory allows."""
-        inst, recording = self.before, Recording(self.before)
-        if isinstance(chosen := choose_events(inst, self.conditions), str):
-            return chosen
-        events, ids = chosen
-        if recording.is_raw:
-            first, last = (round(t * self.sfreq) for t in (self.tmin, self.tmax))
-            times = np.arange(first, last + 1) / self.sfreq
-            starts = events[:, 0] - inst.first_samp + first
-            spans = [Span(0, start, start + len(times)) for start in starts]
-            usable = np.zeros(len(events), bool)
-            for _, start, stop in recording.spans(True, rows_of(inst, self.ch_names)):
-                usable |= (starts >= start) & (starts + len(times) <= stop)
-        else:
-            times, usable = inst.times, np.ones(len(events), bool)
-            spans = [Span(item, 0, len(times)) for item in range(len(events))]
-        by_name = {n: np.flatnonzero(usable & (events[:, 2] == ids[n])) for n in ids}
+        """Cut the trials that are kept, as many as memory allows."""
+        if isinstance(self.events, str):
+            return self.events
+        inst, times = self.before, self.times
+        by_name = self.events.spans(inst, times)
         by_name = {name: own for name, own in by_name.items() if len(own) > 1}
         if not by_name:
             return "Fewer than 2 trials lie within the data and outside BAD spans."
+        if not times[0] <= 0 < times[-1]:
+            return "The trials have no baseline before the event."
         most = _MOST_VALUES // (len(ch_names) * len(times) * len(by_name))
         by_name = {
-            name: own[spread(len(own), max(most, FEWEST_TRIALS))]
+            name: [own[i] for i in spread(len(own), max(most, FEWEST_TRIALS))]
             for name, own in by_name.items()
         }
         labels = np.repeat(list(by_name), [len(own) for own in by_name.values()])
-        spans = [spans[index] for own in by_name.values() for index in own]
+        spans = [span for own in by_name.values() for span in own]
         old, new = (np.array(_read(x, spans, ch_names)) for x in (inst, self.after))
         for x in (old, new):
             x -= x[..., times <= 0].mean(-1, keepdims=True)
@@ -113,7 +168,36 @@ class Pair:
     @cached_property
     def _spans(self) -> list[Span]:
         rows = rows_of(self.before, self.ch_names)
-        return choose_spans(Recording(self.before), rows, _SEARCHED_SECONDS)
+        return choose_spans(Recording(self.before), rows, SEARCHED_SECONDS)
+
+
+def check_span(tmin: float, tmax: float) -> None:
+    """Refuse trials that lack a baseline or a response."""
+    if not -np.inf < tmin < 0 < tmax < np.inf:
+        raise ValueError(f"Need tmin < 0 < tmax, in seconds; got {tmin} and {tmax}.")
+
+
+def trial_times(inst: Data, tmin: float, tmax: float) -> Array:
+    """Return the times of epochs, or those of a trial that is cut from a Raw."""
+    if form_of(inst) == "epochs":
+        return inst.times
+    sfreq = inst.info["sfreq"]
+    return np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
+
+
+def find_events(
+    inst: Data, conditions: Sequence[str] | None, times: Array, ch_names: Sequence[str]
+) -> Events | str:
+    """Choose events, and keep those whose trials touch no join and no ``BAD`` span."""
+    if isinstance(chosen := choose_events(inst, conditions), str):
+        return chosen
+    (events, ids), recording = chosen, Recording(inst)
+    kept = np.full(len(events), recording.is_epochs)
+    if recording.is_raw:
+        starts = events[:, 0] - inst.first_samp + round(times[0] * recording.sfreq)
+        for _, start, stop in recording.spans(True, rows_of(inst, ch_names)):
+            kept |= (starts >= start) & (starts + len(times) <= stop)
+    return Events(events, ids, kept)
 
 
 def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span]:
@@ -129,7 +213,7 @@ def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span
 
 
 def clean_excerpt(
-    cleaning: Cleaning, seconds: float, conditions: Sequence[str] | None
+    cleaning: Cleaning, seconds: float, events: Events | str, tmin: float, tmax: float
 ) -> tuple[Pair, RemovalLog | None, list[str]]:
     """Clean a copy of that much of the recording; also return the log and warnings."""
     recording, info = cleaning.recording, cleaning.recording.info
@@ -138,32 +222,33 @@ def clean_excerpt(
     rows = np.union1d(cleaning.rows, beside)
     spans = choose_spans(recording, cleaning.rows, seconds)
     with mne.use_log_level("error"):
-        before = _join(recording, spans, rows, conditions)
+        before = _join(recording, spans, rows, events)
     after = before.copy()
     log, warnings = cleaning.apply(after)
     names = [name for name in before.ch_names if name in cleaning.ch_names]
-    return Pair(before, after, names, conditions), log, warnings
+    conditions = None if isinstance(events, str) else list(events.event_id)
+    return Pair(before, after, names, conditions, tmin, tmax), log, warnings
 
 
 def _join(
-    recording: Recording,
-    spans: Sequence[Span],
-    rows: Array,
-    conditions: Sequence[str] | None,
+    recording: Recording, spans: Sequence[Span], rows: Array, chosen: Events | str
 ) -> Data:
     """Make a Raw or Epochs of some spans, with the events in them."""
     inst, info = recording.inst, mne.pick_info(recording.info, rows)
     pieces = [finite(recording.read_span(span, rows)) for span in spans]
     if recording.is_epochs and pieces[0].shape[-1] == recording.n_times:
-        events = inst.events[[span.item for span in spans]]
-        options = {"event_id": inst.event_id, "proj": False, "on_missing": "ignore"}
-        return mne.EpochsArray(np.array(pieces), info, events, inst.tmin, **options)
+        events, ids = inst.events, inst.event_id
+        if not isinstance(chosen, str) and len(chosen.events) == len(events):
+            events, ids, _ = chosen  # in which conditions may be pooled
+        events = events[[span.item for span in spans]]
+        epochs = mne.EpochsArray(np.array(pieces), info, events, inst.tmin, proj=False)
+        epochs.event_id = dict(ids)
+        return epochs
     joined = mne.io.RawArray(np.hstack(pieces), info)
     starts = np.cumsum([0, *(piece.shape[-1] for piece in pieces[:-1])])
     joined.annotations.append(starts[1:] / recording.sfreq, 0.0, "EDGE boundary")
-    chosen = choose_events(inst, conditions)
     if recording.is_raw and not isinstance(chosen, str):
-        events, ids = chosen
+        events, ids, _ = chosen
         for name, code in ids.items():
             onsets = events[events[:, 2] == code, 0] - inst.first_samp
             for start, span in zip(starts, spans, strict=True):

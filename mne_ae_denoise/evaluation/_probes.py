@@ -3,32 +3,38 @@
 If a cleaning removes ``r(x)`` from the data ``x``, then of a planted signal ``s``::
 
     kept = 1 - <r(x + s) - r(x), s> / <s, s>
+
+The signal is either steady activity in every band, or a response in each trial.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
+from itertools import groupby
 
 import mne
 import numpy as np
 from scipy import fft, ndimage
 
-from .._data.events import FEWEST_TRIALS, choose_events
-from .._data.recording import Recording
+from .._data.events import FEWEST_TRIALS
+from .._data.recording import Recording, Span, sample_spans
+from .._signal.damage import AS_IT_IS, bridge, survey
 from .._signal.fields import draw_fields, field_covariance, layout_from_covariance
+from .._signal.mains import find_lines
 from .._signal.spectra import BANDS, SpectrumSum, in_band
-from .._signal.windows import rise
+from .._signal.windows import rise, spread, stack_windows
 from .._utils.electrodes import (
     direction_of,
     electrode_positions,
     positions_from_names,
 )
 from .._utils.types import Array, Data, check_type
+from ..metrics._statistics import ratio
 from ..metrics._trials import find_rows
 from ._cleaning import Cleaning
-from ._pair import Pair
-from ._sample import Sample
+from ._eyes import WHOLE_CAP, channels_by_the_eyes
+from ._pair import Events, Pair, Trials, clean_excerpt
 
 Band = tuple[float, float]
 #: By channel: a planted signal times what was taken of it, and times itself.
@@ -48,27 +54,81 @@ _USABLE = 0.45  # of the sampling rate
 _PASS_BAND = 13.0, 25.0  # Hz
 _STOP_POWER = 0.003  # of the power in that band
 _STOP_OVER_CUTOFF = 1.2  # where the stop band starts
-#: The intervals between planted responses, over their length. In a denser train their
-#: slow part would merge into an offset, which no cleaning takes.
-_INTERVALS = 1.2, 4.0
+_BATCH_VALUES = 2**20  # the most in a batch of short pieces
 _FADE = 0.05  # of a planted response, at each end
+_MARGIN = 0.5  # s of a Raw, to each side of it
+_N_TRIALS = 40  # that get a signal
+_REFIT_SECONDS = 100.0
 
 
-def calm_spectrum(sample: Sample) -> tuple[Array, Array]:
-    """Return frequencies, and the typical channel's density when it is calm."""
-    spectrum = SpectrumSum(sample.sfreq, min(x.shape[-1] for x in sample.eeg))
-    windows = np.vstack([*map(spectrum.by_window, sample.eeg)])
-    return spectrum.freqs, np.median(np.quantile(windows, _CALM_QUANTILE, axis=0), 0)
+class Sample:
+    """Pieces of a recording in batches ``(n, n_rows, n_times)``, and what they lose."""
+
+    def __init__(self, cleaning: Cleaning, spans: Sequence[Span]) -> None:
+        self.cleaning, recording, rows = cleaning, cleaning.recording, cleaning.rows
+        self.sfreq = sfreq = recording.sfreq
+        pieces = recording.read_spans(spans, rows)
+        # A probe would turn a flat or saturated stretch into one that looks sound.
+        sizes = survey(stack_windows(pieces, round(sfreq))).amplitude
+        sizes[np.array(recording.info.get_channel_types())[rows] == "ecg"] = AS_IT_IS
+        self.batches = []
+        for size, alike in groupby(pieces, np.size):
+            own = list(alike)
+            n = max(1, _BATCH_VALUES // size) if own[0].shape[-1] < 10 * sfreq else 1
+            self.batches += [
+                bridge(np.array(own[i : i + n]), sizes, sfreq).data
+                for i in range(0, len(own), n)
+            ]
+        self.eeg = [x[:, : cleaning.n_eeg] for x in self.batches]
+        self.n_times = sum(x[:, 0].size for x in self.batches)
+        self.removed: list[Array] = []  # without a probe, once there has been one
+
+    @cached_property
+    def lines(self) -> Array:
+        """The frequencies of mains hum."""
+        return find_lines([x for batch in self.eeg for x in batch], self.sfreq)
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """Frequencies, and the typical channel's density when it is calm."""
+        spectrum = SpectrumSum(self.sfreq, min(x.shape[-1] for x in self.eeg))
+        windows = np.vstack([*map(spectrum.by_window, self.eeg)])
+        calm = np.quantile(windows, _CALM_QUANTILE, axis=0)
+        return spectrum.freqs, np.median(calm, 0)
+
+    def taken(self, probe: Sequence[Array]) -> list[Array]:
+        """Add batches to the sample's, and return what they lose."""
+
+        def remove(batch: Array, added: Array | float) -> Array:
+            batch = batch.copy()
+            batch[:, : self.cleaning.n_eeg] += added
+            return self.cleaning.remove(batch)
+
+        n = len(self.batches)
+        with self.cleaning.parallel() as each:
+            done = list(each(remove, 2 * self.batches, [0.0] * n + list(probe)))
+        self.removed = done[:n]
+        return [a - b for a, b in zip(done[n:], self.removed, strict=True)]
+
+    def power_ratio(self, bands: Mapping[str, Band]) -> dict[str, float]:
+        """Return the power before cleaning over that after it, in each band."""
+        longest = min(x.shape[-1] for x in self.eeg)
+        before, after = (SpectrumSum(self.sfreq, longest) for _ in range(2))
+        for x, lost in zip(self.eeg, self.removed, strict=True):
+            before.add(x)
+            after.add(x - lost)
+        ratios = {}
+        for key, band in bands.items():
+            # A short epoch's first frequency lies above delta, and stands for it.
+            bins = in_band(before.freqs, band, self.lines)
+            bins[1] |= not bins.any()
+            ratios[key] = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
+        return ratios
 
 
-def pass_band(
-    info: mne.Info,
-    spectrum: tuple[Array, Array],
-    l_freq: float | None,
-    h_freq: float | None,
-) -> Band:
+def pass_band(sample: Sample, l_freq: float | None, h_freq: float | None) -> Band:
     """Return the frequencies that the data hold, and that a later filter keeps."""
-    freqs, density = spectrum
+    (freqs, density), info = sample.spectrum, sample.cleaning.recording.info
     high = min(info["lowpass"], _USABLE * info["sfreq"], h_freq or np.inf)
     if (passed := in_band(freqs, _PASS_BAND)).any():
         strong = density >= _STOP_POWER * np.median(density[passed])
@@ -92,21 +152,52 @@ def usable_bands(held: Band) -> tuple[dict[str, Band], dict[str, str]]:
     return {name: band for name, band in bands.items() if name not in lacking}, lacking
 
 
-def draw_probe(
-    sample: Sample,
-    bands: Mapping[str, Band],
-    spectrum: tuple[Array, Array],
-    rng: np.random.Generator,
+def band_losses(
+    sample: Sample, bands: Mapping[str, Band], fields: Array, rng: np.random.Generator
+) -> tuple[dict[str, Products | str], float]:
+    """Return the products in each band or why they mean nothing, and the distortion."""
+    probe = _steady_probe(sample, bands, fields, rng)
+    n_fft = fft.next_fast_len(sample.n_times, real=True)
+    freqs = fft.rfftfreq(n_fft, 1 / sample.sfreq)
+    a, b = (fft.rfft(_join(x), n_fft) for x in (probe, sample.taken(probe)))
+    found: dict[str, Products | str] = {}
+    for name, band in bands.items():
+        bins = in_band(freqs, band)
+        lost, whole = (a[:, bins].conj() * b[:, bins]).real, np.abs(a[:, bins]) ** 2
+        # The frequencies are independent, so their scatter gives the standard error.
+        scatter = lost.sum(0) - whole.sum(0) * lost.sum() / whole.sum()
+        erratic = np.linalg.norm(scatter) > _MAX_STANDARD_ERROR * whole.sum()
+        found[name] = ERRATIC if erratic else (lost.sum(1), whole.sum(1))
+    slow = in_band(freqs, (min(low for low, _ in bands.values()), BANDS["theta"][1]))
+    return found, _distortion(a[:, slow], b[:, slow])
+
+
+def _distortion(probe: Array, taken: Array) -> float:
+    """Return the size of what an average loses or gains anywhere, over its own.
+
+    With ``taken = M probe + noise``, that is ``|M C| / |C|`` for the probe's covariance
+    ``C``. The noise, which averages out, cancels between odd and even frequencies.
+    """
+    lost, whole = (
+        np.sum(
+            np.prod([(x[:, i::2] @ probe[:, i::2].conj().T).real for i in (0, 1)], 0)
+        )
+        for x in (taken, probe)
+    )
+    return float(np.sqrt(ratio(max(lost, 0), whole)))
+
+
+def _steady_probe(
+    sample: Sample, bands: Mapping[str, Band], fields: Array, rng: np.random.Generator
 ) -> list[Array]:
     """Return small brain-like activity in every band, in batches like the sample's."""
     cleaning, sfreq, n_times = sample.cleaning, sample.sfreq, sample.n_times
     n_fft = fft.next_fast_len(n_times, real=True)
     freqs, shape = fft.rfftfreq(n_fft, 1 / sfreq), np.zeros(n_fft // 2 + 1)
-    known, density = spectrum
+    known, density = sample.spectrum
     for band in bands.values():
         own = in_band(freqs, band, sample.lines)
         shape[own] = np.interp(freqs[own], known[1:], density[1:]) * sfreq / 2
-    fields = _allowed(cleaning, _fields(sample, rng))
     # Fewer sources give the same covariance over channels.
     vectors, sizes, _ = np.linalg.svd(fields, full_matrices=False)
     fields = vectors * sizes * _SIZE / np.sqrt(np.sum(sizes**2) / cleaning.n_eeg)
@@ -120,29 +211,6 @@ def draw_probe(
     ]
 
 
-def band_losses(
-    probe: Sequence[Array],
-    taken: Sequence[Array],
-    bands: Mapping[str, Band],
-    sfreq: float,
-) -> dict[str, Products | str]:
-    """Return the products of the probe in each band, or why they mean nothing."""
-    joined = _join(probe), _join(taken)
-    n_fft = fft.next_fast_len(joined[0].shape[-1], real=True)
-    a, b = (fft.rfft(x, n_fft) for x in joined)
-    found: dict[str, Products | str] = {}
-    for name, band in bands.items():
-        bins = in_band(fft.rfftfreq(n_fft, 1 / sfreq), band)
-        lost, whole = (a[:, bins].conj() * b[:, bins]).real, np.abs(a[:, bins]) ** 2
-        # The frequencies are independent, so their scatter gives the standard error.
-        scatter = lost.sum(0) - whole.sum(0) * lost.sum() / whole.sum()
-        if np.linalg.norm(scatter) > _MAX_STANDARD_ERROR * whole.sum():
-            found[name] = ERRATIC
-        else:
-            found[name] = lost.sum(1), whole.sum(1)
-    return found
-
-
 def match_response(cleaning: Cleaning, signal: mne.Evoked) -> tuple[Array, Array]:
     """Return a response's times and values, on the cleaned channels and their rate."""
     check_type("signal", signal, mne.Evoked, "an mne.Evoked")
@@ -152,63 +220,97 @@ def match_response(cleaning: Cleaning, signal: mne.Evoked) -> tuple[Array, Array
     if not np.isfinite(evoked.data).all() or not evoked.data.any():
         raise ValueError("signal must be finite, and not zero throughout.")
     evoked.resample(cleaning.recording.sfreq, verbose="error")
-    wave = _allowed(cleaning, evoked.data)
-    fade = rise(round(_FADE * wave.shape[-1]))
-    wave[:, : len(fade)] *= fade
-    wave[:, wave.shape[-1] - len(fade) :] *= fade[::-1]
-    return evoked.times, wave
+    times, wave = evoked.times, _faded(_allowed(cleaning, evoked.data))
+    if cleaning.recording.is_epochs:
+        times = cleaning.recording.inst.times
+        wave = np.array([np.interp(times, evoked.times, x, 0, 0) for x in wave])
+    return times, wave
 
 
-def plant_at_random(
-    sample: Sample, times: Array, wave: Array, rng: np.random.Generator
-) -> list[Array]:
-    """Repeat a response at its real size, in batches like the sample's."""
-    recording = sample.cleaning.recording
-    planted = [np.zeros_like(x) for x in sample.eeg]
-    for batch in planted:
-        if recording.is_epochs and recording.n_times == batch.shape[-1]:
-            batch[:] = [np.interp(recording.inst.times, times, x, 0, 0) for x in wave]
-            continue
-        n, start = wave.shape[-1], 0
-        while start + n <= batch.shape[-1]:
-            batch[..., start : start + n] = wave
-            start += round(n * rng.uniform(*_INTERVALS))
-        batch -= batch.mean(-1, keepdims=True)
-    if not any(batch.any() for batch in planted):
+def loss_at_random(cleaning: Cleaning, wave: Array) -> Products:
+    """Plant a response all over the recording."""
+    recording, n = cleaning.recording, wave.shape[-1]
+    spans = [own for own in recording.spans(True, cleaning.rows) if own.size >= n]
+    if not spans or not wave.any():
         raise ValueError(
             "signal lies outside the epochs' times, or is longer than the data."
         )
-    return planted
+    size = n + 2 * round(_MARGIN * recording.sfreq) * recording.is_raw
+    pieces = sample_spans(spans, size, _N_TRIALS * size)
+    return _response_loss(cleaning, [own for own in pieces if own.size >= n], wave)
 
 
-def signal_loss(planted: Sequence[Array], taken: Sequence[Array]) -> Products:
-    """Return the products of a response that was planted in batches."""
-    x, lost = _join(planted), _join(taken)
-    return np.sum(x * lost, -1), np.sum(x * x, -1)
+def erps_kept(
+    cleaning: Cleaning, events: Events, trials: Trials, pair: Pair, fields: Array
+) -> dict[str, float]:
+    """Plant each condition's average in some of its trials; return the shares kept.
+
+    A fixed matrix takes nothing from an average that it has cleaned already. So on a
+    whole cap, the average is made anew from the dipoles that explain it away from the
+    eyes. That gives it back the part that looks like the eyes.
+    """
+    recording, names = cleaning.recording, cleaning.ch_names
+    far = ~np.isin(names, channels_by_the_eyes(pair.positions))
+    centred = fields[far] - fields[far].mean(0)  # whatever the reference
+    gram = centred @ centred.T
+    gram += 0.01 * gram.diagonal().mean() * np.eye(len(gram))
+    good, margin = recording.spans(True, cleaning.rows), _MARGIN * recording.sfreq
+    spans, kept = events.spans(recording.inst, trials.times), {}
+    for name, own in trials.groups.items():
+        wave = trials.after[own].mean(0)[[pair.ch_names.index(n) for n in names]]
+        if far.sum() >= WHOLE_CAP:
+            wave = fields @ centred.T @ np.linalg.solve(gram, wave[far])
+        pieces = []
+        for i in spread(len(spans[name]), _N_TRIALS // len(trials.groups)):
+            item, start, stop = spans[name][i]
+            room = max(min(start - a, b - stop) for _, a, b in good)
+            more = round(margin) if room >= margin else 0
+            pieces.append(Span(item, start - more, stop + more))
+        lost, whole = _response_loss(cleaning, pieces, _faded(_allowed(cleaning, wave)))
+        kept[name] = float(1 - ratio(lost.sum(), whole.sum()))
+    return kept
+
+
+def _response_loss(cleaning: Cleaning, pieces: list[Span], wave: Array) -> Products:
+    """Plant a response in the middle of each piece."""
+    sample, n = Sample(cleaning, sorted(pieces, key=lambda x: x.size)), wave.shape[-1]
+    probe = [np.zeros_like(x) for x in sample.eeg]
+    starts = [(x.shape[-1] - n) // 2 for x in probe]
+    for batch, start in zip(probe, starts, strict=True):
+        batch[..., start : start + n] = wave
+    taken = sample.taken(probe)
+    for batch, start in zip(taken, starts, strict=True):
+        if start:  # as in an ERP, an offset that the baseline shares is no loss
+            batch -= batch[..., :start].mean(-1, keepdims=True)
+    planted = _join(probe)
+    return np.sum(planted * _join(taken), -1), np.sum(planted**2, -1)
 
 
 def loss_at_events(
-    cleaning: Cleaning, pair: Pair, times: Array, wave: Array
+    cleaning: Cleaning, events: Events | str, times: Array, wave: Array
 ) -> Products | str:
     """Plant a response at the events, and clean with a model that was fitted with it.
 
     Return its products in the condition that loses most, or why there are none.
     """
-    before, names = pair.before, cleaning.ch_names
-    if Recording(before).is_epochs:
-        wave = np.array([np.interp(before.times, times, x, 0, 0) for x in wave])
-    samples, labels = _event_samples(before, times, pair.conditions)
-    groups = [samples[labels == label] for label in np.unique(labels)]
+    whole, names = cleaning.recording.inst, cleaning.ch_names
+    too_few = "the data that were probed hold too few events"
+    if isinstance(events, str) and cleaning.recording.is_raw:
+        return too_few
+    pair, *_ = clean_excerpt(cleaning, _REFIT_SECONDS, events, times[0], times[-1])
+    before = pair.before
+    groups = _event_samples(before, pair.events, times)
+    planted = _with_response(before, names, groups, wave)
     if not (groups := [own for own in groups if len(own) >= FEWEST_TRIALS]):
-        return "the data that were probed hold too few events"
-    planted = _with_response(before, names, samples, wave)
+        return too_few
     # The two models must see the same data but for the response: fits on different
     # parts of a recording can leave artifacts that differ by more than an ERP.
     try:
         if cleaning.is_repeatable():
-            whole, without = cleaning.recording.inst, pair.after
-            samples, _ = _event_samples(whole, times, pair.conditions)
-            seen = _with_response(whole, names, samples, wave)
+            seen = _with_response(
+                whole, names, _event_samples(whole, events, times), wave
+            )
+            without = pair.after
         else:
             seen, without = planted, cleaning.refit(before, before)
         cleaned = cleaning.refit(seen, planted)
@@ -225,38 +327,41 @@ def loss_at_events(
     return max(found, key=lambda products: products[0].sum() / products[1].sum())
 
 
-def _event_samples(
-    inst: Data, times: Array, conditions: Sequence[str] | None
-) -> tuple[Array, Array]:
-    """Return ``(n_trials, n_times)`` of samples, epochs laid end to end, and labels."""
-    if Recording(inst).is_epochs:
-        samples = np.arange(len(inst) * len(inst.times))
-        return samples.reshape(len(inst), -1), inst.events[:, 2]
-    if isinstance(chosen := choose_events(inst, conditions), str):
-        return np.zeros(0, int), np.zeros(0, int)
-    events, ids = chosen
-    starts = events[:, 0] - inst.first_samp + round(times[0] * inst.info["sfreq"])
-    used = (starts >= 0) & (starts + len(times) <= inst.n_times)
-    used &= np.isin(events[:, 2], list(ids.values()))
-    return starts[used, None] + np.arange(len(times)), events[used, 2]
+def _event_samples(inst: Data, events: Events | str, times: Array) -> list[Array]:
+    """Return each condition's ``(n_trials, n_times)`` of samples, epochs end to end."""
+    if isinstance(events, str):
+        if Recording(inst).is_raw:
+            return []
+        events = Events(inst.events, inst.event_id, np.ones(len(inst.events), bool))
+    return [
+        np.array([item * len(times) + np.arange(*ends) for item, *ends in own])
+        for own in events.spans(inst, times).values()
+        if own
+    ]
 
 
 def _with_response(
-    inst: Data, ch_names: Sequence[str], samples: Array, wave: Array
+    inst: Data, ch_names: Sequence[str], groups: Sequence[Array], wave: Array
 ) -> Data:
     """Return a copy with ``(n_channels, n_times)`` added at each trial's samples."""
+    samples = np.vstack([np.zeros((0, wave.shape[-1]), int), *groups])
     copy = Recording(inst.copy().load_data())
     for name, course in zip(ch_names, wave, strict=True):
         where = slice(None), np.array([inst.ch_names.index(name)]), 0
         x = copy.read(*where, copy.n_times)
         train = np.bincount(samples.ravel(), np.tile(course, len(samples)), x.size)
         if copy.is_raw:
-            train -= train.mean()
+            train = train - train.mean()
         # The response would turn a flat or saturated stretch into one that looks sound.
         still = ndimage.binary_opening(x.ravel()[1:] == x.ravel()[:-1])
         train[1:][still] = train[:-1][still] = 0
         copy.write(*where, x + train.reshape(x.shape))
     return copy.inst
+
+
+def _faded(wave: Array) -> Array:
+    fade = rise(round(_FADE * wave.shape[-1]))
+    return wave * np.r_[fade, np.ones(wave.shape[-1] - 2 * len(fade)), fade[::-1]]
 
 
 def _join(batches: Sequence[Array]) -> Array:
@@ -269,7 +374,7 @@ def _allowed(cleaning: Cleaning, fields: Array) -> Array:
     return fields - cleaning.constraints @ (cleaning.constraints.T @ fields)
 
 
-def _fields(sample: Sample, rng: np.random.Generator) -> Array:
+def brain_fields(sample: Sample, rng: np.random.Generator) -> Array:
     """Return ``(n_channels, n_fields)``: of dipoles, if the electrodes have places."""
     names, recording = sample.cleaning.ch_names, sample.cleaning.recording
     positions = electrode_positions(recording.info)
@@ -280,14 +385,15 @@ def _fields(sample: Sample, rng: np.random.Generator) -> Array:
     layout = layout_from_covariance(steps @ steps.T)
     placed = np.flatnonzero([name in positions for name in names])
     if 2 * len(placed) <= len(names):
-        return draw_fields(field_covariance(layout), _N_FIELDS, rng).T
+        fields = draw_fields(field_covariance(layout), _N_FIELDS, rng).T
+        return _allowed(sample.cleaning, fields)
     # An electrode without a place takes that of the one whose signal is most alike.
     distances = np.linalg.norm(layout[:, None] - layout[placed], axis=-1)
     places = [
         positions.get(name, positions[names[nearest]])
         for name, nearest in zip(names, placed[distances.argmin(1)], strict=True)
     ]
-    return _dipole_fields(places, rng)
+    return _allowed(sample.cleaning, _dipole_fields(places, rng))
 
 
 def _dipole_fields(places: Sequence[Array], rng: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """What a cleaning did, as figures of merit and as sections of an ``mne.Report``."""
 
+from ..evaluation._pair import check_span as check_span
 from ._figures import COLUMNS as COLUMNS
 from ._figures import cautions as cautions
 from ._figures import format_figure as format_figure
@@ -10,6 +11,5 @@ from ._html import save_report as save_report
 from ._html import to_html as to_html
 from ._review import Review as Review
 from ._section import add_to_report
-from ._section import check_span as check_span
 
 __all__ = ["add_to_report"]

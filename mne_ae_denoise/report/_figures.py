@@ -39,7 +39,7 @@ AUDIT_COLUMNS = {
     "blink_left_uv": ("Blinks left, µV", "{:.0f}"),
     "saccade_left_uv": ("Saccades left, µV", "{:.0f}"),
     "muscle_left_uv": ("Muscle left, µV", "{:.0f}"),
-    "slow_eye_left_uv": ("Slow activity left at F7 − F8, µV", "{:.0f}"),
+    "slow_eye_left_uv": ("Slow activity left at F7 - F8, µV", "{:.0f}"),
     "steady_muscle_left_uv": ("Steady muscle left, µV", "{:.0f}"),
     "eog_left": ("EOG left", "{:.0%}"),
     "ecg_left": ("ECG left", "{:.0%}"),
@@ -56,7 +56,9 @@ _CLASSES = {
 _LEAST_REMOVED = 0.01
 
 
-def model_facts(ae: AEDenoise, strength: float) -> dict[str, str]:
+def model_facts(
+    ae: AEDenoise, strength: float, exclude: Sequence[str] | None = None
+) -> dict[str, str]:
     """Name a fitted model and its settings, for the head of a summary."""
     facts = {"Kind": ae.kind} | ({"Weights": ae.weights_} if ae.weights_ else {})
     options = ae._fitted.core.options

@@ -45,9 +45,11 @@ def alert(text: str) -> str:
     return f'<div class="alert alert-warning py-1">Caution: {escape(text)}</div>'
 
 
-def verdict_box(text: str, reassuring: bool) -> str:
+def verdict_box(text: str, rating: str | bool) -> str:
     """Turn a verdict into HTML that opens a report."""
-    style = "success" if reassuring else "warning"
+    style = {True: "success", "good": "success", "cannot tell": "secondary"}.get(
+        rating, "warning"
+    )
     return f'<div class="alert alert-{style} fw-bold">{escape(text)}</div>'
 
 

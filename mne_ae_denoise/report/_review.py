@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,12 +13,13 @@ from .._signal.mains import hide_hum
 from .._signal.spectra import BANDS
 from .._signal.windows import spread, stack_windows
 from .._utils.electrodes import eeg_names
+from .._utils.findings import Finding
 from .._utils.log import listing
 from .._utils.types import Array, Data
-from ..evaluation._audit import Audit, examine
+from ..evaluation._audit import BLIND_SPOTS, Audit, examine
 from ..evaluation._cleaning import Cleaning
-from ..evaluation._pair import Pair
-from ..evaluation._verdict import Finding, distinct, headline, judge_recording, rank
+from ..evaluation._pair import Events, Pair
+from ..evaluation._verdict import Verdict, decide, judge_recording, judge_warnings
 from ..metrics._evoked import amplitude_kept, evoked_power_gain
 from ..metrics._measure import columns
 from ..metrics._snr import snr_of
@@ -64,7 +66,7 @@ class Review:
     before: Data
     after: Data
     log: RemovalLog
-    conditions: Sequence[str] | None = None
+    conditions: Sequence[str] | Events | None = None
     tmin: float = -0.2
     tmax: float = 0.8
     cleaning: Cleaning | None = None  # to be audited
@@ -85,8 +87,9 @@ class Review:
             return examine(
                 self.cleaning,
                 self._pair,
-                self._findings,
-                self.warnings,
+                self.log,
+                warnings=self.warnings,
+                bads=self.bads,
                 later_filter=self.later_filter,
             )
         except ValueError as error:  # too little data
@@ -95,7 +98,32 @@ class Review:
     @property
     def cautions(self) -> list[str]:
         """All that needs a look, the most harmful first."""
-        return self._ranked[0]
+        return self._verdict.cautions
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The verdict and both errors, for a row of a study's table."""
+        verdict, figures = self._verdict, self.figures
+        audit = None if isinstance(self.audit, str) else self.audit
+        conditions = {
+            name: {k: v if np.isfinite(v) else None for k, v in own.items()}
+            for name, own in (audit.by_condition if audit else {}).items()
+        }
+        left = [figures.get(f"{name}_left") for name in ("blink", "saccade")]
+        kept = [figures.get(f"kept_{band}") for band in BANDS]
+        kept += [own["erp_kept"] for own in conditions.values()]
+        eyes = max((x for x in left if x is not None), default=None)
+        signal = min((x for x in kept if x is not None), default=None)
+        error = max(eyes or 0, 0 if signal is None else 1 - signal)
+        place = {"good": 0, "cannot tell": 1, "look": 1 + len(verdict.findings)}
+        return {
+            "rating": verdict.rating,
+            "reason": (audit or verdict).reason,
+            "harm": place[verdict.rating] + error / (1 + error),
+            "eyes_left": eyes,
+            "signal_kept": signal,
+            "conditions": conditions,
+        }
 
     @cached_property
     def unknown(self) -> dict[str, str]:
@@ -150,7 +178,7 @@ class Review:
         )
         with plt.ioff():
             return {
-                "Verdict": self._verdict(),
+                "Verdict": self._opening(),
                 "Summary": self._summary(facts),
                 "Audit": self._audit(),
                 "Evoked responses": self._evoked(),
@@ -177,20 +205,17 @@ class Review:
         return Responses.of(self._pair, self.picks, self.window)
 
     @cached_property
-    def _findings(self) -> list[Finding]:
-        untrusted = self.log.get_untrusted().mean()
-        return list(judge_recording(self.before.info, self.bads, untrusted))
-
-    @cached_property
-    def _ranked(self) -> tuple[list[str], list[str]]:
-        """The cautions and the notes."""
-        if isinstance(self.audit, Audit):
-            return self.audit.cautions, self.audit.notes
-        texts = [f"The cleaning could not be audited. {self.audit}"]
-        texts += [f"{text[0].upper()}{text[1:]}." for text in cautions(self.figures)]
+    def _verdict(self) -> Verdict:
+        if isinstance(audit := self.audit, Audit):
+            return Verdict(audit.rating, audit.findings, audit.notes)
         remedy = "Compare the traces before and after cleaning."
-        own = [Finding(text, "warning", remedy=remedy) for text in texts]
-        return rank(self._findings + own, distinct(self.warnings))
+        found = list(judge_recording(self._pair, self.log, self.bads))
+        found += [
+            Finding(f"{text[0].upper()}{text[1:]}.", "loss", remedy)
+            for text in cautions(self.figures)
+        ]
+        found += list(judge_warnings(self.warnings, found, self._pair))
+        return decide(found, [Finding(audit, "unknown", remedy)])
 
     def _evoked_gains(self) -> dict[str, float]:
         """Return the measures of ``compare``, on every cleaned channel."""
@@ -206,12 +231,12 @@ class Review:
             "evoked_power_gain_db": evoked_power_gain(before, after, labels=labels),
         }
 
-    def _verdict(self) -> str:
-        found, notes = self._ranked
-        audit = self.audit
-        text = headline(len(found), {}) if isinstance(audit, str) else audit.verdict
-        html = verdict_box(text, not found) + "".join(map(alert, found))
-        html += "".join(paragraph(f"Note: {note}") for note in notes)
+    def _opening(self) -> str:
+        verdict, audit = self._verdict, self.audit
+        text = verdict.headline if isinstance(audit, str) else audit.verdict
+        html = verdict_box(text, verdict.rating) + "".join(map(alert, verdict.cautions))
+        html += "".join(paragraph(f"Note: {note}") for note in verdict.notes)
+        html += paragraph(BLIND_SPOTS)
         if self.warnings:
             texts = "".join(map(paragraph, dict.fromkeys(self.warnings)))
             html += folded("The warnings of this run, word for word", texts)
@@ -275,13 +300,13 @@ class Review:
         if isinstance(self._responses, str):
             return paragraph(self._responses)
         html = self._responses.to_html(self._pair)
-        if isinstance(self.audit, Audit) and self.audit.eyes_uv:
+        if isinstance(self.audit, Audit) and self.audit.by_condition:
             text = (
                 "The largest 0.2 s mean at the forehead against the centre (vertical), "
                 "and between the temples (horizontal). Brain signal and noise give a "
                 "few µV there too; the verdict says if the eyes are the cause."
             )
-            html += paragraph(text) + grid_table(self.audit._eye_table())
+            html += paragraph(text) + grid_table(self.audit._condition_table())
         return html
 
     @cached_property

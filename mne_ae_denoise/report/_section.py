@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import mne
-import numpy as np
 
 from .._utils.log import Verbose, log_level
 from .._utils.types import Data, check_type
 from ..denoise import AEDenoise
 from ..evaluation._cleaning import cleaning_of
+from ..evaluation._pair import check_span
 from ._figures import model_facts
 from ._html import add_parts
 from ._review import Review
@@ -101,11 +101,5 @@ def add_to_report(
             window=window,
             later_filter=(l_freq, h_freq),
         )
-        parts = review.parts(model_facts(ae, strength))
+        parts = review.parts(model_facts(ae, strength, exclude))
     add_parts(report, title, parts, tags, replace)
-
-
-def check_span(tmin: float, tmax: float) -> None:
-    """Refuse epochs that lack a baseline or a response."""
-    if not -np.inf < tmin < 0 < tmax < np.inf:
-        raise ValueError(f"Need tmin < 0 < tmax, in seconds; got {tmin} and {tmax}.")

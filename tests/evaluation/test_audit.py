@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_ae_denoise import AEDenoise, audit, read_ae_denoise
+from mne_ae_denoise._utils.findings import Finding
 from mne_ae_denoise.evaluation._cleaning import cleaning_of
 from mne_ae_denoise.kinds import KINDS
 
@@ -91,11 +92,12 @@ def test_it_foretells_what_unet_does_to_a_response(make_cap):
     )
 
 
-@pytest.mark.parametrize("n_channels", [1, 19])
-def test_clean_data_get_no_caution(make_cap, n_channels):
+@pytest.mark.parametrize(("n_channels", "rating"), [(1, "cannot tell"), (19, "good")])
+def test_clean_data_get_no_caution(make_cap, n_channels, rating):
     raw = make_cap(duration=20.0)[0].pick(range(19 - n_channels, 19))
     result = audit(fit(raw), raw)
-    assert result.cautions == [] and result.verdict.startswith("No harm")
+    assert result.cautions == [] and result.rating == rating
+    assert result.verdict.startswith("No harm") == (rating == "good")
     assert_allclose(list(result.kept.values()), 1, atol=0.03)
 
 
@@ -105,7 +107,7 @@ def test_a_band_that_the_data_lack_has_its_reason(make_cap, make_ae):
     result = audit(make_ae("bandpass").fit(raw), raw)
     assert np.isnan(result.kept["gamma"])
     assert "Not measured: gamma, because the data hold only 0 to 25 Hz." in repr(result)
-    assert "in the averages, because no event occurs" in repr(result)
+    assert "the averages, because no event occurs" in repr(result)
     assert "no figure for vertical eye movements" in repr(result)
     fig = result.plot()
     fig.canvas.draw()
@@ -224,7 +226,7 @@ def test_a_band_that_is_filtered_away_gets_no_caution(make_cap, how):
     elif how == "unstated":
         raw.apply_function(mne.filter.filter_data, sfreq=200, l_freq=None, h_freq=28)
     ae = AEDenoise("bandpass", fit_params={"l_freq": 0.1, "h_freq": 34.0}, cache=False)
-    budget = "unet cannot keep within max_loss=0.05: it takes 12% gamma."
+    budget = Finding("It takes 40%.", "loss", "Do less.", size=0.4, band=(27, 57))
     result = audit(
         ae.fit(raw), raw, h_freq=30 if how == "later" else None, warnings=[budget]
     )

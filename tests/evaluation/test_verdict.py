@@ -1,57 +1,57 @@
-"""Cautions are ranked, and their remedies do not contradict each other."""
+"""One verdict of three, from findings whose remedies do not contradict each other."""
 
-from mne_ae_denoise.evaluation._verdict import Finding, distinct, headline, rank
+import pytest
 
-LOSS = Finding("Lost.", "loss", 0.12, "Fit with a lower max_loss.")
-BLINKS = Finding("Blinks are left.", "eyes", 0.9, "Reject the trials.")
-REMAIN = "Half of each blink remains. Raise max_loss."
-BUDGET = "It exceeds max_loss=0.05: 9% delta. Use a lower strength."
+from mne_ae_denoise._utils.findings import Finding
+from mne_ae_denoise.evaluation._pair import Pair
+from mne_ae_denoise.evaluation._verdict import decide, judge_warnings
+
+LOSS = Finding("Lost.", "loss", "Fit with a lower max_loss.", size=0.3)
+BLINKS = Finding("Blinks are left.", "eyes left", "Reject the trials.", size=0.9)
+NOTE = Finding("Usual.", "local loss")
+DOUBT = Finding("Too short.", "unknown", "Audit more.")
+
+
+@pytest.fixture
+def passed_on(make_cap):
+    raw, _ = make_cap()
+    pair = Pair(raw, raw, raw.ch_names)
+    return lambda said, found=(): list(judge_warnings(said, found, pair, (0.1, 30)))
+
+
+def test_the_three_ratings():
+    assert decide([NOTE], []) == ("good", [], [NOTE])
+    unsure = decide([NOTE], [DOUBT])
+    assert (unsure.rating, unsure.cautions) == ("cannot tell", [])
+    assert unsure.reason == "Too short." and "cannot tell" in unsure.headline
+    assert decide([LOSS], [DOUBT]) == ("look", [LOSS], [DOUBT])
 
 
 def test_the_most_harmful_comes_first():
-    untrusted = Finding("Damaged.", "untrusted", 0.88)
-    cautions, notes = rank([Finding("Fine."), LOSS, BLINKS, untrusted], ["Odd."])
-    assert [text.split(".")[0] for text in cautions] == [
-        "Damaged",
-        "Blinks are left",
-        "Odd",
-        "Lost",
-    ]
-    assert notes == ["Fine."]
+    untrusted = Finding("Damaged.", "untrusted", "Reject.")
+    verdict = decide([NOTE, Finding("Odd."), LOSS, BLINKS, untrusted], [])
+    said = [finding.what for finding in verdict.cautions]
+    assert said == ["Damaged.", "Blinks are left.", "Lost.", "Odd."]
+    assert verdict.reason == "Damaged. (3 more)" and verdict.notes == [NOTE]
 
 
 def test_nobody_is_told_to_clean_both_more_and_less():
-    assert rank([LOSS], [])[0] == ["Lost. Fit with a lower max_loss."]
-    for findings, warnings in [
-        ([LOSS], [REMAIN]),
-        ([LOSS, BLINKS], []),
-        ([], [BUDGET, REMAIN]),
+    assert decide([LOSS], []).cautions == ["Lost. Fit with a lower max_loss."]
+    cautions = decide([LOSS, BLINKS], []).cautions
+    assert len(cautions) == 2 and "lower" not in " ".join(cautions)
+
+
+def test_a_warning_counts_by_its_facts_and_not_by_its_words(passed_on):
+    assert passed_on([LOSS, "Odd."]) == [LOSS, "Odd."]
+    assert passed_on([BLINKS], [BLINKS]) == []
+    for facts, matters in [
+        (dict(size=0.06), False),
+        (dict(size=0.3, band=(27, 57)), False),
+        (dict(size=0.3, band=(13, 27)), True),
     ]:
-        cautions, _ = rank(findings, warnings)
-        assert len(cautions) == 2 and "lower" not in " ".join(cautions)
-
-
-def test_a_warning_is_a_caution_unless_a_finding_says_the_same():
-    assert rank([], [REMAIN])[0] == [REMAIN] and rank([], [BUDGET])[0] == [BUDGET]
-    assert len(rank([BLINKS], [REMAIN])[0]) == len(rank([LOSS], [BUDGET])[0]) == 1
-    for losses, matters in {
-        "9% gamma": False,
-        "8% above 27 Hz": False,
-        "8% at 30 to 60 Hz": False,
-        "7% below 3 Hz, 8% above 27 Hz": True,
-        "7% at 13 to 27 Hz": True,
-        "7%": True,
-    }.items():
-        warning = f"It exceeds max_loss=0.05: {losses}. Do less."
-        assert bool(rank([], [warning], (0.1, 30))[0]) == matters
-    assert distinct(["In 12% at C3.", "In 14% at C3.", "In 12% at C4."]) == [
-        "In 12% at C3.",
-        "In 12% at C4.",
-    ]
-
-
-def test_a_verdict_without_cautions_still_says_that_eyes_are_left():
-    assert "eye artifacts are left" in headline(
-        0, {"blink": 0.78, "saccade": float("nan")}
-    )
-    assert headline(0, {"blink": 0.1, "saccade": float("nan")}) == "No harm was found."
+        assert bool(passed_on([Finding("x", "loss", "y", **facts)])) == matters
+    for name, matters in {"Fp1": False, "P3": True}.items():
+        suspect = Finding("x", "suspect channels", "y", channels=[name])
+        assert bool(passed_on([suspect])) == matters
+    twice = [Finding(f"{n}%", "damage", "y", channels=["C3"]) for n in (12, 14)]
+    assert passed_on(twice) == twice[1:]

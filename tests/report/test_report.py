@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_ae_denoise import add_to_report
+from mne_ae_denoise._utils.findings import Finding
 from mne_ae_denoise.report import Review, cautions
 
 PARTS = [
@@ -134,7 +135,7 @@ def test_it_says_all_that_happened_and_nothing_else(raw, make_ae, unrendered):
     log = replace(log, classes=["other", "heart"], removed=removed, damaged=damaged)
     after = raw.copy()
     after.info["bads"] = ["T8"]
-    said = ["Something <odd>.", "BrainVision cannot hold projectors."]
+    said = ["Something <odd>.", Finding("BrainVision cannot hold projectors.", "files")]
     review = Review(raw, after, log, warnings=said, bads={"T7": "flat"}, steps=["So."])
     untrusted, bads, *rest = review.cautions
     assert untrusted.startswith("75% of the recording is too damaged")
