@@ -1,6 +1,7 @@
 """Clean EEG with autoencoders, through the interface of MNE-Python's ICA."""
 
 from ._engine.cache import clear_cache, list_cache
+from ._io.reading import read_raw
 from ._utils.findings import Finding
 from ._version import __version__
 from .bids import denoise_bids
@@ -35,6 +36,7 @@ __all__ = [
     "plot_snr_gain",
     "preprocess",
     "read_ae_denoise",
+    "read_raw",
     "read_removal_log",
     "simulate_epochs",
     "simulate_raw",

@@ -1,21 +1,29 @@
 """Open a recording in any format, and name what is wrong with it."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from .._utils.electrodes import type_from_name
 from .._utils.joins import mark_joins
-from .._utils.log import listing, one_line, warn
-from .._utils.types import Data
+from .._utils.log import Verbose, listing, log_level, one_line, warn
+from .._utils.types import Data, form_of
 from .brainvision import check_length
+from .devices.samples import volts_in
+from .devices.tables import read_text
+from .devices.xdf import read_xdf
 from .edf import Header
+from .files import PathLike
 from .units import is_voltage
 
 FIF = (".fif", ".fif.gz")
+_XDF, _TEXT = (".xdf", ".xdfz"), (".csv", ".tsv", ".txt")
+_MOST_BYTES = 2**33  # of these, which are read whole
 _IN_PYTHON = "in Python, save it as FIF, and clean that"
 
 
@@ -37,19 +45,101 @@ def any_name() -> Iterator[None]:
         yield
 
 
-def read_recording(path: Path) -> Data:
+def read_raw(
+    path: PathLike,
+    *,
+    sfreq: float | None = None,
+    unit: str | None = None,
+    ch_names: Sequence[str] | None = None,
+    stream: str | int | None = None,
+    verbose: Verbose = None,
+) -> mne.io.BaseRaw:
+    """Load a file of OpenBCI, Muse or LabRecorder, a table, or any that MNE reads.
+
+    .. versionadded:: 0.4
+
+    Parameters
+    ----------
+    path : path-like
+        The file. :doc:`/devices` lists the formats.
+    sfreq : float | None
+        The rate in Hz. A plain table needs it; it overrules a device's file.
+    unit : str | None
+        Likewise the unit of the EEG: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``.
+    ch_names : list of str | None
+        A new name for each EEG channel, in the file's order.
+    stream : str | int | None
+        The name or number of the stream to read, if an XDF file has several.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    raw : instance of Raw
+        In volts, with markers and gaps as annotations, and railed channels bad.
+    """
+    with log_level(verbose):
+        path = Path(path).expanduser()
+        raw = read_recording(
+            path, sfreq=sfreq, unit=unit, ch_names=ch_names, stream=stream
+        )
+        if form_of(raw) != "raw":
+            raise ValueError(f"{path} holds epochs. Read it with mne.read_epochs.")
+        with reading(path):
+            return raw.load_data()
+
+
+def read_recording(
+    path: Path,
+    *,
+    sfreq: float | None = None,
+    unit: str | None = None,
+    ch_names: Sequence[str] | None = None,
+    stream: str | int | None = None,
+) -> Data:
     """Open a Raw or Epochs, without applying its projectors, and unloaded if it can."""
     if not path.exists():
         cause = "is a link to nothing" if path.is_symlink() else "does not exist"
         raise FileNotFoundError(f"{path} {cause}.")
+    if sfreq is not None and not (isinstance(sfreq, Real) and 0 < sfreq < np.inf):
+        raise ValueError(f"sfreq must be a positive number, got {sfreq!r}.")
+    scale = volts_in(str(unit))
+    if unit is not None and not scale:
+        raise ValueError(f"unit must be 'V', 'mV', 'uV' or 'nV', got {unit!r}.")
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     with reading(path):
         if path.is_file() and not path.stat().st_size:
             raise ValueError("it is empty.")
-        suffix = ".fif" if path.name.lower().endswith(FIF) else path.suffix.lower()
+        if stream is not None and suffix not in _XDF:
+            raise ValueError("only an XDF file has streams to choose from.")
+        if suffix in _XDF + _TEXT and path.stat().st_size > _MOST_BYTES:
+            raise ValueError(f"it is over the limit of {_MOST_BYTES >> 30} GiB.")
         try:
-            return _READERS.get(suffix, mne.io.read_raw)(path)
+            if suffix in _XDF:
+                inst = read_xdf(path, sfreq, scale, stream).to_raw()
+            elif suffix in _TEXT:
+                inst = read_text(path, sfreq, scale).to_raw()
+            elif sfreq or unit:
+                raise ValueError("its format states the rate and the unit; give none.")
+            else:
+                inst = _READERS.get(suffix, mne.io.read_raw)(path)
         except ImportError as error:
             raise ValueError(f"its reader needs another package. {error}") from error
+    if ch_names is not None:
+        _rename(inst, ch_names)
+    return inst
+
+
+def _rename(inst: Data, names: Sequence[str]) -> None:
+    old = [inst.ch_names[i] for i in mne.pick_types(inst.info, eeg=True, exclude=())]
+    if isinstance(names, str) or len(names) != len(old):
+        raise ValueError(
+            f"ch_names (--ch-names) must list a name for each of the {len(old)} EEG "
+            f"channels ({listing(old)}), got {names!r}."
+        )
+    inst.rename_channels(dict(zip(old, names, strict=True)))
+    kinds = {name: kind for name in names if (kind := type_from_name(name))}
+    inst.set_channel_types(kinds, on_unit_change="ignore")
 
 
 def _read_fif(path: Path) -> Data:

@@ -1,0 +1,1 @@
+"""The files of headbands and open hardware, which MNE does not read."""
