@@ -1,21 +1,22 @@
 """The options of a whole job, the same for one file and for a study."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from ._data.inspection import already_checked
-from ._engine.blocks import Request
 from ._utils.types import Data
 from .denoise import AEDenoise, read_ae_denoise
 from .evaluation._cleaning import cleaning_of
+from .evaluation._pair import Events
 from .kinds import KINDS
 from .preprocessing._chain import Chain
 from .preprocessing._operations import read_montage
 from .preprocessing._steps import Steps
-from .report import Review, check_span
+from .report import Review
+
+_LISTS = "eog ecg misc bads keep skip reference conditions".split()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,14 +25,25 @@ class Recipe(Steps):
 
     kind: str | None
     fit_params: Mapping[str, Any] | None
-    model: Path | None
-    strength: float
-    exclude: Sequence[str] | None
+    max_loss: float | Literal["default"] | None
+    eyes: str | None
+    calibration: str | None
+    model: str | None
+    epochs: bool
     rng: int
     device: str
-    conditions: Sequence[str] | None
-    tmin: float
-    tmax: float
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        """Take the options from the arguments of a function or a command."""
+        own = {field.name: arguments[field.name] for field in fields(cls)}
+        own |= {name: as_list(own[name]) for name in _LISTS}
+        own["exclude"] = as_list(own["exclude"], lambda item: item)
+        # Absolute, since a cluster's workers start in other folders.
+        for name in filter(own.get, ["montage", "calibration", "model"]):
+            path = Path(own[name]).expanduser()
+            own[name] = str(path.resolve() if path.is_file() else own[name])
+        return cls(**own)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,69 +51,71 @@ class Recipe(Steps):
             read_montage(self.montage)
         if self.is_band_stop:
             raise ValueError("l_freq, the high-pass edge, must be below h_freq.")
-        check_span(self.tmin, self.tmax)
-        Request((), self.strength)  # which checks it
         if not isinstance(self.rng, Integral) or not 0 <= self.rng < 2**63:
             raise ValueError(f"rng must be a non-negative int, got {self.rng!r}.")
-        if self.model and (self.kind or self.fit_params):
-            raise ValueError("With a saved model, leave out kind and fit_params.")
+        if self.rejects and not self.epochs:
+            raise ValueError("Only epochs can be rejected; pass epochs=True too.")
+        if self.model and (self.kind or self._options or self.calibration):
+            raise ValueError(
+                "With a saved model, leave out kind, fit_params, max_loss, eyes and "
+                "calibration."
+            )
         # A look at the kind imports torch, which a parent of workers can do without.
         is_unknown = self.kind not in (None, *KINDS)
-        if is_unknown or self.model or self.fit_params or self.exclude:
-            known = self.estimator()._classes("all")
-            chosen = [] if self.exclude == ["all"] else self.exclude or []
-            if unknown := [name for name in chosen if name not in known]:
-                raise ValueError(f"exclude must be among {known}, not {unknown[0]!r}.")
+        if is_unknown or self.model or self._options or self.exclude:
+            Chain(self).choose(self.estimator())
 
     def estimator(self, cache: bool | Literal["montage"] = False) -> AEDenoise:
         """Return the saved model, or else one that is yet to be fitted."""
         if self.model:
             return read_ae_denoise(self.model, device=self.device)
-        return AEDenoise(
-            self.kind or "unet",
-            fit_params=self.fit_params,
-            cache=cache,
-            device=self.device,
-            rng=self.rng,
-        )
-
-    def prepare(self, inst: Data) -> Chain:
-        """Do in place the steps before the cleaning; return their record."""
-        chain = Chain(self)
-        chain.prepare(inst)
-        return chain
-
-    def clean(self, ae: AEDenoise, inst: Data, chain: Chain) -> None:
-        """Clean in place what :meth:`prepare` has seen, after fitting if need be."""
-        if ae.current_fit == "unfitted":
-            with already_checked(self.does("bads")):
-                ae.fit(inst)
-        if self.preprocess and self.exclude is None:
-            ae.exclude = ae._classes("all")
-        ae.apply(inst, strength=self.strength, exclude=self.exclude)
-        assert ae.removal_log_ is not None
-        chain.finish(inst, ae.removal_log_)
+        options = self._options | {"cache": cache, "device": self.device}
+        return AEDenoise(self.kind or "unet", rng=self.rng, **options)
 
     def review(
-        self,
-        ae: AEDenoise,
-        before: Data,
-        after: Data,
-        chain: Chain,
-        warnings: Sequence[str],
+        self, ae: AEDenoise, before: Data, after: Data, chain: Chain, said: list[str]
     ) -> Review:
-        """Compare prepared data with what :meth:`clean` made of them."""
+        """Compare prepared data with what the chain made of them."""
         assert ae.removal_log_ is not None
-        cleaning = cleaning_of(ae, before, self.strength, self.exclude)
+        cut = chain.trials
         return Review(
             chain.comparable(before),
             after,
             ae.removal_log_,
-            self.conditions,
+            Events(cut.events, cut.event_id, cut.kept) if cut else self.conditions,
             self.tmin,
             self.tmax,
-            cleaning,
-            warnings=warnings,
+            cleaning_of(ae, before, self.strength),
+            warnings=said,
             steps=chain.sentences(),
             bads=chain.bads,
         )
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        given = {"fit_params": self.fit_params, "eyes": self.eyes}
+        budget = {} if self.max_loss == "default" else {"max_loss": self.max_loss}
+        return {name: value for name, value in given.items() if value} | budget
+
+
+def as_list(value: Any, convert: Any = str) -> Any:
+    """Take one item or several; None and a dict stay as they are."""
+    if value is None or isinstance(value, Mapping):
+        return value
+    return list(map(convert, [value] if isinstance(value, str | int) else value))
+
+
+def as_exclude(text: str) -> str | int:
+    """Read a class, or a component's name or number, as it is typed."""
+    return int(text) if text.isdecimal() else text
+
+
+def as_share(text: str) -> float | None:
+    """Read a share as it is typed."""
+    if text.lower() == "none":
+        return None
+    try:
+        number = float(text.removesuffix("%").replace(",", "."))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number like 0.5 or 50%.") from None
+    return number / 100 if text.endswith("%") else number

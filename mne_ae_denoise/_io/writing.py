@@ -26,9 +26,10 @@ def check_fif_names(inst: Data) -> None:
         )
 
 
-def write_fif(inst: Data, path: Path) -> None:
-    """Write 32-bit floats, unless the input is known to have had more."""
-    precise = getattr(inst, "orig_format", None) in ("double", "int")
+def write_fif(inst: Data, path: Path, kind: str | None = None) -> None:
+    """Write 32-bit floats, unless the input had more or ``kind`` lowered the rank."""
+    had_more = getattr(inst, "orig_format", None) in ("double", "int")
+    precise = had_more or kind == "spatial"  # MNE takes rounding errors for full rank
     if text := inst.info["description"]:  # FIF's text is Latin-1
         inst.info["description"] = text.encode("latin-1", "replace").decode("latin-1")
     with any_name():

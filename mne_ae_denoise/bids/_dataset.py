@@ -12,12 +12,13 @@ from urllib.request import url2pathname
 from .._io.staging import clear_abandoned
 from .._utils.log import listing, logger, warn
 from .._version import __version__
+from ._choices import choice_files, start_choices
 from ._derivative import EXTRAS, LOCKS, NAME, Output, forget_group, shared_files
 from ._sidecars import read_json, read_tsv, write_json, write_text, write_tsv
-from ._source import sha256
+from ._source import POSITIONS, sha256
 
-_IGNORED = [f"/{EXTRAS}", "/*.html", "/group.tsv", "*_epo.fif", "*_epo-*.fif"]
-_IGNORED += ["*_epo.json"]
+_IGNORED = f"""/{EXTRAS} /*.html /group.tsv /summary.tsv /choices.* *_epo.fif
+*_epo-*.fif *_epo.json""".split()
 _PURPOSE = {True: "Cleaned EEG", False: "Cleaned EEG, named as in the source"}
 _README = f"""\
 EEG cleaned by {NAME}. The JSON sidecar of each recording
@@ -35,7 +36,7 @@ def check_root(source: Path, root: Path) -> bool | None:
             f"Writing to {root} would change the source. Choose a folder outside "
             f"{source}, or {source / 'derivatives' / NAME}."
         )
-    if not root.exists() or all(p.name.startswith(".") for p in root.iterdir()):
+    if not set(root.glob("[!.]*")) - set(choice_files(root)):
         return None
     found = _description(root)
     makers = found.get("GeneratedBy")
@@ -68,12 +69,17 @@ def start_dataset(source: Path, root: Path, desc: bool) -> None:
             if not path.relative_to(root).parts[0].endswith(".partial"):
                 path.unlink()
         _describe(source, root, desc)
+        start_choices(root)
         _carry_table(source / "participants.tsv", root, "participant_id")
         _carry_table(source / "sessions.tsv", root, "session_id")
         _carry_meanings(source, root)
 
 
 def _describe(source: Path, root: Path, desc: bool) -> None:
+    if root.parent == source / "derivatives" and NAME not in root.name:
+        logger.warning(f"BIDS requires {NAME} in the name of the folder {root}.")
+    if not desc:
+        logger.warning("BIDS forbids changed data under their raw names, as here.")
     original = _description(source)
     ours = {"Name": NAME, "Version": __version__, "Description": _PURPOSE[desc]}
     earlier = original.get("GeneratedBy")
@@ -89,19 +95,28 @@ def _describe(source: Path, root: Path, desc: bool) -> None:
         "DatasetLinks": {"source": source.as_uri()},
     } | {k: original[k] for k in ("License", "Authors", "HEDVersion") if k in original}
     write_json(root / "dataset_description.json", description)
-    for name, text in {"README": _README, ".bidsignore": "\n".join(_IGNORED)}.items():
-        if not (root / name).exists():
-            write_text(root / name, text.rstrip() + "\n")
+    if not (root / "README").exists():
+        write_text(root / "README", _README)
+    path = root / ".bidsignore"
+    lines = path.read_text("utf-8").splitlines() if path.exists() else []
+    write_text(path, "\n".join(dict.fromkeys(lines + _IGNORED)) + "\n")
 
 
 def write_scans(outputs: Sequence[Output]) -> None:
     """Carry over one participant's tables of scans and sessions, as they now are."""
     root, source = outputs[0].root, outputs[0].source
-    own = Path(source.subject)
+    own, done = Path(source.subject), [output for output in outputs if output.record()]
+    for folder in {output.data.parent.parent for output in outputs}:
+        if not any((root / folder).glob("eeg/*_eeg.vhdr")):  # all are left out
+            for pattern in ("*_scans.*", *(f"eeg/*_{end}" for end in POSITIONS)):
+                for path in (root / folder).glob(pattern):
+                    path.unlink()
+    if not done:
+        return
     _carry_table(source.root / own / f"{own}_sessions.tsv", root / own, "session_id")
     _carry_meanings(source.root / own, root / own)
-    for folder in {output.data.parent.parent for output in outputs}:
-        here = [output for output in outputs if output.data.parent.parent == folder]
+    for folder in {output.data.parent.parent for output in done}:
+        here = [output for output in done if output.data.parent.parent == folder]
         names = {output.source.path.stem: f"eeg/{output.data.name}" for output in here}
         for table in _mirror(source.root / folder, root / folder, "sub-*_scans.tsv"):
             rows = {

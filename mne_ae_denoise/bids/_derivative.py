@@ -5,12 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._engine.cache import digest
 from .._io.staging import locked
 from ._sidecars import read_json, write_text
 from ._source import Source, entities
@@ -24,13 +23,19 @@ EXTRAS = "aedenoise"
 LOCKS = ".aedenoise-locks"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Output:
     """The files of one recording, relative to the derivative's root."""
 
     root: Path
     source: Source
     desc: bool
+    row: dict[str, Any] = field(default_factory=dict)  # of the user's table
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """Those that change the result."""
+        return {k: v for k, v in self.row.items() if k not in ("notes", "leave_out")}
 
     @cached_property
     def stem(self) -> str:
@@ -79,10 +84,11 @@ class Output:
         return {}
 
     def is_current(self, record: Mapping[str, Any]) -> bool:
-        """Say whether the source's files are still those that a result came from."""
-        inputs = record["inputs"]
+        """Say whether a result came from the present files and choices."""
         with suppress(OSError):
-            return inputs_digest(self.source.checksums(inputs)) == inputs_digest(inputs)
+            old = record["inputs"]
+            same = contents(self.source.checksums(old)) == contents(old)
+            return same and record.get("choices", {}) == self.choices
         return False
 
     def failure(self) -> str | None:
@@ -108,11 +114,11 @@ def shared_files(root: Path) -> AbstractContextManager[None]:
 
 
 def forget_group(root: Path) -> None:
-    """Delete the group's table and report, which are out of date."""
-    for name in ("group.html", "group.tsv"):
+    """Delete the group's tables and report, which are out of date."""
+    for name in ("group.html", "group.tsv", "summary.tsv"):
         (root / name).unlink(missing_ok=True)
 
 
-def inputs_digest(checksums: Mapping[str, Mapping[str, Any]]) -> str:
-    """Hash the names and contents of files; their times change when they are copied."""
-    return digest({name: each["sha256"] for name, each in checksums.items()}, 64)
+def contents(checksums: Mapping[str, Any]) -> dict[str, str]:
+    """Drop the times of files, which change when they are copied."""
+    return {name: each["sha256"] for name, each in checksums.items()}

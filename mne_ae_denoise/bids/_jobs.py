@@ -1,177 +1,275 @@
 """What a worker does: survey a recording, fit a shared model, clean a recording."""
 
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import mne
 import numpy as np
 
+from .._data.events import choose_events
 from .._data.recording import eeg_rows
 from .._data.sampling import Selection, gather
 from .._engine.cache import digest, montage_folder
-from .._io.reading import reading
+from .._io.reading import read_recording, reading
 from .._io.staging import publish, staged_files, staging
 from .._recipe import Recipe
+from .._utils.findings import Finding
 from .._utils.log import listing, one_line, warn
 from .._utils.types import Data, form_of
 from .._version import __version__
 from ..denoise import read_ae_denoise
 from ..kinds import get_kind
 from ..kinds._base import Setup
-from ..preprocessing._steps import Steps
+from ..preprocessing._chain import Chain
 from ..report._figures import model_facts
-from ._derivative import (
-    EXTRAS,
-    LOCKS,
-    Output,
-    forget_group,
-    inputs_digest,
-    shared_files,
-)
-from ._opening import open_source
+from ._choices import Choices, describe
+from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
+from ._opening import Opened, open_source
 from ._recording import write_recording
 from ._sidecars import NA, ending, read_json, write_json
-from ._source import POSITIONS, sha256
+from ._source import POSITIONS, Source, sha256
+from ._workers import collecting_warnings
+
+FIT_BY = "recording", "subject", "montage"
+#: The options that a shared model does not depend on.
+_AFTER_FIT = """strength exclude annotate reference conditions tmin tmax reject
+max_eye_movement epochs""".split()
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What is the same for all recordings."""
+@dataclass(frozen=True, kw_only=True)
+class Plan(Recipe):
+    """The arguments of :func:`denoise_bids`."""
 
-    recipe: Recipe
+    bids_root: Any
+    out_dir: Any
+    level: str
+    subjects: Any
+    sessions: Any
+    tasks: Any
+    runs: Any
     fit_by: str
+    desc: bool
     report: bool
+    n_jobs: int
+    scheduler: str | None
     overwrite: bool
 
+    def __post_init__(self) -> None:
+        for name, known in ("level", ("participant", "group")), ("fit_by", FIT_BY):
+            if (value := getattr(self, name)) not in known:
+                raise ValueError(f"{name} must be one of {known}, got {value!r}.")
+        if self.model and self.fit_by != "recording":
+            raise ValueError("A saved model is not fitted again; leave fit_by out.")
+        super().__post_init__()
 
-def survey(output: Output) -> tuple[str, str]:
-    """Return a recording's montage, and the digest of its files."""
-    with _collecting_warnings():
-        info = open_source(output.source).inst.info
-    montage = montage_folder(eeg_rows(info), info["sfreq"]).name
-    checksums = output.source.checksums(output.record().get("inputs", {}))
-    return montage, inputs_digest(checksums)
+    def overruled(self, choices: Choices) -> Self:
+        """Return the plan of a recording, with its choices in place of the study's."""
+        own = {name: value for name, value in choices.items() if name in vars(self)}
+        keep = choices.get("keep", [])
+        for name in ("bads", "eog", "ecg", "misc"):
+            own[name] = [x for x in getattr(self, name) if x not in keep]
+        keep = [
+            x for x in (*self.keep, *keep) if x not in choices.get("bad_channels", ())
+        ]
+        return replace(self, **own | {"keep": keep if self.preprocess else ()})
 
 
-def fit_shared(
-    plan: Plan, name: str, outputs: Sequence[Output], inputs: Sequence[str]
-) -> Path:
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One recording to clean."""
+
+    study: Plan
+    output: Output
+    calibration: Source | None
+
+    def open(self) -> tuple[Plan, Opened]:
+        """Return the recording's own plan, and the recording with the user's marks."""
+        choices, opened = self.output.choices, open_source(self.output.source)
+        plan, inst = self.study.overruled(choices), opened.inst
+        bads = {*inst.info["bads"], *choices.get("bad_channels", ())}
+        bads -= set(choices.get("keep", ()))
+        inst.info["bads"] = [name for name in inst.ch_names if name in bads]
+        if plan.epochs and isinstance(why := choose_events(inst, plan.conditions), str):
+            warn(Finding(f"No epochs are written. {why}", "files"))  # as of a rest
+            plan = replace(plan, epochs=False, reject=None, max_eye_movement=None)
+        return plan, opened
+
+    def read_calibration(self) -> Data | None:
+        """Open the recording of blinks and glances, if there is one."""
+        if not (own := self.calibration):
+            return None
+        return open_source(own).inst if own.sidecars else read_recording(own.path)
+
+    def inputs(self) -> tuple[dict[str, Any], dict[str, str] | None]:
+        """Return the checksums of its files, and of its calibration."""
+        own = self.output.source.checksums(self.output.record().get("inputs", {}))
+        return own, self.calibration and contents(self.calibration.checksums({}))
+
+
+def survey(task: Task) -> tuple[str, str]:
+    """Return the name of a recording's shared model, and a digest of what it adds."""
+    with collecting_warnings():
+        info = task.open()[1].inst.info
+    name, choices = (
+        montage_folder(eeg_rows(info), info["sfreq"]).name,
+        task.output.choices,
+    )
+    if task.study.fit_by == "subject":
+        name = f"{task.output.source.subject}_{name}"
+    inputs, calibration = task.inputs()
+    own = {key: choices[key] for key in ("eyes", "max_loss") if key in choices}
+    if own or calibration:
+        name += f"-{digest([own, calibration], 6)}"
+    return name, digest([contents(inputs), info["bads"], choices.get("keep")], 64)
+
+
+def fit_shared(name: str, tasks: Sequence[Task], inputs: Sequence[str]) -> Path:
     """Fit one model to several recordings, unless it is there; return its file."""
-    settings = _settings(plan)
-    keys = ["kind", "fit_params", "rng", "device", "weights", "version"]
-    keys += [
-        f.name for f in fields(Steps)[:12] if f.name not in ("annotate", "reference")
-    ]
-    key = digest([inputs, [settings[key] for key in keys]], 12)
-    path = outputs[0].root / EXTRAS / "models" / f"{name}_{key}_ae.h5"
-    if not plan.overwrite:
+    study, root = tasks[0].study, tasks[0].output.root
+    settings = {k: v for k, v in _settings(study).items() if k not in _AFTER_FIT}
+    path = root / EXTRAS / "models" / f"{name}_{digest([inputs, settings], 12)}_ae.h5"
+    if not study.overwrite:
         with suppress(OSError, ValueError):
             read_ae_denoise(path)
             return path
-    ae, usable, causes = plan.recipe.estimator(), {}, []
-    with _collecting_warnings():
-        for output in outputs:
+    ae, usable, causes = study.overruled(tasks[0].output.choices).estimator(), {}, []
+    with collecting_warnings():
+        for task in tasks:
             try:  # so that one damaged recording does not fail the others
-                inst = open_source(output.source).inst
-                plan.recipe.prepare(inst)
-                if plan.recipe.filters and form_of(inst) == "raw":
+                plan, opened = task.open()
+                chain, inst = Chain(plan), opened.inst
+                chain.prepare(inst)
+                if plan.filters and form_of(inst) == "raw":
                     inst = _on_disk(inst)
                 gather([inst], None, Selection(), get_kind(ae.kind, ae.fit_params))
-                usable[f"bids:source:{output.source.name}"] = inst
+                usable[f"bids:source:{task.output.source.name}"] = inst
+                last = chain, inst
             except Exception as error:
-                causes.append(f"{output.source.name}: {one_line(error)}")
+                causes.append(f"{task.output.source.name}: {one_line(error)}")
         if not usable:
             raise ValueError(f"No recording could be used to fit a model. {causes[0]}")
-        ae.fit(list(usable.values()))
-    sidecar = {"Sources": list(usable), "LeftOut": causes}
-    with shared_files(outputs[0].root):
-        write_json(path.with_suffix(".json"), sidecar)
+        calibration = last[0].prepare_calibration(tasks[0].read_calibration(), last[1])
+        ae.fit(
+            list(usable.values()), **{"calibration": calibration} if calibration else {}
+        )
+    with shared_files(root):
+        write_json(path.with_suffix(".json"), {"Sources": [*usable], "LeftOut": causes})
         ae.save(path, overwrite=True)
     return path
 
 
-def clean(plan: Plan, output: Output, shared: Path | None) -> bool:
+def clean(task: Task, shared: Path | None) -> bool:
     """Clean a recording unless that is done already; return whether it was not."""
+    study, output, root = task.study, task.output, task.output.root
     # The lock comes first: a run that had to wait for it finds the work done.
-    with staging(output.root, output.stem, output.root / LOCKS, output.data) as stage:
-        return _clean(plan, output, shared, stage)
+    with staging(root, output.stem, root / LOCKS, output.data) as stage:
+        old, (inputs, calibration) = output.record(), task.inputs()
+        record = {"options": _settings(study), "choices": output.choices}
+        key = digest(
+            [record, contents(inputs), calibration, shared and shared.name], 64
+        )
+        complete = old.get("report") or not study.report
+        if old.get("fingerprint") == key and complete and not study.overwrite:
+            return False
+        record |= _write(task, shared, stage, record["options"])
+        # Files on electrodes are shared between recordings, and so are no one's own.
+        own = [x for x in staged_files(stage) if x.name.startswith(output.stem)]
+        record["files"] = {x.as_posix(): (stage / x).stat().st_size for x in own}
+        about = {"fingerprint": key, "report": study.report, "inputs": inputs}
+        write_json(stage / output.extra("record.json"), about | record)
+        with shared_files(root):
+            withdraw(output)
+            publish(stage, root, output.data)
+    return True
 
 
-def _clean(plan: Plan, output: Output, shared: Path | None, stage: Path) -> bool:
-    source, root, old = output.source, output.root, output.record()
-    inputs, settings = source.checksums(old.get("inputs", {})), _settings(plan)
-    fingerprint = digest([inputs_digest(inputs), settings, shared and shared.name], 64)
-    complete = old.get("report") or not plan.report
-    if old.get("fingerprint") == fingerprint and complete and not plan.overwrite:
-        return False
+def withdraw(output: Output) -> None:
+    """Delete an earlier result, starting with the file that makes it look finished."""
+    root, record = output.root, output.extra("record.json")
+    (root / output.data).unlink(missing_ok=True)
+    (root / f"{output.source.subject}.html").unlink(missing_ok=True)
+    forget_group(root)
+    with suppress(OSError, ValueError, KeyError):
+        for name in map(Path, read_json(root / record)["inputs"]):
+            if ending(name) in POSITIONS and not name.anchor and ".." not in name.parts:
+                # Our copy of a file on electrodes that the source no longer has.
+                for own in (name, name.with_suffix(".json")):
+                    if (output.source.root / own).exists():
+                        break
+                    (root / own).unlink(missing_ok=True)
+    for folder in (output.data.parent, record.parent):
+        for path in (root / folder).glob("*_*"):
+            if (
+                path.name.rpartition("_")[0] == output.stem
+                and ending(path) not in POSITIONS
+            ):
+                path.unlink()
 
-    recipe = plan.recipe
-    ae = read_ae_denoise(shared, device=recipe.device) if shared else recipe.estimator()
-    with _collecting_warnings() as messages:
-        opened = open_source(source)
+
+def _write(task: Task, shared: Path | None, stage: Path, settings: Any) -> Choices:
+    """Clean a recording into ``stage``; return what the reports need of it."""
+    output, source = task.output, task.output.source
+    with collecting_warnings() as said:
+        plan, opened = task.open()
+        ae = read_ae_denoise(shared, device=plan.device) if shared else plan.estimator()
         with reading(source.path):
             before = opened.inst.load_data()
-        chain = recipe.prepare(before)
+        chain = Chain(plan)
+        chain.prepare(before)
         after = before.copy()
-        recipe.clean(ae, after, chain)
-        model = shared.relative_to(root) if shared else output.extra("ae.h5")
+        chain.clean(ae, after, None if shared else task.read_calibration())
+        epochs = chain.cut(after) if plan.epochs else None
+        model = shared.relative_to(output.root) if shared else output.extra("ae.h5")
         how = {
             "Model": f"bids::{model.as_posix()}",
             "Weights": ae.weights_ or NA,
             "Options": settings,
+            "Choices": output.choices,
             "Steps": chain.sentences(),
             "Decisions": [decision._asdict() for decision in chain.decisions],
             "Versions": _versions(),
         }
-        write_recording(output, stage, opened, after, chain, how)
-        if not source.is_epochs and not recipe.montage:
+        write_recording(output, stage, opened, after, epochs, chain, how)
+        if not source.is_epochs and not plan.montage:
             _place_electrodes(output, stage, before)
-        review = recipe.review(ae, before, after, chain, messages())
-        record = {"fingerprint": fingerprint, "report": plan.report, "inputs": inputs}
-        record |= {"options": settings, "figures": review.figures}
-        record |= {"cautions": review.cautions, "unknown": review.unknown}
+        review = plan.review(ae, before, after, chain, said())
         (stage / output.extra("ae.h5")).parent.mkdir(parents=True)
         review.log.save(stage / output.extra("removal.h5"))
         if not shared:
             ae.save(stage / model)
         if plan.report:
-            facts = {"Source": source.name, **model_facts(ae, recipe.strength)}
-            facts["Model"] = model.name
+            facts = model_facts(ae, plan.strength) | {"Source": source.name}
+            facts |= {
+                "Model": model.name,
+                "Choices": describe(output.choices) or "none",
+            }
             write_json(stage / output.extra("report.json"), review.parts(facts))
-        record["warnings"] = messages()
-        # Files on electrodes are shared between recordings, and so are no one's own.
-        record["files"] = {
-            name.as_posix(): (stage / name).stat().st_size
-            for name in staged_files(stage)
-            if name.name.startswith(output.stem)
-        }
-        write_json(stage / output.extra("record.json"), record)
-    with shared_files(root):
-        _withdraw(output)
-        publish(stage, root, output.data)
-    return True
+        names = "figures", "cautions", "unknown", "summary", "bads"
+        return {name: getattr(review, name) for name in names} | {"warnings": said()}
 
 
 def _settings(plan: Plan) -> dict[str, Any]:
-    """Return all that a result depends on, besides the recording."""
-    ae = plan.recipe.estimator()
+    """Return all that a result depends on, besides the recording and its choices."""
+    ae, found = (
+        plan.estimator(),
+        {f.name: getattr(plan, f.name) for f in fields(Recipe)},
+    )
     kind = get_kind(ae.kind, ae.fit_params)
     core = kind(Setup(("C3", "C4", "Cz", "Fz"), 256.0), ae.fit_params)
-    montage = plan.recipe.montage
-    if montage and Path(montage).is_file():
-        montage = f"{Path(montage).name}, SHA-256 {sha256(Path(montage))}"
-    return asdict(plan.recipe) | {
-        "montage": montage,
+    for name in filter(found.get, ["montage", "calibration", "model"]):
+        if (path := Path(found[name])).is_file():
+            found[name] = f"{path.name}, SHA-256 {sha256(path)}"
+    if isinstance(limits := plan.max_eye_movement, dict):  # JSON has no such keys
+        found["max_eye_movement"] = list(limits.items())
+    return found | {
         "kind": ae.kind,
         "fit_params": core.options,
-        "model": plan.recipe.model and sha256(plan.recipe.model),
         "fit_by": plan.fit_by,
         "weights": core.fingerprint(),
         "version": __version__,
@@ -209,41 +307,4 @@ def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
         warn(
             "The data are written, but read_raw_bids cannot read them "
             f"({one_line(error)}). Check these sidecars in the source: {names}."
-        )
-
-
-def _withdraw(output: Output) -> None:
-    """Delete an earlier result, starting with the file that makes it look finished."""
-    (output.root / output.data).unlink(missing_ok=True)
-    (output.root / f"{output.source.subject}.html").unlink(missing_ok=True)
-    forget_group(output.root)
-    with suppress(OSError, ValueError, KeyError):
-        earlier = read_json(output.root / output.extra("record.json"))["inputs"]
-        for name in earlier:
-            _forget_positions(output, Path(name))
-    for end in ("events.tsv", "events.json", "channels.json"):
-        (output.root / output.beside(end)).unlink(missing_ok=True)
-    for end in ("record.json", "report.json", "ae.h5"):
-        (output.root / output.extra(end)).unlink(missing_ok=True)
-
-
-def _forget_positions(output: Output, name: Path) -> None:
-    """Delete our copy of a file on electrodes that the source no longer has."""
-    inside = not name.anchor and ".." not in name.parts
-    if inside and ending(name) in POSITIONS:
-        for own in (name, name.with_suffix(".json")):
-            if (output.source.root / own).exists():
-                break
-            (output.root / own).unlink(missing_ok=True)
-
-
-@contextmanager
-def _collecting_warnings() -> Iterator[Callable[[], list[str]]]:
-    """Keep a worker quiet; yield a function that lists the warnings so far."""
-    with warnings.catch_warnings(record=True) as found, mne.use_log_level("warning"):
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", RuntimeWarning)
-        warnings.simplefilter("always", UserWarning)
-        yield lambda: list(
-            dict.fromkeys(" ".join(str(w.message).split()) for w in found)
         )

@@ -25,6 +25,7 @@ def write_recording(
     stage: Path,
     opened: Opened,
     cleaned: Data,
+    epochs: Data | None,
     chain: Chain,
     how: dict[str, Any],
 ) -> None:
@@ -38,9 +39,11 @@ def write_recording(
     }
     note_channels(opened.channels, cleaned, chain)
     sidecar = note_steps(sidecar, opened.channels, chain)
+    if source.is_epochs or epochs is not None:
+        path = stage / output.beside("epo.fif")
+        write_fif(cleaned if epochs is None else epochs, path, how["Options"]["kind"])
+        write_json(path.with_suffix(".json"), sidecar)
     if source.is_epochs:
-        write_fif(cleaned, data)
-        write_json(data.with_suffix(".json"), sidecar)
         return
     if (marks := chain.marks) and opened.markers is not None:
         onsets = marks.onset + cleaned.first_time

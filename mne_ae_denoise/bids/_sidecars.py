@@ -1,6 +1,5 @@
 """TSV and JSON files: read however they were saved, and written as BIDS asks."""
 
-import codecs
 import json
 import math
 import re
@@ -10,6 +9,7 @@ from typing import Any
 
 from .._io.files import atomic_write
 from .._utils.log import listing, warn
+from .._utils.tables import open_text
 
 Row = dict[str, str]
 
@@ -25,12 +25,6 @@ _KNOWN = {
     "channels.tsv": {"units", "status", "status_description"},
     "events.tsv": {"trial_type", "value", "sample", "stim_file"},
     "scans.tsv": {"acq_time"},
-}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
 }
 _CELL = re.compile(r'"(?:[^"]|"")*"(?=\t|$)|[^\t]*')
 
@@ -64,12 +58,8 @@ def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
 
 def read_table(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row]]:
     """Return the names of the columns, and the rows as :func:`read_tsv` does."""
-    text = _read_text(path).replace("\r\n", "\n").replace("\r", "\n")
-    lines = [
-        (number, _split(line))
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip()
-    ]
+    numbered = enumerate(_read_text(path).split("\n"), 1)
+    lines = [(number, _split(line)) for number, line in numbered if line.strip()]
     if not lines:
         raise ValueError(f"{path} is empty.")
     table, first = ending(path), lines[0][1]
@@ -120,13 +110,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 def _read_text(path: Path) -> str:
-    data = path.read_bytes()
-    marked = [name for mark, name in _MARKS.items() if data.startswith(mark)]
-    try:
-        text = data.decode(marked[0] if marked else "utf-8-sig")
-    except UnicodeDecodeError:
+    with open_text(path) as file:
+        text = file.read()
+    if file.encoding == "cp1252":
         warn(f"{path} is not UTF-8, and is read as Windows-1252. Save it as UTF-8.")
-        text = data.decode("cp1252", "replace")
     if "\0" in text:
         raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -23,7 +23,7 @@ class Source:
 
     root: Path
     path: Path
-    sidecars: tuple[Path, ...]
+    sidecars: tuple[Path, ...] = ()
 
     @property
     def name(self) -> str:
@@ -86,7 +86,7 @@ def entities(path: Path) -> dict[str, str]:
     return {key: value for key, _, value in pairs}
 
 
-def find_sources(root: Path, filters: Mapping[str, Sequence[str]]) -> list[Source]:
+def find_sources(root: Path) -> list[Source]:
     """List the EEG recordings, or else MNE-BIDS-Pipeline's cleaned epochs."""
     if not root.is_dir():
         raise FileNotFoundError(f"The BIDS root {root} is not a folder.")
@@ -101,29 +101,58 @@ def find_sources(root: Path, filters: Mapping[str, Sequence[str]]) -> list[Sourc
             f"{root} holds no sub-*/[ses-*/]eeg/*_eeg file ({', '.join(_EXTENSIONS)}) "
             "and no *_proc-clean_epo.fif. Is it the root of a BIDS dataset?"
         )
-    labels = {path: _labels(path) for path in paths}
-    for key, values in filters.items():
-        wanted = {_label(key, value) for value in values}
-        there = {own[key] for own in labels.values() if key in own}
-        if absent := sorted(wanted - there):
-            raise ValueError(
-                f"No recording in {root} has {key}-{absent[0]}; there are: "
-                f"{listing(sorted(there)) or 'none'}."
-            )
-        paths = [path for path in paths if labels[path].get(key) in wanted]
-    if not paths:
-        raise ValueError(f"No recording in {root} passes all the filters at once.")
     sidecars_in = cache(_sidecars_in)
     return [Source(root, path, _inherited(root, path, sidecars_in)) for path in paths]
 
 
-def _label(key: str, value: object) -> str:
-    text = str(value).removeprefix(f"{key}-")
-    return str(int(text)) if key == "run" and text.isdecimal() else text
+def select(
+    sources: Sequence[Source], filters: Mapping[str, Sequence[str]]
+) -> Sequence[Source]:
+    """Return the recordings that have one of the labels of each entity."""
+    root, chosen = sources[0].root, sources
+    for key, values in filters.items():
+        there, wanted = {entities(each.path).get(key, "") for each in sources}, set()
+        there.discard("")
+        for value in values:
+            label = re.sub(f"(?i)^{key}-", "", value)
+            same = {x for x in there if _loose(x) == _loose(label)}
+            if len(same) > 1 and key != "run":
+                same &= {label}
+            if not same:
+                raise ValueError(
+                    f"No recording in {root} has {key}-{label}; there are: "
+                    f"{listing(sorted(there)) or 'none'}."
+                )
+            wanted |= same
+        chosen = [each for each in chosen if entities(each.path).get(key) in wanted]
+    if not chosen:
+        raise ValueError(f"No recording in {root} has all these labels at once.")
+    return chosen
+
+
+def find_calibration(name: str, source: Source, sources: Sequence[Source]) -> Source:
+    """Find a file, or by entities like ``task-eyes`` a recording of the session."""
+    if (path := source.root / Path(name).expanduser()).is_file():
+        return next((x for x in sources if x.path == path), Source(path.parent, path))
+    own = {k: v for k, v in _labels(source.path).items() if k in ("sub", "ses")}
+    wanted = own | _labels(Path(f"{name}_eeg"))
+    found = [each for each in sources if wanted.items() <= _labels(each.path).items()]
+    if len(found) != 1:
+        raise ValueError(
+            f"The calibration {name} is no file, and {len(found)} recordings of the "
+            f"session of {source.path.name} have it in their names, where one must."
+        )
+    return found[0]
+
+
+def _loose(label: str) -> str:
+    """Undo what a spreadsheet does to a label."""
+    return label.lower().removesuffix(".0").lstrip("0")
 
 
 def _labels(path: Path) -> dict[str, str]:
-    return {key: _label(key, value) for key, value in entities(path).items()}
+    """Read the entities, among which run 1 is run 01."""
+    return {k: _loose(v) if k == "run" else v for k, v in entities(path).items()}
 
 
 def _sidecars_in(folder: Path) -> list[tuple[Path, Row]]:

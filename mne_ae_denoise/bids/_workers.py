@@ -1,28 +1,28 @@
 """Run jobs in this process, in joblib's, or on a Dask cluster."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
+import mne
+
+from .._utils.findings import Finding
 from .._utils.log import logger, one_line
 
 # Warning filters, MNE's log level and pyplot belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Outcome(NamedTuple):
-    """What came of the job at ``position``: a value, or why there is none."""
-
-    position: int
-    value: Any
-    error: str | None
-
-
-Run = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Outcome]]
+#: The position of a job among its kind, its value, and why there is none.
+Outcome = tuple[int, Any, str | None]
+Arguments = Sequence[tuple[Any, ...]]
+Job = Callable[..., Any]
+Run = Callable[[Job, Arguments], Iterator[Outcome]]
 
 
 @contextmanager
@@ -47,9 +47,23 @@ def workers(n_jobs: int, scheduler: str | None) -> Iterator[Run]:
         yield partial(_run_on_cluster, client)
 
 
-def _run_locally(
-    n_jobs: int, job: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-) -> Iterator[Outcome]:
+@contextmanager
+def collecting_warnings() -> Iterator[Callable[[], list[str]]]:
+    """Keep a job quiet; yield a function that lists the warnings so far."""
+    with warnings.catch_warnings(record=True) as found, mne.use_log_level("warning"):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        yield lambda: list(dict.fromkeys(text_of(w.message) for w in found))
+
+
+def text_of(warning: Warning | str) -> str:
+    """Return a warning's text on one line, or its Finding."""
+    found = [x for x in getattr(warning, "args", ()) if isinstance(x, Finding)]
+    return found[0] if found else " ".join(str(warning).split())
+
+
+def _run_locally(n_jobs: int, job: Job, arguments: Arguments) -> Iterator[Outcome]:
     import joblib
 
     n_workers = min(joblib.effective_n_jobs(n_jobs), len(arguments))
@@ -67,9 +81,7 @@ def _run_locally(
         ) from error
 
 
-def _run_on_cluster(
-    client: Any, job: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-) -> Iterator[Outcome]:
+def _run_on_cluster(client: Any, job: Job, arguments: Arguments) -> Iterator[Outcome]:
     from distributed import KilledWorker, as_completed
 
     futures = {
@@ -82,10 +94,10 @@ def _run_on_cluster(
             yield future.result()
         except KilledWorker:
             cause = "Every worker that tried it was killed. Give them more memory."
-            yield Outcome(position, None, cause)
+            yield position, None, cause
 
 
-def _remote(job: Callable[..., Any], position: int, each: tuple[Any, ...]) -> Outcome:
+def _remote(job: Job, position: int, each: tuple[Any, ...]) -> Outcome:
     import matplotlib
 
     with _ONE_AT_A_TIME:
@@ -93,9 +105,9 @@ def _remote(job: Callable[..., Any], position: int, each: tuple[Any, ...]) -> Ou
         return _attempt(job, position, each)
 
 
-def _attempt(job: Callable[..., Any], position: int, each: tuple[Any, ...]) -> Outcome:
+def _attempt(job: Job, position: int, each: tuple[Any, ...]) -> Outcome:
     try:
-        return Outcome(position, job(*each), None)
+        return position, job(*each), None
     except Exception as error:  # whatever it is, the other recordings go on
         logger.debug("The job failed:", exc_info=True)
-        return Outcome(position, None, one_line(error))
+        return position, None, one_line(error)

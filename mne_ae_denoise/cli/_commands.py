@@ -2,9 +2,7 @@
 
 import re
 import sys
-import warnings
 from argparse import Namespace
-from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -19,25 +17,30 @@ from .._io.staging import publish, staged_files, staging
 from .._io.units import channel_units
 from .._io.writing import check_fif_names, write_fif, write_vhdr
 from .._recipe import Recipe
+from .._utils.findings import Finding
 from .._utils.log import logger, warn
-from .._utils.types import form_of
-from ..bids import denoise_bids
+from .._utils.types import Data, form_of
+from ..bids._jobs import Plan
+from ..bids._study import Study
 from ..denoise import AEDenoise
 from ..metrics import rrmse
+from ..preprocessing._chain import Chain
 from ..report import add_parts, save_report
 from ..report._figures import model_facts
 from ..simulation import simulate_raw
 from ..viz import plot_snr_gain
 
+PROGRAM = "mne-ae-denoise"
 CACHE_MODES: dict[str, Any] = {"data": True, "montage": "montage", "off": False}
 # The library's advice, in the words of the command line.
 _WORDING = {
     "desc=False": "--no-desc",
-    "overwrite=True": "--overwrite",
+    "(overwrite|epochs)=True": r"--\1",
     r"info\['bads'\]": "the bad channels",
     "call set_montage first": "give them with --montage",
     "with set_channel_types": "with --eog, --ecg or --misc",
     r"keep=\[('.*?')\]": r"--keep \1",
+    r"leave_bad=\[('.*?')\]": r"--bads \1",
 }
 _DEMO_RESULT = """
 RMS error against the true EEG, as a share of its RMS (lower is better):
@@ -61,54 +64,50 @@ def reword(message: object) -> str:
     return text
 
 
+def tell(level: str, message: object) -> None:
+    """Show a warning or an error."""
+    print(f"{PROGRAM}: {level}: {reword(message)}", file=sys.stderr)
+
+
 def run(args: Namespace) -> int:
     """Clean one file."""
-    recipe, out = Recipe(**_recipe_options(args)), args.output
-    as_fif = out.name.endswith(FIF)
-    if not as_fif and out.suffix != ".vhdr":
-        raise ValueError(f"{out} must end in .fif, .fif.gz or .vhdr.")
-    if args.report and args.report.suffix != ".html":
-        raise ValueError(f"The report {args.report} must end in .html.")
-    beside = [] if as_fif else [out.with_suffix(end) for end in (".eeg", ".vmrk")]
-    targets = list(filter(None, [out, *beside, args.save_model, args.report]))
-    if len({path.resolve() for path in targets}) < len(targets):
-        raise ValueError("The output, the model and the report need a name each.")
+    recipe, out = Recipe.of(vars(args) | {"epochs": bool(args.epochs)}), args.output
+    device = {
+        name: getattr(args, name) for name in ("sfreq", "unit", "ch_names", "stream")
+    }
     with mne.use_log_level("warning"):
-        inst = read_recording(args.input)
-    inputs = [args.input, *filter(None, getattr(inst, "filenames", ()))]
-    for path in targets:
-        if path.exists() and any(path.samefile(other) for other in inputs):
-            raise ValueError(f"{path} is the input, which is never replaced.")
-        check_target(path, args.overwrite)
-    if not as_fif and form_of(inst) == "epochs":
-        raise ValueError(f"{args.input} holds epochs, which need a .fif output.")
-    if as_fif:
-        check_fif_names(inst)
-    else:
-        units = [unit.written for unit in channel_units(args.input, inst)]
-    with reading(args.input), mne.use_log_level("warning"):
-        inst.load_data()
+        inst = read_recording(args.input, **{k: v for k, v in device.items() if v})
+        _check_targets(args, inst)
+        units = (
+            [unit.written for unit in channel_units(args.input, inst)]
+            if out.suffix == ".vhdr"
+            else []
+        )
+        with reading(args.input):
+            inst.load_data()
+        calibration = recipe.calibration and read_recording(
+            Path(recipe.calibration), **{k: v for k, v in device.items() if v}
+        )
 
-    chain = recipe.prepare(inst)
+    chain, ae = Chain(recipe), recipe.estimator(CACHE_MODES[args.cache])
+    chain.prepare(inst)
     before = inst.copy() if args.report else None
-    ae = recipe.estimator(CACHE_MODES[args.cache])
-    recipe.clean(ae, inst, chain)
+    chain.clean(ae, inst, calibration)
+    results = {out: inst} | ({args.epochs: chain.cut(inst)} if args.epochs else {})
     # A single file has no sidecar, so it carries the record itself.
-    if record := [*chain.sentences(), *map(str, chain.decisions)]:
-        earlier = inst.info["description"]
-        inst.info["description"] = "\n".join(filter(None, [earlier, *record]))
-    with staging(out.parent, out.name) as stage, mne.use_log_level("warning"):
-        if as_fif:
-            write_fif(inst, stage / out.name)
-        elif lost := write_vhdr(inst, stage / out.name, units, inst.annotations):
-            warn(
-                f"BrainVision cannot hold {'; '.join(lost.values())}. A .fif output "
-                "keeps everything."
-            )
-        for name in staged_files(stage):  # a large FIF is split into several
-            check_target(out.parent / name, args.overwrite)
-        publish(stage, out.parent, Path(out.name))
-    logger.info(f"Wrote {out}")
+    record = [inst.info["description"], *chain.sentences(), *map(str, chain.decisions)]
+    for path, data in results.items():
+        data.info["description"] = "\n".join(filter(None, record)) or None
+        with staging(path.parent, path.name) as stage, mne.use_log_level("warning"):
+            if path.suffix != ".vhdr":
+                write_fif(data, stage / path.name, ae.kind)
+            elif lost := write_vhdr(data, stage / path.name, units, data.annotations):
+                text = f"BrainVision cannot hold {'; '.join(lost.values())}."
+                warn(Finding(text, "files", "A .fif output keeps everything."))
+            for name in staged_files(stage):  # a large FIF is split into several
+                check_target(path.parent / name, args.overwrite)
+            publish(stage, path.parent, Path(path.name))
+        logger.info(f"Wrote {path}")
     if args.save_model:
         ae.save(args.save_model, overwrite=args.overwrite)
         logger.info(f"Wrote {args.save_model}")
@@ -121,26 +120,45 @@ def run(args: Namespace) -> int:
         parts = review.parts(model_facts(ae, recipe.strength))
         add_parts(report, args.input.name, parts)
     save_report(report, args.report)
-    logger.info(f"Wrote {args.report}")
+    logger.info(f"Wrote {args.report}. Verdict: {review.summary['rating']}")
     for caution in review.cautions:
-        if not any(text in reword(caution) for text in args.warnings):
-            logger.warning(f"Caution: {caution}")
+        if not any(text in caution for text in args.warnings):
+            logger.warning(f"Caution: {reword(caution)}")
     return 0
+
+
+def _check_targets(args: Namespace, inst: Data) -> None:
+    """Refuse before any work what could not be written."""
+    out, as_fif = args.output, args.output.name.endswith(FIF)
+    for path, ends in (
+        (out, (*FIF, ".vhdr")),
+        (args.epochs, FIF),
+        (args.report, (".html",)),
+    ):
+        if path and not path.name.endswith(ends):
+            raise ValueError(f"{path} must end in {' or '.join(ends)}.")
+    beside = [] if as_fif else [out.with_suffix(end) for end in (".eeg", ".vmrk")]
+    targets = [*filter(None, [out, *beside, args.epochs, args.save_model, args.report])]
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise ValueError("The files to write need a name each.")
+    inputs = [args.input, args.calibration, *getattr(inst, "filenames", ())]
+    for path in targets:
+        if path.exists() and any(map(path.samefile, filter(None, inputs))):
+            raise ValueError(f"{path} is an input, which is never replaced.")
+        check_target(path, args.overwrite)
+    if not as_fif and form_of(inst) == "epochs":
+        raise ValueError(f"{args.input} holds epochs, which need a .fif output.")
+    if as_fif or args.epochs:
+        check_fif_names(inst)
 
 
 def bids(args: Namespace) -> int:
     """Clean a dataset, or sum it up."""
     matplotlib.use("agg")
-    names = "subjects sessions tasks runs fit_by desc report n_jobs scheduler overwrite"
-    options = {name: getattr(args, name) for name in names.split()}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Not done: ")  # each is an error below
-        result = denoise_bids(
-            args.bids_root, args.out_dir, args.level, **options, **_recipe_options(args)
-        )
-    for name, cause in result.failed.items():
-        print(f"mne-ae-denoise: error: {name}: {cause}", file=sys.stderr)
-    return 1 if result.failed else 0
+    failed = Study(Plan.of(vars(args))).run().failed
+    for name, cause in failed.items():
+        tell("error", f"{name}: {cause}")
+    return 1 if failed else 0
 
 
 def cache(args: Namespace) -> int:
@@ -192,8 +210,3 @@ def demo(args: Namespace) -> int:
         plt.close(figure)
         print(f"Wrote {path}")
     return 0
-
-
-def _recipe_options(args: Namespace) -> dict[str, Any]:
-    options = {f.name: getattr(args, f.name) for f in fields(Recipe) if f.name in args}
-    return options | {"fit_params": dict(args.fit_params or ())}

@@ -6,20 +6,23 @@ import json
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import mne
 
+from .._recipe import as_exclude, as_share
 from .._utils.log import one_line
 from .._version import __version__
-from ..bids._study import FIT_BY
+from ..bids._jobs import FIT_BY
+from ..bids._workers import text_of
 from ..kinds import KINDS
 from ..preprocessing._steps import SKIPPABLE
 from . import _commands
+from ._commands import PROGRAM, tell
 
-_PROGRAM = "mne-ae-denoise"
 #: An option that takes several values, and may be repeated.
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
@@ -30,29 +33,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Windows writes redirected output in a code page, which lacks most characters.
         sys.stdout.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
-    args.warnings = []  # as they were shown, for a report
+    if "fit_params" in args:
+        args.fit_params = dict(args.fit_params or ())
+        if args.condition:
+            pools = [[name] for name in args.conditions or ()] + args.condition
+            args.conditions = {name: events or [name] for name, *events in pools}
+    args.warnings = []  # for a report
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := _commands.reword(message)) not in args.warnings:
+        if (text := text_of(message)) not in args.warnings:
             args.warnings.append(text)
-            _tell("warning", text)
+            tell("warning", text)
 
     try:
         with warnings.catch_warnings(), mne.use_log_level(args.verbose):
             warnings.showwarning = show
             return args.command(args)
     except KeyboardInterrupt:
-        _tell("error", "interrupted")
+        tell("error", "interrupted")
         return 130
     except Exception as error:
         if args.verbose == "debug":
             raise
-        _tell("error", one_line(error))
+        tell("error", one_line(error))
         return 1
-
-
-def _tell(level: str, message: object) -> None:
-    print(f"{_PROGRAM}: {level}: {_commands.reword(message)}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,13 +65,13 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        _tell("error", f"{message} (see {self.prog} --help)")
+        tell("error", f"{message} (see {self.prog} --help)")
         sys.exit(2)
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog=_PROGRAM, description="Clean EEG with autoencoders.")
-    version = f"{_PROGRAM} {__version__}"
+    parser = _Parser(prog=PROGRAM, description="Clean EEG with autoencoders.")
+    version = f"{PROGRAM} {__version__}"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command, add_arguments, text in (
@@ -87,17 +91,24 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=_path, metavar="IN", help="raw data that MNE reads, or epochs")
-    add("output", type=_path, metavar="OUT", help="a .fif, .fif.gz or .vhdr file")
-    add("--report", type=_path, metavar="FILE", help="write an HTML report")
-    add("--save-model", type=_path, metavar="FILE", help="write the fitted model")
+    file = partial(add, type=_path, metavar="FILE")
+    file("input", metavar="IN", help="raw data or epochs")
+    file("output", metavar="OUT", help="a .fif, .fif.gz or .vhdr file")
+    file("--epochs", help="write the epochs too")
+    file("--report", help="write an HTML report")
+    file("--save-model", help="write the fitted model")
     add(
         "--cache",
         choices=list(_commands.CACHE_MODES),
         default="data",
-        help="reuse a fit of the same data (default), of the same montage, or none",
+        help="reuse a fit of the same data (default), of the same channels, or none",
     )
     add("--overwrite", action="store_true", help="replace existing files")
+    add = parser.add_argument_group("what a device's file may not say").add_argument
+    add("--sfreq", type=float, metavar="HZ", help="the sampling rate")
+    add("--unit", help="V, mV, uV or nV")
+    add("--ch-names", **_SEVERAL, metavar="NAME", help="of the EEG, in file order")
+    add("--stream", help="the name or number of an XDF stream")
     _recipe_arguments(parser)
 
 
@@ -112,21 +123,13 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
     labels("--session-label", "--session_label", "--session", dest="sessions")
     labels("--task-label", "--task_label", "--task", dest="tasks")
     labels("--run-label", "--run_label", "--run", dest="runs")
-    add(
-        "--fit-by",
-        choices=FIT_BY,
-        default="recording",
-        help="fit one model for each of these (default: %(default)s)",
-    )
+    add("--fit-by", choices=FIT_BY, default="recording", help="a model for each")
     add("--n-jobs", type=int, default=1, metavar="N", help="processes; -1: all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add(
-        "--no-desc",
-        dest="desc",
-        action="store_false",
-        help="leave desc-aedenoise out of the names, for MNE-BIDS-Pipeline",
-    )
-    add("--no-report", dest="report", action="store_false", help="draw no reports")
+    off = partial(add, action="store_false")
+    off("--no-desc", dest="desc", help="keep the raw names, for MNE-BIDS-Pipeline")
+    off("--no-report", dest="report", help="draw no reports")
+    add("--epochs", action="store_true", help="write the epochs too")
     add("--overwrite", action="store_true", help="clean finished recordings again")
     _recipe_arguments(parser)
 
@@ -134,53 +137,50 @@ def _bids_arguments(parser: argparse.ArgumentParser) -> None:
 def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("channels, filter and reference").add_argument
     names = partial(add, **_SEVERAL, default=[], metavar="CHANNEL")
-    names("--bads", help="mark these as bad: they are not cleaned or interpolated")
-    names("--eog", help="these are EOG, whatever the file says")
-    names("--ecg", help="these are ECG, whatever the file says")
-    names("--misc", help="these are not EEG, whatever the file says")
+    names("--bads", "--leave-bad", help="mark as bad; neither clean nor interpolate")
+    for kind in ("eog", "ecg", "misc"):
+        names(f"--{kind}", help=f"give these the type {kind}")
     add("--montage", metavar="NAME|FILE", help="the positions of the electrodes")
     add("--l-freq", type=float, metavar="HZ", help="high-pass filter before cleaning")
     add("--h-freq", type=float, metavar="HZ", help="low-pass filter before cleaning")
     names("--reference", default=None, help="re-reference at the end; or average")
     add = parser.add_argument_group("cleaning").add_argument
     add("--kind", choices=sorted(KINDS), help="default: unet")
-    add(
-        "--fit-param",
-        dest="fit_params",
-        type=_option,
-        action="append",
-        metavar="NAME=VALUE",
-        help="an option of the kind; may be repeated",
-    )
+    pairs = partial(add, type=_option, action="append", metavar="NAME=VALUE")
+    pairs("--fit-param", dest="fit_params", help="an option of the kind; repeatable")
     add("--model", type=_path, metavar="FILE", help="apply this model, and fit none")
     add("--strength", type=float, default=1.0, help="from 0 to 1 (default: 1)")
-    add(
-        "--exclude",
-        **_SEVERAL,
-        metavar="CLASS",
-        help="the classes of artifact to remove, or all "
-        "(default for unet: eye muscle other)",
-    )
-    add(
-        "--preprocess",
-        action="store_true",
-        help="also set channel types, find and interpolate bad channels, remove the "
-        "heartbeat and line noise, and annotate",
-    )
+    add("--max-loss", type=share, default="default", help="such as 0.02, or none")
+    add("--eyes", choices=["auto", "always"], help="when to subtract the eyes")
+    add("--calibration", help="a file of blinks and glances; for bids also task-NAME")
+    add("--exclude", **_SEVERAL, type=as_exclude, help="classes, components, or all")
+    on = partial(add, action="store_true")
+    on("--preprocess", help="also handle types, bad channels, heart, hum and damage")
+    on("--annotate", help="mark what is too damaged to trust as BAD_ae_denoise")
     overrule = partial(add, **_SEVERAL, default=[])
     overrule("--keep", metavar="CHANNEL", help="--preprocess takes these as good EEG")
     overrule("--skip", choices=SKIPPABLE, help="steps of --preprocess to leave out")
-    add(
-        "--annotate",
-        action="store_true",
-        help="mark the stretches too damaged to trust as BAD_ae_denoise",
-    )
     add("--seed", dest="rng", type=int, default=0, metavar="N", help="default: 0")
     add("--device", default="cpu", help="the torch device (default: cpu)")
-    add = parser.add_argument_group("evoked responses in reports").add_argument
+    add = parser.add_argument_group("trials, in reports and epochs").add_argument
     add("--conditions", **_SEVERAL, metavar="EVENT", help="default: the most frequent")
+    add(
+        "--condition",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME", "EVENT"),
+        help="name and pool events; repeatable",
+    )
     add("--tmin", type=float, default=-0.2, help="in seconds (default: %(default)s)")
     add("--tmax", type=float, default=0.8, help="in seconds (default: %(default)s)")
+    add("--reject", type=_reject, metavar="UV|auto", help="EEG's peak to peak")
+    add(
+        "--max-eye-movement",
+        type=_eye_limit,
+        metavar="[CHANNEL[,CHANNEL]=]UV",
+        help="the largest step of the horizontal EOG before cleaning",
+    )
 
 
 def _cache_arguments(parser: argparse.ArgumentParser) -> None:
@@ -190,12 +190,7 @@ def _cache_arguments(parser: argparse.ArgumentParser) -> None:
 def _demo_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--kind", default="unet", choices=sorted(KINDS), help="default: %(default)s")
-    add(
-        "--out",
-        type=_path,
-        default="ae-denoise-demo",
-        help="the folder for the pictures (default: %(default)s)",
-    )
+    add("--out", type=_path, default="ae-denoise-demo", help="default: %(default)s")
     add("--overwrite", action="store_true", help="replace the pictures")
 
 
@@ -212,3 +207,24 @@ def _option(text: str) -> tuple[str, Any]:
         return name, json.loads(value)
     except ValueError:
         return name, python.get(value, value)
+
+
+def share(text: str) -> Any:
+    """Read a budget. argparse names this function in its message."""
+    return text if text == "default" else as_share(text)
+
+
+def _volts(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) >= 1:
+            return float(text) / 1e6
+    raise argparse.ArgumentTypeError(f"{text!r} is not a limit in µV, such as 100")
+
+
+def _reject(text: str) -> Any:
+    return text if text == "auto" else {"eeg": _volts(text)}
+
+
+def _eye_limit(text: str) -> Any:
+    names, _, limit = text.rpartition("=")
+    return {tuple(names.split(",")): _volts(limit)} if names else _volts(limit)

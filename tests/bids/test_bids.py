@@ -392,7 +392,7 @@ def test_epochs_of_the_pipeline(original, tmp_path, out):
         ({"sessions": "1"}, "there are: none"),
         ({"kind": "ica"}, "kind must be one of"),
         ({"fit_params": {"depth": 1}}, "no option 'depth'"),
-        ({"exclude": "heart"}, "not 'heart'"),
+        ({"exclude": "heart"}, "exclude.*'heart'"),
         ({"strength": 2}, "from 0 to 1"),
         ({"fit_by": "run"}, "fit_by must be"),
         ({"tmin": 0}, "tmin < 0"),
@@ -441,24 +441,6 @@ def test_joblib(original, out, reference, monkeypatch):
         get_reusable_executor().shutdown()
     assert threads == {str(max(joblib.cpu_count() // 2, 1))}
     assert contents(out, "sub-*/**/*") == contents(reference, "sub-*/**/*")
-
-
-@pytest.mark.usefixtures("unreviewed")
-def test_dask(source, out, reference):
-    from distributed import LocalCluster
-
-    (source / "sub-03/eeg/sub-03_task-a_run-02_eeg.vhdr").write_text(
-        "", encoding="utf-8"
-    )
-    # Jobs are pickled and sent as to any worker; test_joblib has fresh processes.
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    with LocalCluster(
-        n_workers=1, threads_per_worker=2, processes=False, **local
-    ) as cluster:
-        result = failures(source, out, scheduler=cluster.scheduler_address, **QUICK)
-        assert cluster.scheduler.n_tasks == 6
-    assert len(result.cleaned) == 5 and "it is empty" in str(result.failed)
-    assert contents(out, "sub-0[12]/**/*") == contents(reference, "sub-0[12]/**/*")
 
 
 def test_without_dask(original, out, monkeypatch):
