@@ -9,9 +9,16 @@ from itertools import compress
 import numpy as np
 
 from .._signal.damage import finite, survey
-from .._signal.faults import NOT_EEG, WINDOW_SECONDS, find_second_head, judge_channels
+from .._signal.faults import (
+    BRIDGED,
+    NOT_EEG,
+    WINDOW_SECONDS,
+    find_second_head,
+    judge_channels,
+)
 from .._signal.windows import stack_windows
 from .._utils.electrodes import type_from_name
+from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array
 
@@ -52,11 +59,10 @@ def inspect(names: Sequence[str], windows: Array, linear: bool = False) -> Inspe
         raise ValueError("Every EEG channel is flat, or holds a counter.")
     causes = {"are flat": found.flat, "hold a counter, not EEG": found.counter}
     for cause, mask in causes.items():
-        if mask.any():
-            warn(
-                f"Channels that {cause} are left as they are: "
-                f"{listing(list(compress(names, mask)))}. Add them to info['bads']."
-            )
+        if own := list(compress(names, mask)):
+            what = f"Channels that {cause} are left as they are: {listing(own)}."
+            topic = "flat channels" if mask is found.flat else "not eeg"
+            warn(Finding(what, topic, "Add them to info['bads'].", channels=own))
     return Inspection(live, found.amplitude[live])
 
 
@@ -74,38 +80,39 @@ def warn_suspects(
     names: Sequence[str], stretches: Sequence[Array], sfreq: float
 ) -> None:
     """Name the channels that ``fit`` should not have been given, with what to do."""
-    windows = stack_windows(stretches, round(WINDOW_SECONDS * sfreq))
+    size = round(WINDOW_SECONDS * sfreq)
+    if np.median([x.shape[-1] for x in stretches]) < size:
+        # Joined, or the few windows would hold too little of short epochs.
+        stretches = [np.hstack([x - x.mean(-1, keepdims=True) for x in stretches])]
+    windows = stack_windows(stretches, size)
     windows = (windows - windows.mean(-1, keepdims=True)).astype("f4")  # for speed
     found = {}
     if not _CHECKED.get():
         reasons = judge_channels(windows, sfreq).reasons
-        found = {names[row]: why for row, why in reasons.items()}
+        # A bridge does no harm to the cleaning.
+        found = {names[row]: why for row, why in reasons.items() if why != BRIDGED}
         found |= {name: NOT_EEG for name in names if type_from_name(name)}
-    if sensors := [name for name, why in found.items() if why == NOT_EEG]:
-        warn(
-            "Channels seem not to be EEG, but are cleaned as such: "
-            f"{listing(sensors)}. Give them their types with set_channel_types."
-        )
-    suspects = [f"{name} ({why})" for name, why in found.items() if why != NOT_EEG]
-    if suspects:
-        warn(
-            f"Channels seem bad, at least for part of the time: {listing(suspects)}. "
-            "Look at them, and add them to info['bads']; see find_bad_channels."
-        )
+    if own := [name for name, why in found.items() if why == NOT_EEG]:
+        what = f"Channels seem not to be EEG, but are cleaned as such: {listing(own)}."
+        remedy = "Give them their types with set_channel_types."
+        warn(Finding(what, "not eeg", remedy, channels=own))
+    if own := [name for name, why in found.items() if why != NOT_EEG]:
+        text = listing([f"{name} ({found[name]})" for name in own])
+        what = f"Channels seem bad, at least for part of the time: {text}."
+        remedy = "Look at them, and add them to info['bads']; see find_bad_channels."
+        warn(Finding(what, "suspect channels", remedy, channels=own))
     sound = [row for row, name in enumerate(names) if name not in found]
-    if (rows := find_second_head(windows[:, sound], sfreq)) is not None:
-        warn(
-            f"The channels {listing([names[sound[row]] for row in rows])} share no "
-            "signal with the rest, as if on a second head. Fit and apply one model for "
-            "each head, with picks."
-        )
+    if own := [names[sound[i]] for i in find_second_head(windows[:, sound], sfreq)]:
+        what = f"{listing(own)} share no signal with the rest, as if on a second head."
+        remedy = "Fit and apply one model for each head, with picks."
+        warn(Finding(what, "second head", remedy, channels=own))
 
 
 def warn_units(amplitude: float) -> None:
     """Point out data that cannot be in volts."""
     if amplitude > _LARGEST_IN_VOLTS:
-        warn(
-            f"The EEG's typical amplitude is {amplitude:.3g} V. MNE's units are volts: "
-            "are these microvolts? Cleaning does not depend on the units, but MNE's "
-            "plots and thresholds do. If so, multiply the data by 1e-6."
+        what = (
+            f"The EEG's typical amplitude is {amplitude:.3g} V: are these microvolts? "
+            "Cleaning does not depend on the units, but MNE's plots and limits do."
         )
+        warn(Finding(what, "units", "If so, multiply the data by 1e-6."))

@@ -18,6 +18,7 @@ from .._signal.heart import (
     left_right_share,
 )
 from .._utils.electrodes import electrode_positions
+from .._utils.findings import Finding
 from .._utils.log import recording_warnings, warn
 from .._utils.types import Array, Instance
 from ..kinds._base import Kind, LinearKind
@@ -35,6 +36,7 @@ _STRETCH_SECONDS = 30  # in which the beats are checked at a time
 _CHECKED_SECONDS = 180  # in which they are checked in all
 _MAX_LEAD_FAILURE = 0.02  # the share of the time that an ECG may fail without a warning
 _MOST_KEPT = 2**23  # values (64 MiB) that a linear kind keeps for a later search
+_LEAVE_IN = "leave 'heart' out of exclude"
 
 
 class Heartbeat(NamedTuple):
@@ -60,10 +62,8 @@ def find_heartbeat(
             if ecg and (heart := learn_heart([x[:-1] for x in stretches], ecg, sfreq)):
                 return _with_lead(recording, heart, lead)
         if long_raw:
-            warn(
-                f"The ECG channel {name} shows no heartbeat, so it is not used. Check "
-                "its type, or add it to info['bads']."
-            )
+            what = f"The ECG channel {name} shows no heartbeat, so it is not used."
+            _warn(what, "Check its type, or add it to info['bads'].")
     stretches = sample(rows, amplitudes)
     enough = sum(x.shape[-1] for x in stretches) >= HEART_SECONDS * sfreq
     heart = learn_heart(stretches, None, sfreq) if enough else None
@@ -72,10 +72,8 @@ def find_heartbeat(
     if long_raw:
         return Heartbeat(None, "no regular beat stands out in the EEG")
     needs = f"{HEART_SECONDS:g} s of continuous data, or epochs with an ECG channel"
-    warn(
-        f"No heartbeat was found, because the search needs {needs}. Clean the Raw "
-        "before cutting it."
-    )
+    what = f"No heartbeat was found, because the search needs {needs}."
+    _warn(what, "Clean the Raw before cutting it.")
     return Heartbeat(None, f"finding it takes {needs}")
 
 
@@ -109,12 +107,12 @@ def check_heart(core: LinearKind) -> None:
     """Do any planned search, and say what a matrix does or does not do to the heart."""
     core.settle_heart()
     if core.heart_remark:
-        warn(core.heart_remark)
+        _warn(core.heart_remark)
     if (share := core.distortion(["heart"])) > core.NOTABLE_DISTORTION:
-        warn(
+        _warn(
             "The heart's field is as smooth as the brain's, so removing it with a "
-            f"fixed matrix distorts brain signal by about {share:.0%}. Check your "
-            "effect with audit, or use kind='unet', which subtracts each beat."
+            f"fixed matrix distorts brain signal by about {share:.0%}.",
+            "Check your effect with audit, or use unet, which subtracts each beat.",
         )
 
 
@@ -138,14 +136,13 @@ def _with_lead(recording: Recording, heart: Heart, lead: Array) -> Heartbeat:
     beats = [start + heart.beats(x) / sfreq for start, x in stretches]
     failing = [heart.follow_lead(x[0])[1] for _, x in stretches]
     if (share := np.concatenate(failing).mean()) > _MAX_LEAD_FAILURE:
-        warn(
-            f"The ECG channel {name} is noisy or flat for {share:.0%} of the time. "
-            "There, the heartbeat stays in the EEG. Look at that channel."
-        )
+        what = f"The ECG channel {name} is noisy or flat for {share:.0%} of the time."
+        _warn(f"{what} There, the heartbeat stays in the EEG.", "Look at that channel.")
     if (share := _follows_events(recording, beats)) > _MAX_EVENT_LOCKING:
-        warn(
+        _warn(
             f"The events are locked to the heartbeat ({share:.0%} of the beats), so "
-            "responses are removed with it. To keep them, leave 'heart' out of exclude."
+            "responses are removed with it.",
+            f"To keep them, {_LEAVE_IN}.",
         )
     return Heartbeat(heart, f"{name} shows {_rate(beats)}", lead)
 
@@ -174,25 +171,29 @@ def _without_lead(
     }
     seen = f"the EEG shows {_rate(beats)}"
     if against := next((sign for sign, holds in signs.items() if holds), None):
-        warn(
+        _warn(
             f"No heartbeat is removed: {seen}, but that may be a brain response, since "
             f"{against}. If it is the heart, an ECG channel is needed to remove it."
         )
         return Heartbeat(None, f"{seen}, but {against}")
     if np.isnan(slope):
-        warn(
+        _warn(
             f"A heartbeat is removed because {seen}. With no ECG and too few "
-            "electrode positions, it cannot be told from a response to "
-            "unmarked stimuli at that rate. If there were such stimuli, leave 'heart' "
-            "out of exclude."
+            "electrode positions, it cannot be told from a response to stimuli.",
+            f"If there were unmarked stimuli at that rate, {_LEAVE_IN}.",
         )
     elif regular < _SURELY_REGULAR:
-        warn(
+        _warn(
             f"A faint heartbeat is removed: {seen}, but {1 - regular:.0%} of the "
             "intervals are irregular. Sharp brain responses can pass for such beats, "
-            "and lose up to a fifth. If they matter, leave 'heart' out of exclude."
+            "and lose up to a fifth.",
+            f"If they matter, {_LEAVE_IN}.",
         )
     return Heartbeat(heart, f"{seen}, which follow neither a clock nor the events")
+
+
+def _warn(what: str, remedy: str = "") -> None:
+    warn(Finding(what, "heart", remedy))
 
 
 def _stretches(

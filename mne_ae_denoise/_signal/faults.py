@@ -20,37 +20,15 @@ BRIDGED = "bridged"
 NOT_EEG = "not EEG"
 UNRELATED = "unrelated to its neighbours"
 WINDOW_SECONDS = 2.0
+FEWEST_CHANNELS = 8  # with fewer, none has neighbours, and only gross faults show
+FEWEST_RELATED = 12  # on a sparser cap, a sound electrode can be unlike all others
 
 _SLOW = 1, 9  # Hz, where faults are sought
 _BROAD = 4, 30  # Hz, above most of a blink
-_SHARP = 12, 40  # Hz, which a QRS complex reaches and a blink does not
-_BELOW_EMG = 4, 9  # Hz, below the peak of a muscle's spectrum
-_EMG = 18, 32  # Hz, on that peak
-_TENSE = 1.4  # power density on the peak over that below; electrode noise has less
-_RELAXED = 0.5  # below this ratio, slow activity is not a muscle's
 _BAD_SHARE = 0.1  # of the windows, in which a bad electrode fails
 _FEWEST_WINDOWS = 3  # the same, as a number
-_FEWEST_CHANNELS = 8  # with fewer, none has neighbours, and only gross faults show
-_FEWEST_RELATED = 12  # on a sparser cap, a sound electrode can be unlike all others
-_N_NEIGHBOURS = 4  # that predict a channel
 _FLAT = 1 / 20  # of the typical channel's amplitude
-#: The least residual of a faulty channel, over each amplitude of ``_unexplained``.
-_NOISY = {"own": 0.65, "residual": 3.6, "typical": 1.7, "recorded": 1.4}
-_UNRELATED = {"own": 0.82, "residual": 1.8, "typical": 0.5, "recorded": 0.4}
-_ORDINARY = 1.5  # times the typical amplitude: below it, unrelated rather than noisy
-_LOUD = 8.0  # times the typical amplitude, between any blinks: noisy on any cap
-_BRIDGED_OF_CAP = 0.02  # of the variance of the difference between typical neighbours
-_BRIDGED_OF_OWN = 0.005  # on a small cap, of the channel's own variance
-_ECG_KURTOSIS = 7.0  # the least, in most windows; EEG has 3
-_ECG_SIZE = 10.0  # an ECG's peaks over those of the typical channel
-_ECG_SCATTER = 1.5  # the factor within which its peaks are alike
-_ECG_SHARE = 0.7  # of the windows, in which they are
-_TWO_HEADS = 2.5  # times the correlation of noise; the halves of one head are far above
-_ISOLATED = 0.3  # a channel that correlates less with its prediction is unrelated
-_ISOLATED_IF_TENSE = 0.2  # a muscle's slow part lowers the correlation too
-_COHERENT = 0.75  # the typical channel's correlation, below which neither applies
-_MANY_NOISY = 0.4  # if this share of a cap is noisy, the median channel may be too
-_MOSTLY_NOISE = 0.5  # the correlation that each of so many must stay below
+_N_NEIGHBOURS = 4  # that predict a channel
 _RIDGE = 1e-3  # the regularization, as a share of a channel's power
 _TINY = 1e-30
 
@@ -64,44 +42,207 @@ class Judgement(NamedTuple):
 
 
 def judge_channels(windows: Array, sfreq: float) -> Judgement:
-    """Do as :func:`find_faults`, with the care that changing the data calls for.
+    """Apply the rules of :class:`Cap`. A channel gets the first reason that holds."""
+    cap = Cap(windows, sfreq)
+    flat, bridged, noisy, unrelated = cap.first_pass()
+    if not cap.active.any() or len(flat) < 2:
+        reasons = dict.fromkeys(np.flatnonzero(flat).tolist(), FLAT)
+        return Judgement(reasons, np.ones(len(flat)), np.full(len(flat), np.nan))
+    live, relatedness = ~flat, _relatedness(cap.slow, ~flat)
+    if live.sum() >= FEWEST_CHANNELS:
+        sound = Residuals(cap.slow, live).follows_the_eyes()
+        noisy, unrelated = noisy & ~sound, unrelated & ~sound
+        unrelated &= ~cap.follows_its_neighbours(relatedness)
+        if (majority := cap.noisy_majority(live)).any():
+            noisy, unrelated = majority, np.zeros_like(majority)
+    # Beside noisy channels, sound ones look alike.
+    bridged &= cap.bridged(live & (bridged | ~noisy & ~unrelated))
+    faults = {
+        NOT_EEG: cap.holds_ecg(),
+        FLAT: flat,
+        BRIDGED: bridged,
+        NOISY: noisy,
+        UNRELATED: unrelated | cap.isolated(relatedness, live),
+    }
+    reasons = {
+        row: list(faults)[own.argmax()]
+        for row, own in enumerate(np.transpose(list(faults.values())))
+        if own.any()
+    }
+    return Judgement(reasons, cap.loudness(), relatedness)
 
-    It calls a channel not EEG only on strong evidence, and also finds channels that
-    share no signal at all, and faults in most of the cap.
+
+class Cap:
+    """A recording's windows in bands, with a method for each rule.
+
+    The weights v2 and v3 depend on :meth:`first_pass`, so its results must not change.
     """
-    bands = _bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG, _SHARP)
-    reasons = _basic_faults(bands[:4], spikes=False)
-    sizes, rows = median(np.abs(bands[0])), np.arange(windows.shape[1])
-    active = np.median(sizes, axis=1) > _FLAT**2 * np.quantile(sizes, 0.9)
-    if not active.any() or len(rows) < 2:
-        return Judgement(reasons, np.ones(len(rows)), np.full(len(rows), np.nan))
-    slow, broad, below_emg, emg, sharp, sizes = (x[active] for x in (*bands, sizes))
-    muscle = _muscle_ratio(below_emg, emg)
-    calm = ~_tense(muscle)
-    usable = np.array([reasons.get(row) != FLAT for row in rows.tolist()])
-    relatedness = _relatedness(slow, usable)
-    if usable.sum() >= _FEWEST_CHANNELS and not calm[usable].all():
-        # A tense muscle excuses a channel only in the windows where it dominates.
-        noisy = (
-            _unexplained(slow, usable, counted=muscle < _RELAXED)[0] & usable & ~calm
+
+    def __init__(self, windows: Array, sfreq: float) -> None:
+        below_emg, emg = (4, 9), (18, 32)  # Hz: below a muscle's peak, and on it
+        sharp = 12, 40  # Hz, which a QRS complex reaches and a blink does not
+        bands = _bands(windows, sfreq, _SLOW, _BROAD, sharp, below_emg, emg)
+        self.size = np.sqrt(np.mean(bands[0] ** 2, -1) + np.mean(bands[1] ** 2, -1))
+        self.usual = np.quantile(self.size, 0.5, 1, keepdims=True, method="higher")
+        # A pause in the whole recording says nothing about any one channel.
+        self.active = self.usual[:, 0] > _FLAT**2 * np.quantile(self.usual, 0.9)
+        self.slow, self.broad, self.sharp, *around = (x[self.active] for x in bands)
+        below, peak = (
+            np.mean((x - x.mean(1, keepdims=True)) ** 2, -1) / (high - low)
+            for x, (low, high) in zip(around, (below_emg, emg), strict=True)
         )
-        reasons = dict.fromkeys(rows[noisy].tolist(), NOISY) | reasons
-    if (majority := _noisy_majority(slow, usable, calm)) is not None:
-        # The median channel was faulty too, so what it led to is withdrawn.
-        reasons = {row: why for row, why in reasons.items() if why in (FLAT, BRIDGED)}
-        reasons |= dict.fromkeys(rows[majority].tolist(), NOISY)
-    if BRIDGED in reasons.values():  # beside noisy channels, sound ones look alike
-        quiet = ~np.isin(rows, [row for row in reasons if reasons[row] != BRIDGED])
-        apart = rows[quiet & ~_bridged(broad, quiet)]
-        reasons = {row: why for row, why in reasons.items() if row not in apart}
-    if usable.sum() >= _FEWEST_RELATED and np.median(relatedness[usable]) > _COHERENT:
-        isolated = rows[relatedness < np.where(calm, _ISOLATED, _ISOLATED_IF_TENSE)]
-        reasons = dict.fromkeys(isolated.tolist(), UNRELATED) | reasons
-    reasons |= dict.fromkeys(rows[_holds_ecg(sharp)].tolist(), NOT_EEG)
-    sound = ~np.isin(rows, list(reasons))
-    typical = np.median(sizes[:, sound] if sound.any() else sizes, 1, keepdims=True)
-    size = np.quantile(sizes / (typical + _TINY), 1 - _BAD_SHARE, axis=0)
-    return Judgement(dict(sorted(reasons.items())), size, relatedness)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.muscle = peak / below  # a ratio of power densities
+
+    def first_pass(self) -> tuple[Array, Array, Array, Array]:
+        """Mark the flat, the bridged, the noisy and the unrelated channels."""
+        none = np.zeros(self.size.shape[1], bool)
+        if not self.active.any():
+            return _often(self.size == 0), none, none, none
+        flat, loud = self.flat(), self.loud()
+        bridged = self.bridged(~flat)
+        usable = ~(flat | bridged | loud)
+        if usable.sum() < FEWEST_CHANNELS:
+            return flat, bridged, loud, none
+        residuals = Residuals(self.slow, usable)
+        noisy, unrelated = residuals.noisy(), residuals.unrelated()
+        sound, suspect = usable & ~noisy & ~unrelated, ~self.tense()
+        if FEWEST_CHANNELS // 2 <= sound.sum() < usable.sum():
+            # A suspect is cleared if the fault was in a channel that predicted it.
+            again = Residuals(self.slow, sound)
+            suspect &= again.noisy() | again.unrelated()
+        unrelated &= usable.sum() >= FEWEST_RELATED
+        return flat, bridged, loud | noisy & suspect, unrelated & suspect
+
+    def flat(self) -> Array:
+        """Often under ``_FLAT`` of the typical amplitude."""
+        size, usual = self.size[self.active], self.usual[self.active]
+        flat = _often(size < _FLAT * np.minimum(usual, np.median(usual)))
+        if len(flat) < 4 and 2 * flat.sum() >= len(flat):
+            # Of so few channels, the loud one may as well be the odd one.
+            return _often(size < _FLAT**2 * usual)
+        return flat
+
+    def loud(self, limit: float = 8.0) -> Array:
+        """Often over ``limit`` times the typical amplitude, between any blinks."""
+        size = median(np.abs(self.slow))
+        return _often(size > limit * _typical(size))
+
+    def bridged(self, live: Array, of_cap: float = 0.02, own: float = 0.005) -> Array:
+        """Differing from another by under ``of_cap`` of what neighbours do, in power.
+
+        On a small cap, by under ``own`` of its own power.
+        """
+        if live.sum() < 2:
+            return np.zeros(len(live), bool)
+        distance, power = _distances(self.broad)
+        distance[~live] = distance[:, ~live] = np.inf
+        np.fill_diagonal(distance, np.inf)
+        nearest = distance.min(1)
+        if live.sum() < FEWEST_CHANNELS:
+            return nearest < own * power
+        return nearest < of_cap * np.quantile(nearest[live], 0.75)
+
+    def tense(self, limit: float = 1.4) -> Array:
+        """Mostly over a tense muscle; electrode noise stays under ``limit``."""
+        return np.mean(self.muscle > limit, 0) > 0.5
+
+    def isolated(self, relatedness: Array, live: Array, limit: float = 0.3) -> Array:
+        """Related by under ``limit``, on a cap whose channels are closely related."""
+        coherent = live.sum() >= FEWEST_RELATED and np.median(relatedness[live]) > 0.75
+        return coherent & (relatedness < limit)
+
+    def follows_its_neighbours(
+        self, relatedness: Array, limit: float = 0.65, loudest: float = 2.5
+    ) -> Array:
+        """Related by over ``limit`` and not loud, as at the edge of a sound cap."""
+        return (relatedness > limit) & (self.loudness() < loudest)
+
+    def noisy_majority(self, live: Array, share: float = 0.4) -> Array:
+        """Noisy beside the quietest quarter of the cap, if ``share`` of it is.
+
+        Then the median channel, by which the other rules go, may be faulty too.
+        """
+        distance = np.sort(_distances(self.slow)[0][:, live])[:, _N_NEIGHBOURS - 1]
+        n_quiet = max(_N_NEIGHBOURS, live.sum() // 4)
+        quiet = live & (distance <= np.sort(distance[live])[n_quiet - 1])
+        noisy = Residuals(self.slow, live, quiet).noisy() & ~self.tense() & live
+        lasting = _relatedness(_without_reference(self.slow, quiet), live) < 0.5
+        return noisy & (np.sum(noisy & lasting) >= share * live.sum())
+
+    def holds_ecg(self, size: float = 10.0, scatter: float = 1.5) -> Array:
+        """Peaks ``size`` times the typical channel's, mostly alike within ``scatter``.
+
+        An electrode on the scalp picks up a heartbeat too, but at the size of the EEG.
+        """
+        x = self.sharp
+        if x.shape[1] > 2:
+            x = _without_reference(x, np.ones(x.shape[1], bool))
+        peaks = np.abs(x).max(-1) + _TINY
+        usual = np.median(peaks, axis=0)
+        alike = np.mean(np.abs(np.log(peaks / usual)) < np.log(scatter), 0) > 0.7
+        large = usual > size * np.quantile(usual, 0.5, method="lower")
+        return is_spiky(x) & large & alike & (len(x) >= _FEWEST_WINDOWS)
+
+    def loudness(self) -> Array:
+        """Return each channel's amplitude in its loudest tenth, over the typical."""
+        size = median(np.abs(self.slow))
+        size = size / (np.median(size, 1, keepdims=True) + _TINY)
+        return np.quantile(size, 1 - _BAD_SHARE, axis=0)
+
+
+class Residuals:
+    """What a few ``donors`` cannot predict of each channel, by window.
+
+    The ``sound`` channels, by default all the donors, say what is typical. Amplitudes
+    are medians, which a blink within a window hardly moves.
+    """
+
+    def __init__(self, x: Array, donors: Array, sound: Array | None = None) -> None:
+        sound = donors if sound is None else sound
+        recorded = median(np.abs(x)) + _TINY  # with what the reference adds
+        x = _without_reference(x, sound)
+        power = np.mean(x**2, -1)
+        # No window may count for much more than another, on any channel.
+        excess = (power / (np.median(power, axis=0) + _TINY))[:, sound].mean(1)
+        weighted = np.hstack(list(x / np.sqrt(excess + _TINY)[:, None, None]))
+        rest = x - _sparse_fit(weighted @ weighted.T, donors) @ x
+        own, left = (median(np.abs(y)) + _TINY for y in (x, rest))
+        self.explained = 1 - np.mean(rest**2, (0, 2)) / (power.mean(0) + _TINY)
+        self.of_own = left / own
+        self.of_residual, self.of_typical, self.of_recorded = (
+            left / _typical(size[:, sound]) for size in (left, own, recorded)
+        )
+        self.size = np.median(recorded / _typical(recorded[:, sound]), axis=0)
+
+    def noisy(self, ordinary: float = 1.5) -> Array:
+        """Often far off, unless it is :meth:`unrelated` at an ``ordinary`` size."""
+        failing = self._over(own=0.65, residual=3.6, typical=1.7, recorded=1.4)
+        return _often(failing) & ~(self.unrelated() & (self.size < ordinary))
+
+    def unrelated(self, share: float = 0.4) -> Array:
+        """Hardly predicted at all, in ``share`` of the windows."""
+        failing = self._over(own=0.82, residual=1.8, typical=0.5, recorded=0.4)
+        return failing.mean(0) >= max(share, _FEWEST_WINDOWS / len(failing))
+
+    def follows_the_eyes(self, share: float = 0.6, residual: float = 7.0) -> Array:
+        """With ``share`` of its power predicted, and seldom over ``residual``.
+
+        The eyes make a channel so large that a small part of it exceeds the limits.
+        """
+        return (self.explained > share) & ~_often(self.of_residual > residual)
+
+    def _over(
+        self, own: float, residual: float, typical: float, recorded: float
+    ) -> Array:
+        of_channel = (self.of_own > own) & (self.of_residual > residual)
+        return of_channel & (self.of_typical > typical) & (self.of_recorded > recorded)
+
+
+def is_spiky(x: Array, limit: float = 7.0) -> Array:
+    """Mark channels whose kurtosis is mostly over ``limit``; that of EEG is 3."""
+    kurtosis = np.mean((x**2) ** 2, -1) / (np.mean(x**2, -1) ** 2 + _TINY)
+    return np.median(kurtosis, axis=0) > limit
 
 
 def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
@@ -109,69 +250,25 @@ def rise_with_distance(windows: Array, sfreq: float, distances: Array) -> float:
 
     It is positive for distances from the reference electrode.
     """
-    (x,) = _bands(windows, sfreq, _BROAD)
-    sizes = np.median(median(np.abs(x)), axis=0)
+    sizes = np.median(median(np.abs(_bands(windows, sfreq, _BROAD)[0])), axis=0)
     ranks = np.argsort(np.argsort([sizes, distances]))
     return float(np.asarray(np.corrcoef(ranks))[0, 1])
 
 
-def find_faults(windows: Array, sfreq: float) -> dict[int, str]:
-    """Return the reason by row, for finite data.
+def find_second_head(
+    windows: Array, sfreq: float, limit: float = 2.5, seconds: float = 45.0
+) -> Array:
+    """Return the rows of the smaller of two groups that share no signal, if any.
 
-    Released weights depend on its results, which must therefore stay as they are.
+    They correlate by under ``limit`` times what noise does. In under ``seconds`` of
+    data, so can a few electrodes at the edge of one cap.
     """
-    return _basic_faults(_bands(windows, sfreq, _SLOW, _BROAD, _BELOW_EMG, _EMG))
-
-
-def _basic_faults(bands: list[Array], spikes: bool = True) -> dict[int, str]:
-    """With ``spikes``, an odd channel with sharp peaks is ``NOT_EEG``."""
-    slow, broad, below_emg, emg = bands
-    size = np.sqrt(np.mean(slow**2, -1) + np.mean(broad**2, -1))
-    cap = np.quantile(size, 0.5, axis=1, keepdims=True, method="higher")
-    # A pause in the whole recording says nothing about any one channel.
-    active = cap[:, 0] > _FLAT**2 * np.quantile(cap, 0.9)
-    if not active.any():
-        return dict.fromkeys(np.flatnonzero(_often(size == 0)).tolist(), FLAT)
-    slow, broad, size, cap = (x[active] for x in (slow, broad, size, cap))
-    faults = {FLAT: _often(size < _FLAT * np.minimum(cap, np.median(cap)))}
-    if faults[FLAT].sum() * 2 >= len(faults[FLAT]) and len(size[0]) < 4:
-        # Of so few channels, the loud one may as well be the odd one.
-        faults[FLAT] = _often(size < _FLAT**2 * cap)
-    faults[BRIDGED] = _bridged(broad, ~faults[FLAT])
-    between_blinks = median(np.abs(slow))
-    typical = np.median(between_blinks, axis=1, keepdims=True)
-    faults[NOISY] = _often(between_blinks > _LOUD * typical.clip(np.median(typical)))
-    usable = ~np.any(list(faults.values()), axis=0)
-    if usable.sum() >= _FEWEST_CHANNELS:
-        noisy, unrelated = _unexplained(slow, usable)
-        sound = usable & ~noisy & ~unrelated
-        if _FEWEST_CHANNELS // 2 <= sound.sum() < usable.sum():
-            # A suspect is cleared if the fault was in a channel that predicted it.
-            still = np.logical_or(*_unexplained(slow, sound))
-            noisy, unrelated = noisy & still, unrelated & still
-        calm = ~_tense(_muscle_ratio(below_emg[active], emg[active]))
-        faults[NOISY] |= noisy & calm
-        faults[UNRELATED] = unrelated & calm & (usable.sum() >= _FEWEST_RELATED)
-    # An electrode can pick up a heartbeat too, but then along with the EEG.
-    spiky = _is_spiky(broad)
-    odd = faults[NOISY] | faults.get(UNRELATED, False)
-    if usable.sum() < _FEWEST_RELATED and spiky.sum() == 1 and len(spiky) > 1:
-        odd = spiky
-    faults = {FLAT: faults[FLAT], NOT_EEG: spiky & odd & spikes} | faults
-    found: dict[int, str] = {}
-    for reason, mask in faults.items():
-        found = dict.fromkeys(np.flatnonzero(mask).tolist(), reason) | found
-    return dict(sorted(found.items()))
-
-
-def find_second_head(windows: Array, sfreq: float) -> Array | None:
-    """Return the rows of the smaller of two groups that share no signal, if any."""
-    if windows.shape[1] < _FEWEST_CHANNELS:
-        return None
+    is_long = len(windows) * windows.shape[-1] >= seconds * sfreq
+    fewest, none = FEWEST_CHANNELS // (2 if is_long else 1), np.zeros(0, int)
+    if windows.shape[1] < 2 * fewest:
+        return none
     (x,) = _bands(windows, sfreq, _BROAD)
     x = np.hstack(list(x / (np.sqrt(np.mean(x**2, (1, 2), keepdims=True)) + _TINY)))
-    if x.shape[1] < 20 * len(x):
-        return None
     x /= np.linalg.norm(x, axis=1, keepdims=True) + _TINY
     related = x @ x.T + _RIDGE * np.eye(len(x))
     # Cut the graph of partial correlations where it is weakest. A reference that is
@@ -182,14 +279,25 @@ def find_second_head(windows: Array, sfreq: float) -> Array | None:
     root = np.sqrt(links.sum(1)) + _TINY
     side = np.linalg.eigh(links / root / root[:, None])[1][:, -2] > 0
     smaller = np.flatnonzero(min(side, ~side, key=np.sum))
-    if len(smaller) < _FEWEST_CHANNELS // 2:
-        return None
+    if len(smaller) < fewest or x.shape[1] < 20 * len(x):
+        return none
     a, b = (np.linalg.inv(np.linalg.cholesky(related[m][:, m])) for m in (side, ~side))
     shared = np.linalg.svd(a @ related[side][:, ~side] @ b.T, compute_uv=False)
     # The largest canonical correlations can come from a reference that both share.
-    rest = shared[1 if len(smaller) < _FEWEST_CHANNELS else 2]
+    rest = shared[1 if len(smaller) < FEWEST_CHANNELS else 2]
     chance = (np.sqrt(side.sum()) + np.sqrt((~side).sum())) / np.sqrt(x.shape[1])
-    return smaller if rest < min(_TWO_HEADS * chance, 0.5) else None
+    return smaller if rest < min(limit * chance, 0.4) else none
+
+
+def _typical(sizes: Array) -> Array:
+    """Return the median channel's size by window, but at least its usual one."""
+    by_window = np.median(sizes, axis=1, keepdims=True)
+    return by_window.clip(np.median(by_window))
+
+
+def _often(failing: Array) -> Array:
+    enough = max(_BAD_SHARE * len(failing), min(_FEWEST_WINDOWS, len(failing)))
+    return failing.sum(0) >= enough
 
 
 def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Array]:
@@ -211,57 +319,6 @@ def _bands(windows: Array, sfreq: float, *bands: tuple[float, float]) -> list[Ar
     ]
 
 
-def _tense(muscle_ratio: Array) -> Array:
-    """Mark channels over a tense muscle, which moves them at slow frequencies too."""
-    return np.mean(muscle_ratio > _TENSE, 0) > 0.5
-
-
-def _muscle_ratio(below_emg: Array, emg: Array) -> Array:
-    """Return the power density on a muscle's peak over that below, by window."""
-    below, peak = (
-        np.mean((x - x.mean(1, keepdims=True)) ** 2, -1) / (high - low)
-        for x, (low, high) in ((below_emg, _BELOW_EMG), (emg, _EMG))
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return peak / below
-
-
-def _often(failing: Array) -> Array:
-    enough = max(_BAD_SHARE * len(failing), min(_FEWEST_WINDOWS, len(failing)))
-    return failing.sum(0) >= enough
-
-
-def _bridged(x: Array, live: Array) -> Array:
-    if live.sum() < 2:
-        return np.zeros(len(live), bool)
-    distance, power = _distances(x)
-    distance[~live] = distance[:, ~live] = np.inf
-    np.fill_diagonal(distance, np.inf)
-    nearest = distance.min(1)
-    if live.sum() < _FEWEST_CHANNELS:
-        return nearest < _BRIDGED_OF_OWN * power
-    return nearest < _BRIDGED_OF_CAP * np.quantile(nearest[live], 0.75)
-
-
-def _holds_ecg(x: Array) -> Array:
-    """Mark channels with one huge peak after another, all alike.
-
-    An electrode on the scalp picks up a heartbeat too, but at the size of the EEG.
-    """
-    if x.shape[1] > 2:
-        x = _without_reference(x, np.ones(x.shape[1], bool))
-    peaks = np.abs(x).max(-1) + _TINY
-    usual = np.median(peaks, axis=0)
-    alike = np.mean(np.abs(np.log(peaks / usual)) < np.log(_ECG_SCATTER), 0)
-    large = usual > _ECG_SIZE * np.quantile(usual, 0.5, method="lower")
-    return _is_spiky(x) & large & (alike > _ECG_SHARE) & (len(x) >= _FEWEST_WINDOWS)
-
-
-def _is_spiky(x: Array) -> Array:
-    kurtosis = np.mean((x**2) ** 2, -1) / (np.mean(x**2, -1) ** 2 + _TINY)
-    return np.median(kurtosis, axis=0) > _ECG_KURTOSIS
-
-
 def _relatedness(x: Array, donors: Array) -> Array:
     """Return how each channel correlates with its prediction, in the median window."""
     # Each window of each channel counts alike, so that no artifact decides.
@@ -271,25 +328,6 @@ def _relatedness(x: Array, donors: Array) -> Array:
     return median(np.sum(own * guess, -1) / (np.linalg.norm(guess, axis=-1) + _TINY))
 
 
-def _noisy_majority(x: Array, usable: Array, calm: Array) -> Array | None:
-    """Mark the channels that are noisy beside the quietest, if there are many."""
-    if usable.sum() < _FEWEST_CHANNELS:
-        return None
-    quiet, many = _quietest(x, usable), _MANY_NOISY * usable.sum()
-    noisy = _unexplained(x, usable, quiet)[0] & calm & usable
-    if noisy.sum() < many:
-        return None
-    lasting = _relatedness(_without_reference(x, quiet), usable) < _MOSTLY_NOISE
-    return noisy if np.sum(noisy & lasting) >= many else None
-
-
-def _quietest(x: Array, usable: Array) -> Array:
-    """Mark the quarter of the cap that differs least from other channels."""
-    distance = _distances(x)[0][:, usable]
-    score = np.where(usable, np.sort(distance)[:, _N_NEIGHBOURS - 1], np.inf)
-    return score <= np.sort(score)[max(_N_NEIGHBOURS, usable.sum() // 4) - 1]
-
-
 def _distances(x: Array) -> tuple[Array, Array]:
     """Return the median power of each two channels' difference, and of each one."""
     x = x[:: len(x) // 32 + 1]
@@ -297,44 +335,6 @@ def _distances(x: Array) -> tuple[Array, Array]:
     power = gram.diagonal(axis1=1, axis2=2)
     distance = power[:, None] + power[..., None] - 2 * gram
     return np.median(distance, axis=0), np.median(power, axis=0)
-
-
-def _unexplained(
-    x: Array, donors: Array, sound: Array | None = None, counted: Array | bool = True
-) -> tuple[Array, Array]:
-    """Predict each channel from a few others; mark the noisy and the unrelated.
-
-    The ``sound`` channels, by default all the donors, say what is typical. Only the
-    ``counted`` windows can make a channel noisy.
-    """
-    sound = donors if sound is None else sound
-    recorded = median(np.abs(x)) + _TINY
-    x = _without_reference(x, sound)
-    power = np.mean(x**2, -1)
-    # No window may count for much more than another, on any channel.
-    excess = (power / (np.median(power, axis=0) + _TINY))[:, sound].mean(1)
-    weighted = np.hstack(list(x / np.sqrt(excess + _TINY)[:, None, None]))
-    weights = _sparse_fit(weighted @ weighted.T, donors)
-    # Medians, which a blink within a window hardly moves.
-    own, left = (median(np.abs(y)) + _TINY for y in (x, x - weights @ x))
-
-    def typical(sizes: Array) -> Array:
-        by_window = np.median(sizes[:, sound], axis=1, keepdims=True)
-        return by_window.clip(np.median(by_window))
-
-    amplitudes = {
-        "own": own,
-        "residual": typical(left),
-        "typical": typical(own),
-        "recorded": typical(recorded),  # with what the reference adds
-    }
-    noisy, apart = (
-        np.all([left / amplitudes[name] > least[name] for name in least], axis=0)
-        for least in (_NOISY, _UNRELATED)
-    )
-    unrelated = apart.mean(0) >= max(4 * _BAD_SHARE, _FEWEST_WINDOWS / len(x))
-    ordinary = np.median(recorded / amplitudes["recorded"], axis=0) < _ORDINARY
-    return _often(noisy & counted) & ~(unrelated & ordinary), unrelated
 
 
 def _without_reference(x: Array, sound: Array) -> Array:

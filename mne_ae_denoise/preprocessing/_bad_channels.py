@@ -1,5 +1,6 @@
 """Find the channels that are bad, are not EEG, or are the reference."""
 
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from .._data.sampling import readable
 from .._signal.damage import finite, survey
 from .._signal.faults import (
     BRIDGED,
+    FEWEST_CHANNELS,
     FLAT,
     NOT_EEG,
     UNRELATED,
@@ -18,7 +20,13 @@ from .._signal.faults import (
     rise_with_distance,
 )
 from .._signal.windows import pad_to
-from .._utils.electrodes import electrode_positions, is_usual_reference, type_from_name
+from .._utils.electrodes import (
+    canonical_names,
+    electrode_positions,
+    is_usual_reference,
+    type_from_name,
+)
+from .._utils.findings import Finding
 from .._utils.log import Verbose, listing, log_level, logger, warn
 from .._utils.types import Array, Data, check_type
 
@@ -34,7 +42,8 @@ _DEAD_RISE = -0.2  # below this it is a dead electrode
 _REFERENCE_RISE = 0.5  # above this it is surely the reference
 _FEWEST_POSITIONS = 12  # fewer show neither
 _LEAST_RELATED = 0.45  # a cap whose typical channel correlates less is all noise
-_FEWEST_TO_RELATE = 8  # channels, to judge that
+#: What tells apart the names of a derivation that is stored twice: "T8-P8-1".
+_REPEAT = re.compile(r"(?<=[\dz])[-_.]\d$| \(.*")
 _EVIDENCE = {
     FLAT: "it is under a twentieth of the typical amplitude, often or always",
     BRIDGED: "its signal is almost that of another channel",
@@ -42,7 +51,7 @@ _EVIDENCE = {
 }
 
 
-class Finding(NamedTuple):
+class Call(NamedTuple):
     """What one channel is, and how that shows."""
 
     reason: str
@@ -50,7 +59,7 @@ class Finding(NamedTuple):
     sure: bool = True
 
 
-NAMED_NOT_EEG = Finding(NOT_EEG, "its name says so")
+NAMED_NOT_EEG = Call(NOT_EEG, "its name says so")
 
 
 def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
@@ -91,22 +100,22 @@ def find_bad_channels(inst: Data, *, verbose: Verbose = None) -> dict[str, str]:
     """
     check_type("inst", inst, Data, "a Raw or Epochs")
     with log_level(verbose):
-        findings = examine_channels(inst)
-        found = {n: f.reason for n, f in findings.items() if f.reason != REFERENCE}
+        calls = examine_channels(inst)
+        found = {n: f.reason for n, f in calls.items() if f.reason != REFERENCE}
         reasons = listing([f"{name} ({why})" for name, why in found.items()], 40)
         logger.info(f"Bad channels: {reasons or 'none'}")
-        for name, (reason, evidence, sure) in findings.items():
+        for name, (reason, evidence, sure) in calls.items():
             if reason == FLAT and not sure:
-                warn(
-                    f"{name} is listed as flat, but may be the reference: {evidence}. "
-                    "If it is the reference, do not mark it as bad."
+                what = (
+                    f"{name} is listed as flat, but may be the reference: {evidence}."
                 )
+                warn(Finding(what, "reference", "If it is, do not mark it as bad."))
     return found
 
 
 def examine_channels(
     inst: Data, keep: Collection[str] = (), references: Collection[str] = ()
-) -> dict[str, Finding]:
+) -> dict[str, Call]:
     """Judge the good EEG channels but for ``keep``, in the recording's order.
 
     One of ``keep`` or ``references`` that holds zeros is the recording's reference.
@@ -131,10 +140,10 @@ def examine_channels(
 
 def _by_signal(
     inst: Data, names: list[str], windows: Array, vouched: Collection[str]
-) -> dict[str, Finding]:
+) -> dict[str, Call]:
     state = survey(windows)
     found = {
-        names[row]: Finding(NOT_EEG, "it holds a counter")
+        names[row]: Call(NOT_EEG, "it holds a counter")
         for row in np.flatnonzero(state.counter)
     }
     if state.live.any():
@@ -143,7 +152,8 @@ def _by_signal(
         live = {names[row]: windows[:, row] for row in np.flatnonzero(state.live)}
         for row in np.flatnonzero(zero & (state.amplitude == 0)):
             found[names[row]] = _zeros(inst, names[row], live, names[row] in vouched)
-    rows = [row for row, name in enumerate(names) if name not in found]
+    copies = _copies(names, windows)
+    rows = [row for row, name in enumerate(names) if name not in {*found, *copies}]
     if not rows:
         return found
     reasons, size, relatedness = judge_channels(windows[:, rows], inst.info["sfreq"])
@@ -154,18 +164,30 @@ def _by_signal(
         )
         if reason == UNRELATED:
             evidence += f" (their usual correlation with it is {relatedness[i]:.2f})"
-        found[names[rows[i]]] = Finding(reason, _EVIDENCE.get(reason, evidence))
+        found[names[rows[i]]] = Call(reason, _EVIDENCE.get(reason, evidence))
     rest = np.delete(relatedness, list(reasons))
-    if len(rest) >= _FEWEST_TO_RELATE and np.median(rest) < _LEAST_RELATED:
-        warn(
+    if len(rest) >= FEWEST_CHANNELS and np.median(rest) < _LEAST_RELATED:
+        what = (
             "The EEG channels share hardly any signal (their typical correlation is "
             f"{np.median(rest):.2f}), so most of them may be noisy, and the bad ones "
-            "cannot be told from the good. Look at the data before you use them."
+            "cannot be told from the good."
         )
-    return found
+        warn(Finding(what, "bad channels", "Look at the data before you use them."))
+    return {copy: found[own] for copy, own in copies.items() if own in found} | found
 
 
-def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Finding:
+def _copies(names: list[str], windows: Array) -> dict[str, str]:
+    """Map each channel that repeats another's name and signal to that one."""
+    keys = [_REPEAT.sub("", key) for key in canonical_names(names)]
+    x = windows - windows.mean(-1, keepdims=True)
+    return {
+        names[row]: names[first]
+        for row, first in enumerate(map(keys.index, keys))
+        if first < row and np.std(x[:, row] - x[:, first]) < 0.1 * np.std(x[:, row])
+    }
+
+
+def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Call:
     """Tell the reference, which many amplifiers store as zeros, from a dead channel."""
     evidence = "it holds only zeros"
     positions, rise = electrode_positions(inst.info), np.nan
@@ -176,11 +198,11 @@ def _zeros(inst: Data, name: str, live: dict[str, Array], vouched: bool) -> Find
         rise = rise_with_distance(windows, inst.info["sfreq"], np.array(distances))
         evidence += f", and amplitude correlates with distance from it at {rise:.2f}"
     if not (vouched or is_usual_reference(name)):
-        return Finding(FLAT, evidence, sure=not rise > _REFERENCE_RISE)
+        return Call(FLAT, evidence, sure=not rise > _REFERENCE_RISE)
     if rise < _DEAD_RISE and not vouched:
-        return Finding(FLAT, evidence, sure=False)
+        return Call(FLAT, evidence, sure=False)
     sure = rise > _REFERENCE_RISE or (vouched and not rise < 0)
-    return Finding(REFERENCE, evidence, bool(sure))
+    return Call(REFERENCE, evidence, bool(sure))
 
 
 def _windows(recording: Recording, rows: Array) -> Array:

@@ -87,7 +87,7 @@ class Chain:
                 f"l_freq is not below h_freq, so the filter removes {steps.h_freq:g} "
                 f"to {steps.l_freq:g} Hz (a band-stop)."
             )
-            warn(Finding(what, "other", "To keep that band, swap them."))
+            warn(Finding(what, "filter", "To keep that band, swap them."))
         if steps.filters:
             edges = steps.l_freq, steps.h_freq
             self.filtered = filter_around_damage(inst.load_data(), *edges)
@@ -144,7 +144,7 @@ class Chain:
         """Return the epochs of what :meth:`clean` has cleaned, less those rejected."""
         self.trials = trials = self.trials or Trials(inst, self.steps)
         epochs = trials.cut(inst)
-        counts = [f"{n}: {a} of {b}" for n, (a, b) in trials.counts.items()]
+        counts = [f"{n}: {a} of {b}" for n, (a, b) in trials.tally.counts.items()]
         if rules := trials.rules():
             action = f"kept {len(epochs)} trials ({listing(counts)})"
             evidence = f"a trial is dropped if {', or if '.join(rules)}"
@@ -214,7 +214,7 @@ class Chain:
             if len(steps.reference_channels) > 1:
                 text = f"the mean of {text}"
             said.append(f"The EEG was then re-referenced to {text}.")
-        if self.trials and self.trials.were_cut and (rules := self.trials.rules()):
+        if self.trials and (rules := self.trials.rules()):
             said.append(f"Trials were rejected if {', or if '.join(rules)}.")
         return said
 
@@ -269,10 +269,8 @@ class Chain:
             if not sure:
                 other = "a dead electrode" if reason == REFERENCE else "the reference"
                 advice = overrule if reason == REFERENCE else f"pass {overrule}"
-                what, remedy = (
-                    f"{name} is {action}: {evidence}.",
-                    f"If it is {other}, {advice}.",
-                )
+                what = f"{name} is {action}: {evidence}."
+                remedy = f"If it is {other}, {advice}."
                 warn(Finding(what, "reference", remedy, channels=[name]))
         self.reasons = {n: self.reasons[n] for n in raw.ch_names if n in self.reasons}
         good = {raw.ch_names[row] for row in good_rows(raw.info, "eeg")}

@@ -10,7 +10,9 @@ from .._utils.log import Verbose, log_level, recording_warnings
 from .._utils.seeds import Rng, as_seed
 from .._utils.types import Data, check_type
 from ..denoise import AEDenoise
-from ..evaluation import Audit, audit
+from ..evaluation._audit import Audit, examine
+from ..evaluation._cleaning import cleaning_of
+from ..evaluation._pair import Pair
 from ._chain import Chain, Decision
 from ._steps import EyeLimits, Steps, as_names
 from ._trials import Trials
@@ -45,7 +47,8 @@ class Preprocessed(_Result):
         The reason for each bad channel, as in :func:`find_bad_channels`. Channels that
         could not be interpolated are still in ``raw.info["bads"]``.
     audit : Audit
-        The brain signal that cleaning took, and the artifact that it left.
+        The brain signal that cleaning took, and the artifact that it left; with
+        ``conditions``, also for each of them, in ``by_condition``.
     epochs : mne.Epochs | None
         The cleaned epochs, if ``conditions`` or a rejection was given. Their
         ``drop_log`` says why each trial was lost.
@@ -195,13 +198,12 @@ def preprocess(
         before = raw.copy()
         chain.clean(model, raw, calibration)
         epochs = chain.cut(raw) if steps.cuts else None
-        checked = audit(
-            model,
-            before,
-            conditions=conditions,
-            rng=seed,
-            warnings=list(said),
-            bads=chain.bads,
+        log, events = model.removal_log_, chain.trials.tally if chain.trials else None
+        assert log is not None
+        pair = Pair(chain.comparable(before), raw, log.ch_names, events, tmin, tmax)
+        cleaning = cleaning_of(model, before, strength)
+        checked = examine(
+            cleaning, pair, log, warnings=said, bads=chain.bads, seed=seed
         )
     result = Preprocessed(raw, model, chain.reasons, checked)
     result.epochs, result.decisions, result.warnings = epochs, chain.decisions, said

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from .._data.events import Conditions, events_by_condition
 from .._engine.blocks import Request
+from ..evaluation._pair import check_span
 
 #: The steps that ``skip`` can leave out.
 SKIPPABLE = "types", "bads", "interpolate", "annotate"
@@ -90,12 +91,7 @@ class Steps:
         return self.conditions is not None or self.rejects
 
     def _check_trials(self) -> None:
-        times = self.tmin, self.tmax
-        are_numbers = all(isinstance(time, Real) for time in times)
-        if not (are_numbers and -inf < self.tmin < 0 < self.tmax < inf):
-            raise ValueError(
-                f"Need tmin < 0 < tmax, in seconds; got {self.tmin} and {self.tmax}."
-            )
+        check_span(self.tmin, self.tmax)
         if self.conditions is not None:
             events_by_condition(self.conditions)  # which checks them
         if isinstance(self.reject, Mapping):
@@ -110,10 +106,10 @@ class Steps:
                 "reject='auto' needs autoreject. Install it with: pip install "
                 "'mne-ae-denoise[autoreject]'"
             )
-        if isinstance(limits := self.max_eye_movement, Mapping):
-            _check_volts("max_eye_movement", *limits.values())
-        elif limits is not None:
-            _check_volts("max_eye_movement", limits)
+        limits = self.max_eye_movement
+        if limits is not None:
+            by_channel = limits if isinstance(limits, Mapping) else {"": limits}
+            _check_volts("max_eye_movement", *by_channel.values())
 
 
 def as_names(names: str | Sequence[str] | None) -> list[str]:

@@ -12,12 +12,12 @@ from .._utils.electrodes import electrode_positions
 from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array, Data, form_of
+from ..evaluation._conditions import unequal_loss
 from ..evaluation._eyes import eye_derivations
+from ..evaluation._pair import Events, trial_times
 from ._steps import Steps, as_names
 
-_STEP_SECONDS = (
-    0.1  # on each side of a step; longer than a saccade and a cycle of alpha
-)
+_STEP_SECONDS = 0.1  # to each side; longer than a saccade, and a cycle of alpha
 #: The names of a horizontal EOG, in lower case and without punctuation or "EOG".
 _BIPOLAR = "h", "heo", "horizontal", "horiz", "hor"
 _LEFT_RIGHT = [("hl", "hr"), ("lh", "rh"), ("l", "r"), ("left", "right")]
@@ -37,10 +37,15 @@ class Trials:
                 f"reject has a limit for {unknown[0]!r}, but the channels' types are "
                 f"{listing(types)}."
             )
-        self.kept, self.were_cut = np.ones(len(self.events), bool), False
+        self.kept = np.ones(len(self.events), bool)
         self.eye_limits = _eye_limits(inst, steps.max_eye_movement)
         recording, moved = Recording(inst), ~self.kept
-        samples = self._samples(recording)
+        # Those of each trial, counted through the whole recording.
+        samples = np.rint(trial_times(inst, steps.tmin, steps.tmax) * recording.sfreq)
+        if recording.is_raw:
+            samples = self.events[:, :1] - inst.first_samp + samples.astype(int)
+        else:
+            samples = np.arange(recording.n_samples).reshape(recording.n_items, -1)
         for names, limit in self.eye_limits.items():
             x = recording.read(slice(None), rows_of(inst, names), 0, recording.n_times)
             x = (x[:, 0] - x[:, 1:].sum(1)).take(samples, mode="clip")
@@ -53,7 +58,7 @@ class Trials:
 
     def cut(self, inst: Data) -> mne.BaseEpochs:
         """Return loaded epochs, less those in ``BAD`` spans and those rejected."""
-        with mne.use_log_level("error"):  # warn_if_few says more than MNE would
+        with mne.use_log_level("error"):  # _warn_if_few says more than MNE would
             epochs, index = self._epochs(inst)
             for reason, dropped in self.dropped.items():
                 epochs.drop(dropped[np.isin(index, epochs.selection)], reason)
@@ -61,15 +66,16 @@ class Trials:
                 self.reject = _auto_limit(epochs)
             if self.reject and len(epochs):
                 epochs.drop_bad(self.reject)
-        self.kept, self.were_cut = np.isin(index, epochs.selection), True
+        self.kept = np.isin(index, epochs.selection)
         self._warn_if_few(epochs)
+        if unequal := unequal_loss(self.tally):
+            warn(unequal)
         return epochs
 
     @property
-    def counts(self) -> dict[str, tuple[int, int]]:
-        """The trials kept, and all trials, by condition."""
-        own = {name: self.events[:, 2] == code for name, code in self.event_id.items()}
-        return {n: (int(self.kept[x].sum()), int(x.sum())) for n, x in own.items()}
+    def tally(self) -> Events:
+        """The events, and which of their trials are kept."""
+        return Events(self.events, self.event_id, self.kept)
 
     def rules(self) -> list[str]:
         """Say what a trial was rejected for."""
@@ -95,19 +101,10 @@ class Trials:
         epochs.events, epochs.event_id = self.events.copy(), dict(self.event_id)
         return epochs.drop(self.events[:, 2] < 0, "IGNORED"), inst.selection
 
-    def _samples(self, recording: Recording) -> Array:
-        """Return those of each trial, counted through the whole recording."""
-        if not recording.is_raw:
-            return np.arange(recording.n_samples).reshape(recording.n_items, -1)
-        times = self.steps.tmin, self.steps.tmax
-        first, last = (round(time * recording.sfreq) for time in times)
-        onsets = self.events[:, :1] - recording.inst.first_samp
-        return onsets + np.arange(first, last + 1)
-
     def _warn_if_few(self, epochs: mne.BaseEpochs) -> None:
         few = [
             f"{name} ({kept} of {total})"
-            for name, (kept, total) in self.counts.items()
+            for name, (kept, total) in self.tally.counts.items()
             if kept < total and (kept < FEWEST_TRIALS or 2 * kept < total)
         ]
         if few:
@@ -116,9 +113,7 @@ class Trials:
                 f"Few trials are left of {listing(few)}; the most frequent reason in "
                 f"drop_log is {max(reasons, key=reasons.count)}."
             )
-            remedy = "Raise the limit, or consider leaving this recording out."
-            if not self.steps.rejects:
-                remedy = "Consider leaving this recording out."
+            remedy = "Look at those trials, and consider leaving this recording out."
             warn(Finding(what, "trials", remedy, size=1 - self.kept.mean(), limit=0.5))
 
 

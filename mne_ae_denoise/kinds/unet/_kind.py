@@ -33,6 +33,7 @@ from ._4_network.model import CLASSES, make_cleaner, make_detector, rough_estima
 from ._5_budget import Probe, Scorer, choose_cautions, choose_eye_cautions, over_budget
 from ._chain import Chain
 from ._frames import BANDS
+from ._legacy.faults import find_faulty
 from ._shared import UNetKind
 from ._tuning import BUDGET, EYES, FILTERS, NETWORK
 
@@ -282,12 +283,7 @@ class PretrainedUNet(UNetKind):
     def _find_faulty(self, recording: Stretches) -> Array:
         is_eeg, sfreq = self.calibrated_channels < self.setup.n_eeg, self.setup.sfreq
         windows = stack_windows(recording, round(faults.WINDOW_SECONDS * sfreq))
-        found = faults.find_faults(windows[:, is_eeg], sfreq)
-        rows = [
-            row
-            for row, why in found.items()
-            if why not in (faults.FLAT, faults.BRIDGED)
-        ]
+        rows = np.flatnonzero(find_faulty(windows[:, is_eeg], sfreq))
         return np.isin(np.arange(len(is_eeg)), rows)
 
     def _over_budget(self) -> list[str]:
