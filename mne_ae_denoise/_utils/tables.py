@@ -17,7 +17,7 @@ _MOST_BYTES = 2**24  # of a table that is read whole
 def open_text(path: Path) -> TextIO:
     """Open text in UTF-8, UTF-16 or Windows' code page, with any line ending."""
     with path.open("rb") as file:
-        start = file.read(_MOST_BYTES)
+        start = file.read(2**20)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path.name} is a workbook or an archive. Save it as CSV.")
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from .._utils.electrodes import canonical_names
+from .._utils.joins import find_joins
 from .._utils.log import listing, warn
 from .._utils.types import Array, check_instance, event_names, form_of
 
@@ -147,16 +148,20 @@ def _shared_trials(arrays: list[Array], insts: list[Any]) -> tuple[list[Array], 
 
 
 def _segments(arrays: list[Array], raw: mne.io.BaseRaw, picks: Array) -> list[Array]:
-    """Cut continuous data into pieces, and drop those that touch a BAD span."""
+    """Cut continuous data into pieces, and drop those with a BAD span or a join."""
     length = min(round(_SEGMENT_SECONDS * raw.info["sfreq"]), raw.n_times)
     marked = raw.get_data(picks[:1], reject_by_annotation="NaN", verbose=False)[0]
+    joins = np.array([*find_joins(raw)])
     starts = [
         start
         for start in range(0, raw.n_times - length + 1, length)
         if not np.isnan(marked[start : start + length]).any()
+        and not ((start < joins) & (joins < start + length)).any()
     ]
     if not starts:
-        raise ValueError("No 2 s of the recording are free of BAD spans and NaN.")
+        raise ValueError(
+            "No 2 s of the recording are free of BAD spans, joins and NaN."
+        )
     for index, data in enumerate(arrays):  # in place, to hold one copy at a time
         arrays[index] = np.stack([data[0, :, i : i + length] for i in starts])
     return arrays

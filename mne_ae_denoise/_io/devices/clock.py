@@ -50,6 +50,8 @@ def time_gaps(times: Array, period: float, shortest: float) -> Array:
     risen = np.r_[0, np.cumsum(rises)][np.searchsorted(starts, ticks, "right")]
     drift = np.abs(np.diff(least[ticks] - risen, prepend=least[0]))
     limit = shortest + np.quantile(jitter, 0.9) + np.quantile(drift, 0.9)
+    if len(starts) > len(times) / 64:  # all come in bursts, which any drift shows in
+        limit += max(np.median(rises), 0)
     # The last stamps have no time to catch up.
     limits = limit + np.quantile(jitter, 0.99) * (starts > len(times) - size)
     gaps = []

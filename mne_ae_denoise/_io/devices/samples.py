@@ -46,7 +46,7 @@ class Samples:
     is_sample: Array  # false in rows that only hold an event
     times: Array | None = None  # in seconds
     counter: Array | None = None
-    #: The first row, the number of further rows and the text of each marker.
+    #: The first row, the rows that it is held for (or 0) and the text of each marker.
     markers: list[tuple[int, int, str]] = field(default_factory=list)
     #: The time and the text of each marker of another stream.
     timed_markers: list[tuple[float, str]] = field(default_factory=list)
@@ -110,8 +110,12 @@ class Samples:
             whole &= values is None or np.isfinite(values)
         if len(rows := np.flatnonzero(whole & self.is_sample)) < 2:
             raise ValueError("it holds fewer than two whole samples.")
-        n_lost = np.cumsum(~whole & self.is_sample)[rows]
-        return rows, np.flatnonzero(np.diff(n_lost)) + 1
+        lost = ~whole & self.is_sample
+        if lost.any():
+            what = f"{lost.sum()} sample(s) of {self.name} lack a value."
+            remedy = f"They are left out; the first is number {lost.argmax() + 1}."
+            warn(Finding(what, "files", remedy))
+        return rows, np.flatnonzero(np.diff(np.cumsum(lost)[rows])) + 1
 
     def _timing(self, rows: Array, gaps: Array) -> tuple[float, Array, Array | None]:
         """Return the rate, all gaps, and the samples' times without their jitter."""
@@ -120,13 +124,17 @@ class Samples:
         if self.times is None or not (period := rough_period(self.times[rows])) > 0:
             return self.rates[0], gaps, self.times
         times = self.times[rows]
-        sfreq = min(self.rates, key=lambda rate: abs(np.log(rate * period)))
-        if abs(np.log(sfreq * period)) < 0.25:  # lost samples can explain that much
+        # Lost samples make the rate look lower, so the first one gets a head start.
+        errors = np.abs(np.log(np.multiply(self.rates, period)))
+        sfreq = self.rates[np.argmin(errors + 0.1 * (np.arange(len(errors)) > 0))]
+        if is_near := errors.min() < 0.25:
             period = 1 / sfreq
         # A counter misses only the gaps that take it a full circle.
         shortest = period * (0.5 if self.counter is None else 100)
         gaps = np.union1d(gaps, time_gaps(times, period, shortest))
         steady, measured = steady_times(times, gaps)
+        if not (measured or is_near) and len(times) > 1000:
+            measured = 1 / period
         if measured and abs(measured / sfreq - 1) > _RATE_ERROR:
             stated, sfreq = sfreq, round(measured, 2) if self.trust_stamps else sfreq
             what = (

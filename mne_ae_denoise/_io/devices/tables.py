@@ -36,12 +36,14 @@ _UNIT = re.compile(r"(.+?) *[(\[_](\w+)[)\]]?")
 def read_text(path: Path, sfreq: float | None, scale: float | None) -> Samples:
     """Read a table. A rate or a scale that is given overrules the file."""
     table = Table(path)
-    if re.search("%OpenBCI|EXG Channel", table.top):
+    if re.search("(?i)%OpenBCI|EXG Channel", table.top):
         return _read_openbci(table, sfreq, scale or 1e-6)
-    names = [name.removeprefix("RAW_") for name in table.names]
-    if {*names} >= _MUSE and re.search("RAW_TP9|Right AUX|timestamps", table.top):
-        if len(names) < 12 or "RAW_TP9" in table.names:  # or it is a full cap
-            return _read_muse(table, names, sfreq, scale or 1e-6)
+    names = [re.sub("(?i)^RAW_", "", name) for name in table.names]
+    others = [name for name in names if name.upper() not in _MUSE]
+    # A full cap can have these electrodes too.
+    if len(names) - len(others) == 4 and not {"CZ", "FZ"} & {*map(str.upper, others)}:
+        if re.search("(?i)RAW_TP9|Right AUX|timestamps", table.top):
+            return _read_muse(table, names, others, sfreq, scale or 1e-6)
     return _read(table, table.names or [""] * len(table.example), [sfreq], scale)
 
 
@@ -51,7 +53,7 @@ def _read_openbci(table: Table, sfreq: float | None, scale: float) -> Samples:
         return float(found[1]) if found else 0.0
 
     cells, names = table.example, list(table.names)
-    n_eeg = int(setting("Number of channels")) or sum("EXG" in n for n in names)
+    n_eeg = int(setting("Number of channels"))
     if not names:  # before version 5
         times = [i for i, x in enumerate(cells) if re.search(r":|^\d{13}|\dE\+?\d", x)]
         n_values = min([*times, len(cells)]) - 1
@@ -65,19 +67,20 @@ def _read_openbci(table: Table, sfreq: float | None, scale: float) -> Samples:
         names[-2] = "Marker"  # which version 5 did not yet name
     stated = setting("Sample Rate")  # in old headers, twice the rate of a Daisy
     rates = [sfreq] if sfreq else [stated, stated / 2]
-    samples = _read(table, names, rates, scale, sensors=names[n_eeg + 1 :])
-    if not any(channel.values[:1].any() for channel in samples.channels[:n_eeg]):
+    eeg = [name for name in names if "EXG" in name.upper()] or names[1:][:n_eeg]
+    samples = _read(table, names, rates, scale, {*names} - {*eeg})
+    if not any(c.values[:1].any() for c in samples.channels if c.kind == "eeg"):
         samples.is_sample[:1] = False  # the board had not yet sent anything
     return samples
 
 
 def _read_muse(
-    table: Table, names: list[str], sfreq: float | None, scale: float
+    table: Table, names: list[str], others: list[str], sfreq: float | None, scale: float
 ) -> Samples:
     rates = [sfreq] if sfreq else _MUSE_RATES
-    samples = _read(table, names, rates, scale, sensors={*names} - _MUSE)
+    samples = _read(table, names, rates, scale, others)
     for channel in samples.channels:
-        if "AUX" in channel.name:  # an input for one more electrode
+        if "AUX" in channel.name.upper():  # an input for one more electrode
             channel.scale = scale
     period = 0 if samples.times is None else rough_period(samples.times)
     if period > 1 / 100 and not sfreq:
@@ -145,12 +148,12 @@ def _read(
         elif role == "marker":
             prefix = f"{names[index]}/" if roles.count("marker") > 1 else ""
             samples.markers += _markers(values, list(labels), prefix)
-        elif role == "channel" or (values != values[:1]).any():
+        elif role == "channel" or np.diff(np.nan_to_num(values)).any():
             name = channels[index].name or f"Ch{len(samples.channels) + 1}"
             samples.channels.append(replace(channels[index], name=name, values=values))
     for row, length, _ in samples.markers:  # Mind Monitor gives them rows of their own
         if all(np.isnan(channel.values[row]) for channel in samples.channels):
-            samples.is_sample[row : row + 1 + length] = False
+            samples.is_sample[row : row + max(length, 1)] = False
     return samples
 
 
@@ -191,7 +194,7 @@ def _markers(codes: Array, texts: list[str], prefix: str) -> list[tuple[int, int
     """List the markers in a column; one that is held for many rows counts once."""
     starts = np.flatnonzero(np.diff(codes, prepend=-1))
     return [
-        (start, stop - start - 1, prefix + text)
+        (start, stop - start if stop > start + 1 else 0, prefix + text)
         for start, stop in pairwise([*starts, len(codes)])
         if (text := label(texts[int(codes[start])])).lower() not in ("", "0", "nan")
     ]

@@ -75,6 +75,8 @@ class Table:
         number = 1
         try:
             for row in reader:
+                if reader.line_num > number + 2:
+                    raise csv.Error
                 if any(row):
                     yield number, row
                 number = reader.line_num + 1
