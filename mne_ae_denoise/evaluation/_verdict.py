@@ -133,7 +133,7 @@ def judge_warnings(
             continue
         if high <= held[0] or low >= _NEAR_CUTOFF * held[1]:
             continue
-        if own.topic in ("loss", "eyes left") and (own.size or 1) <= LIMITS[own.topic]:
+        if own.topic in LIMITS and (own.size or 1) <= LIMITS[own.topic]:
             continue
         # The eyes make their neighbours stand out, until they are cleaned.
         if own.topic == "suspect channels" and set(own.channels or [""]) <= by_eyes:
