@@ -22,7 +22,6 @@ from ._cleaning import Cleaning, cleaning_of
 from ._conditions import eye_signals, unequal_loss
 from ._left import Lasting, Residual, measure_lasting, measure_left, share_too_large
 from ._pair import (
-    SEARCHED_SECONDS,
     Events,
     Pair,
     check_span,
@@ -82,9 +81,7 @@ def audit(
         A response to plant as well, at its own size, such as a grand average. It needs
         every cleaned channel, and the data's reference unless that is the average.
         If the data have events, it is also planted at those, and a model like yours
-        is fitted with it. That is slow for ICA and for kinds that train. It is
-        fastest and most exact if ``model`` was fitted on this very ``inst``, which is
-        then copied once.
+        is fitted with it and without it. That is slow for ICA and for kinds that train.
     conditions : list of str | None
         The events to use. None takes the 6 most frequent of those with 5 trials or
         more. A Raw's events are its annotations, or else its trigger channel's.
@@ -139,7 +136,7 @@ def audit(
         inst = cleaning.recording.inst
         times = trial_times(inst, tmin, tmax)
         events = find_events(inst, conditions, times, cleaning.ch_names)
-        pair, log, own = clean_excerpt(cleaning, SEARCHED_SECONDS, events, tmin, tmax)
+        pair, log, own = clean_excerpt(cleaning, events, tmin, tmax)
         return examine(
             cleaning,
             pair,
@@ -439,7 +436,7 @@ def examine(
                 "eyes_uv": max(after, default=np.nan),
                 "erp_kept": erps.get(name, np.nan),
             }
-    found += list(_verdict.judge_warnings(warnings, found, pair, held))
+    found += list(_verdict.judge_warnings(warnings, found, held))
     verdict = _verdict.decide(found, list(_verdict.judge_doubts(left["blink"], pair)))
     return Audit(
         rating=verdict.rating,

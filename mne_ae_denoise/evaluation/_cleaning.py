@@ -20,12 +20,11 @@ from .._data.recording import (
     rows_of,
     with_other_eeg,
 )
-from .._data.sampling import Selection, gather
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
 from .._engine.matching import match
 from .._signal.damage import finite
-from .._utils.log import listing, log_level
+from .._utils.log import listing
 from .._utils.types import Array, Data, Map, check_type, form_of
 from ..denoise import AEDenoise
 from ..kinds._weights import find_weights
@@ -59,10 +58,6 @@ class Cleaning(ABC):
         """The names of all rows."""
         return self.recording.names(self.rows)
 
-    def is_repeatable(self) -> bool:
-        """Say whether :meth:`refit` on the whole recording gives this very model."""
-        return False
-
     def parallel(self) -> AbstractContextManager[Map]:
         """Yield a ``map`` with which to call :meth:`remove` on many batches."""
         return nullcontext(map)
@@ -76,8 +71,8 @@ class Cleaning(ABC):
         """Clean in place; return the log, if any, and the model's warnings."""
 
     @abstractmethod
-    def refit(self, seen: Data, inst: Data) -> Data:
-        """Clean a copy of ``inst`` with a model like this one, fitted on ``seen``."""
+    def refit(self, seen: Data) -> Cleaning:
+        """Return the same cleaning by a model that is fitted anew on ``seen``."""
 
     @abstractmethod
     def to_take_less(self) -> str:
@@ -122,27 +117,11 @@ class _ByAEDenoise(Cleaning):
 
     def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
         own = self.ae.copy()
-        self._apply(own, inst)
+        classes, strength = self.request.classes, self.request.strength
+        own.apply(inst, strength=strength, exclude=classes, verbose="error")
         return own.removal_log_, [*self.ae.warnings_, *own.warnings_]
 
-    def is_repeatable(self) -> bool:
-        fitted = self.ae._fitted
-        # Training can have had other data, and a file can come from another release.
-        if fitted.core.history or "fit" not in self.ae._warnings:
-            return False
-        selection, kind = Selection(self.names_read), type(fitted.core)
-        try:
-            with log_level("error"):
-                (sample,) = gather([self.recording.inst], None, selection, kind)
-        except ValueError:  # fit refuses these data, so it has not seen them
-            return False
-        return (
-            list(sample.names.values()) == fitted.ch_names
-            and sum(x.shape[-1] for x in sample.stretches) == fitted.n_samples
-            and sample.amplitude == fitted.amplitude
-        )
-
-    def refit(self, seen: Data, inst: Data) -> Data:
+    def refit(self, seen: Data) -> Cleaning:
         fitted = self.ae._fitted
         fresh = AEDenoise(
             fitted.kind,
@@ -152,7 +131,7 @@ class _ByAEDenoise(Cleaning):
             rng=fitted.seed,
         )
         fresh.fit(seen, self.names_read, verbose="error")
-        return self._apply(fresh, inst.copy())
+        return _ByAEDenoise(fresh, self.recording, self.request)
 
     def to_take_less(self) -> str:
         if "max_loss" in self.blocks.core.options:
@@ -171,10 +150,6 @@ class _ByAEDenoise(Cleaning):
         if artifact == "eye" and core.weights != find_weights(core.pretrained):
             return "Fit with the default weights, which remove more of the eyes."
         return None
-
-    def _apply(self, ae: AEDenoise, inst: Data) -> Data:
-        classes, strength = self.request.classes, self.request.strength
-        return ae.apply(inst, strength=strength, exclude=classes, verbose="error")
 
 
 class _ByICA(Cleaning):
@@ -205,16 +180,15 @@ class _ByICA(Cleaning):
         self.ica.apply(inst, verbose="error")
         return None, []
 
-    def refit(self, seen: Data, inst: Data) -> Data:
-        old, seen, inst = self.ica, seen.copy(), inst.copy()
-        if not old.exclude:
-            return inst
+    def refit(self, seen: Data) -> Cleaning:
+        if not (old := self.ica).exclude:
+            return self
         seed = "rng" if "rng" in signature(type(old)).parameters else "random_state"
         with mne.use_log_level("error"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*did not converge")
-            seen.info["bads"], inst.info["bads"] = [], []
-            seen.pick(old.ch_names)
-            if old.info["highpass"] > inst.info["highpass"]:
+            seen = seen.copy().pick(old.ch_names).load_data()
+            seen.info["bads"] = []
+            if old.info["highpass"] > seen.info["highpass"]:
                 filter_segments(seen, old.info["highpass"], None, "all")
             new = mne.preprocessing.ICA(
                 old.n_components_ if old.n_components_ > 1 else None,
@@ -231,9 +205,10 @@ class _ByICA(Cleaning):
                 x.swapaxes(0, -2).reshape(x.shape[-2], -1)
                 for x in (ica.get_sources(seen).get_data() for ica in (old, new))
             )
-            n = len(old.exclude)
-            likeness = np.abs(np.corrcoef(theirs[old.exclude], ours)[:n, n:])
-            return new.apply(inst, exclude=np.unique(likeness.argmax(1)).tolist())
+        n = len(old.exclude)
+        likeness = np.abs(np.corrcoef(theirs[old.exclude], ours)[:n, n:])
+        new.exclude = np.unique(likeness.argmax(1)).tolist()
+        return _ByICA(new, self.recording)
 
     def to_take_less(self) -> str:
         return "Exclude fewer components."

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._signal.windows import spread
 from .._utils.findings import Finding
 from .._utils.types import Array
 from ..metrics._evoked import evoked_z, without_outliers
@@ -34,7 +33,6 @@ _LEFT_P_VALUE = 0.05  # after cleaning, in a window that passes that test
 _LARGE_EYE_SIGNAL = 20e-6
 _MIN_RESPONSE_Z = 4.0
 _MIN_RESPONSE_SHARE = 0.15  # of the average's amplitude
-_MOST_TESTED_TRIALS = 400
 #: One condition is cleaned more than another if all three hold.
 _UNEQUAL_P_VALUE = 0.01
 _MIN_UNEQUAL_RATIO = 1.25  # of the amplitudes that are removed
@@ -109,9 +107,8 @@ def eye_signals(
 
 def removed_response(trials: Trials, ch_names: Sequence[str]) -> RemovedResponse | None:
     """Return the response to the events in what was removed, if one stands out."""
-    some, late = spread(len(trials.labels), _MOST_TESTED_TRIALS), trials.times > 0
-    before, labels = trials.before[some][..., late], trials.labels[some]
-    removed = before - trials.after[some][..., late]
+    before, after, labels, times = trials.some()
+    before, removed = before[..., times > 0], (before - after)[..., times > 0]
     groups = [labels == name for name in np.unique(labels)]
     went, was = ([x[own].mean(0) for own in groups] for x in (removed, before))
     share = float(np.linalg.norm(went) / (np.linalg.norm(was) or 1))

@@ -134,6 +134,12 @@ def find_blinks(
         found += [inverted] if inverted[1] > 2 * _MIN_BLINK else []
     (first, height), (last, last_height) = found[0], found[-1]
     if not height and not last_height:
+        if (
+            not vertical
+            and len(ch_names) < WHOLE_CAP
+            and len(positions) < len(ch_names)
+        ):
+            return "no electrode is known to lie near the eyes"
         return Missing(f"fewer than {FEWEST_EVENTS} blinks stand out")
     return last if last_height > 2 * height else first
 

@@ -1,6 +1,5 @@
 """How much of each artifact a cleaning has left."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ from ._eyes import (
     is_saccade_field,
     step_at,
 )
-from ._pair import Pair
+from ._pair import CALM_QUANTILE, Pair
 
 
 class _Windows(NamedTuple):
@@ -60,7 +59,6 @@ _MUSCLE_MIN_WIDTH = 5.0  # Hz
 _TOO_SLOW = f"muscle is sought above {_MUSCLE_FROM:g} Hz, which the data do not hold"
 _MUSCLE_SECONDS = 0.5
 _HUM_REACH = 5.0  # Hz, in so short a window
-_CALM_QUANTILE = 0.3  # over windows
 _MIN_BURST_RATIO = 10.0  # times a channel's calm power
 _MIN_BURST = 4e-6  # V
 _FEWEST_BURSTS = 10  # windows, which overlap by half
@@ -73,8 +71,7 @@ _MIN_STEADY = 3e-6  # V, in the first
 #: V, peak to peak within a second: a lenient threshold for rejecting an epoch.
 MAX_SWING = 200e-6
 _RHYTHM_SECONDS = 8.0  # of a window of the spectrum
-_MIN_PEAK_RATIO = 4.0  # of its power, over that within 1 Hz to either side
-_MIN_RHYTHM = 2e-6  # V, root mean square over the cap
+_MIN_PEAK_RATIO = 4.0  # of its power, over that to either side
 _ALPHA = 7.0, 14.0  # Hz, where the brain's own rhythm can be as narrow
 _BLOCK_SECONDS = 0.1  # averaged first, which takes out mains hum
 _BEAT_SECONDS = 0.06  # to each side of the R peak
@@ -82,29 +79,22 @@ _EYE_BAND = 1.0, 8.0  # Hz
 _MIN_EOG_RATIO = 4.0  # times the power that the EOG would explain by chance
 
 
-@dataclass(frozen=True)
-class Residual:
+class Residual(NamedTuple):
     """What is left of one artifact."""
 
     share: float  # of its amplitude
-    before: float = np.nan  # V, root mean square
-    count: int = 0  # of the events, or of the windows with a burst
-    stands_out: bool = True  # from the EEG, after cleaning
+    microvolts: float = np.nan  # root mean square
+    n_events: int = 0
+    matters: bool = True  # it stands out from the EEG, and in data that are used
     average: LockedAverage | None = None
-
-    @property
-    def microvolts(self) -> float:
-        """The size of what is left."""
-        return float(1e6 * self.share * self.before)
 
     def pooled(self, other: "Residual | None") -> "Residual":
         """Add other events, which each count as much as one of these."""
         if other is None:
             return self
-        counts = self.count, other.count
-        share = np.average([self.share, other.share], weights=counts)
-        before = np.average([self.before, other.before], weights=counts)
-        return replace(other, share=share, before=before, count=sum(counts))
+        counts = self.n_events, other.n_events
+        share, size = np.average([self[:2], other[:2]], 0, counts)
+        return Residual(share, size, sum(counts), average=other.average)
 
 
 class Lasting(NamedTuple):
@@ -150,38 +140,31 @@ def share_too_large(pair: Pair) -> float:
 
 def _block_means(stretches: list[Array], n_times: float) -> list[Array]:
     size = max(1, round(n_times))
-    return [
-        x[:, : n * size].reshape(len(x), n, size).mean(-1)
-        for x in stretches
-        if (n := x.shape[-1] // size)
-    ]
+    cut = (x[:, : x.shape[-1] // size * size] for x in stretches)
+    return [x.reshape(len(x), -1, size).mean(-1) for x in cut if x.size]
 
 
 def _rhythm(pair: Pair, highest: float) -> Lasting | str:
     """Find the peaks of the spectrum that are too narrow for the brain's rhythms."""
-    size = min(
-        _RHYTHM_SECONDS * pair.sfreq, max(x.shape[-1] for x in pair.stretches[1])
-    )
-    stretches = [x for x in pair.stretches[1] if x.shape[-1] >= size]
-    if size < _SHORT_SECONDS * pair.sfreq or np.hstack(stretches).shape[-1] < 3 * size:
+    lengths = np.array([x.shape[-1] for x in pair.stretches[1]])
+    size = min(round(_RHYTHM_SECONDS * pair.sfreq), lengths.max())
+    if size < _SHORT_SECONDS * pair.sfreq or np.sum(lengths // size) < 3:
         return "the data or their unbroken stretches are too short"
-    windows = np.vstack([cut_windows(x, int(size), int(size) // 2) for x in stretches])
-    freqs, power = scipy.signal.periodogram(
-        windows, pair.sfreq, "hann", detrend="linear"
-    )
+    long = (x for x in pair.stretches[1] if x.shape[-1] >= size)
+    windows = np.vstack([cut_windows(x, size, size // 2) for x in long])
+    freqs, power = scipy.signal.periodogram(windows, pair.sfreq, "hann", None, "linear")
     # What lasts for a third of the time counts, and no single event does.
-    power = np.quantile(power.mean(1), 0.67, axis=0).clip(1e-300)
-    reach = max(3, round(1 / freqs[1]))
-    peaks, shape = scipy.signal.find_peaks(
-        np.log(power), prominence=np.log(_MIN_PEAK_RATIO), wlen=2 * reach + 1
+    power = np.quantile(power.mean(1), 0.67, axis=0)
+    # Both flanks must be low, or the edge of a high-pass filter would pass for a peak.
+    flanks = np.pad(scipy.ndimage.uniform_filter1d(power, 3), 3, "edge")
+    base = np.maximum(flanks[:-6], flanks[6:])
+    found = (power == scipy.ndimage.maximum_filter1d(power, 5)) & (
+        power > base * _MIN_PEAK_RATIO
     )
-    base = power[peaks] / np.exp(shape["prominences"])
-    sizes = np.sqrt(2 * freqs[1] * (power[peaks] - base))  # a peak is two bins wide
-    found = in_band(freqs[peaks], (0.5, highest), (50, 60)) & (sizes > _MIN_RHYTHM)
-    found &= ~in_band(freqs[peaks], _ALPHA)
-    hertz = listing([f"{f:.1f}" for f in freqs[peaks][found]], 4)
-    total = np.linalg.norm(sizes[found])
-    return Lasting(1e6 * total, total / np.sqrt(freqs[1] * power.sum()), f"{hertz} Hz")
+    found &= in_band(freqs, (0.75, highest), (50, 60)) & ~in_band(freqs, _ALPHA)
+    total = np.sqrt(2 * freqs[1] * np.sum((power - base)[found]))  # two bins wide
+    hertz = listing([f"{f:.1f}" for f in freqs[found]], 4)
+    return Lasting(1e6 * total, found.mean(), f"{hertz} Hz")
 
 
 def _slow_eyes(pair: Pair) -> Lasting | str:
@@ -192,9 +175,8 @@ def _slow_eyes(pair: Pair) -> Lasting | str:
     if len(pair.ch_names) < WHOLE_CAP:
         return f"on fewer than {WHOLE_CAP} channels, they look like drift"
     means = _block_means(pair.stretches[1], _GAZE_SECONDS * pair.sfreq)
-    if not (
-        means := [x for x in means if x.shape[-1] * _GAZE_SECONDS >= _SHORT_SECONDS]
-    ):
+    means = [x for x in means if x.shape[-1] * _GAZE_SECONDS >= _SHORT_SECONDS]
+    if not means:
         return f"they are sought in stretches of {_SHORT_SECONDS:g} s or more"
     fields = np.hstack([x - np.median(x, 1, keepdims=True) for x in means])
     gaze = derivation.of(fields)
@@ -211,7 +193,7 @@ def _steady_muscle(pair: Pair, highest: float) -> Lasting | str:
         return _TOO_SLOW
     spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
     windows = np.vstack([spectrum.by_window(x[None]) for x in pair.stretches[1]])
-    calm = np.quantile(windows, _CALM_QUANTILE, axis=0)
+    calm = np.quantile(windows, CALM_QUANTILE, axis=0)
     # A median over frequencies keeps the alpha peak from deciding.
     fast, slow = (
         np.median(calm[:, in_band(spectrum.freqs, (low, min(high, highest)))], axis=1)
@@ -237,7 +219,7 @@ def _small_steps_left(pair: Pair, large: EyeEvents | str) -> Residual | str:
         for own in pair.stretches
     ]
     before, after = np.abs(large.derivation.of(np.transpose(fields)))
-    return Residual(after / before, before, len(events))
+    return Residual(after / before, 1e6 * after, len(events), _are_used(pair, events))
 
 
 def _eyes_left(pair: Pair, name: str, found: EyeEvents | str) -> Residual | str:
@@ -263,26 +245,36 @@ def _eyes_left(pair: Pair, name: str, found: EyeEvents | str) -> Residual | str:
     )
     data = scipy.ndimage.gaussian_filter1d(data, _HUM_SMOOTHING * pair.sfreq)
     data -= data[..., times < windows.baseline_stop].mean(-1, keepdims=True)
-    weights = _weigh_events(found.derivation.of(data[0]))
-    if (count := np.count_nonzero(weights)) < FEWEST_EVENTS:
-        return f"the events that might be {name}s are not alike"
-    data = (data * weights[:, None, None])[:, weights > 0]
     traces = found.derivation.of(data)
-    measured = traces[..., times >= windows.measure_start]
-    before, after = _size_of_average(measured)
-    if not before:
+    weights = _weigh_events(traces[0])
+    count = int(np.count_nonzero(weights))
+    traces = (traces * weights[:, None])[:, weights > 0]
+    sizes = _size_of_average(traces[:, :, None, times >= windows.measure_start])
+    if count < FEWEST_EVENTS or not sizes[0]:
         return f"the events that might be {name}s are not alike"
+    share, size = sizes[1, 0] / sizes[0, 0], sizes[1, 0]
+    if name == "blink":
+        # A wrong pattern clears the forehead, and leaves blinks on the other channels.
+        near = (-0.2 < times) & (times < 0.3)
+        sizes = _size_of_average(scipy.signal.detrend(data)[..., near])
+        before, after = np.linalg.norm(sizes, axis=1)
+        share, size = max(share, after / before), max(size, sizes[1].max())
+    fields = np.average(data, 1, weights)
     label = found.derivation.label(pair.ch_names)
-    average = LockedAverage(
-        times, traces.mean(1), data.mean(1), label, pair.ch_names, int(count)
-    )
-    return Residual(after / before, before, int(count), average=average)
+    average = LockedAverage(times, traces.mean(1), fields, label, pair.ch_names, count)
+    return Residual(share, 1e6 * size, count, _are_used(pair, events), average)
 
 
-def _size_of_average(traces: Array) -> Array:
-    """Return the root mean square of ``(2, n_events, n_times)``, averaged."""
+def _are_used(pair: Pair, events: list[tuple[int, int, int]]) -> bool:
+    return sum(pair.is_used(i, at) for i, at, _ in events) >= FEWEST_EVENTS
+
+
+def _size_of_average(data: Array) -> Array:
+    """Average ``(2, n_events, n_channels, n_times)``, and return each channel's RMS."""
+    if (n := data.shape[1]) < 2:
+        return np.zeros((2, 1))
     # The variance of the mean is what the EEG adds to the power of an average.
-    power = traces.mean(1) ** 2 - traces.var(1, ddof=1) / traces.shape[1]
+    power = data.mean(1) ** 2 - data.var(1, ddof=1) / n
     return np.sqrt(power.mean(-1).clip(0))
 
 
@@ -315,15 +307,15 @@ def _muscle_left(pair: Pair, highest: float) -> Residual | str:
         * np.vstack([spectrum.by_window(x[None])[..., bins].sum(-1) for x in own])
         for own in pair.stretches
     )
-    calm_old, calm_new = (np.quantile(x, _CALM_QUANTILE, axis=0) for x in (old, new))
+    calm_old, calm_new = (np.quantile(x, CALM_QUANTILE, axis=0) for x in (old, new))
     bursts = old > np.maximum(_MIN_BURST_RATIO * calm_old, _MIN_BURST**2)
-    if (count := int(bursts.any(1).sum())) < _FEWEST_BURSTS:
+    if bursts.any(1).sum() < _FEWEST_BURSTS:
         return "no bursts of muscle stand out"
     excess_old, excess_new = (old - calm_old)[bursts], (new - calm_new)[bursts]
     weights = np.minimum(1, np.quantile(excess_old, _BURST_CLIP) / excess_old)
     before, after = (max(np.mean(weights * x), 0) for x in (excess_old, excess_new))
     power = after * bursts.mean() / (calm_new.mean() or np.inf)
-    return Residual(np.sqrt(after / before), np.sqrt(before), count, power > 1)
+    return Residual(np.sqrt(after / before), 1e6 * np.sqrt(after), matters=power > 1)
 
 
 def _eog_left(pair: Pair) -> Residual | str:
@@ -371,5 +363,5 @@ def _ecg_left(pair: Pair) -> Residual | str:
         if np.isfinite(share := amplitude_kept(before, after).value):
             total = np.mean(after**2, (0, 2)).clip(1e-300)
             power = np.max(np.mean(after.mean(0) ** 2, -1) / total)
-            return Residual(max(share, 0), stands_out=power > 0.25)
+            return Residual(max(share, 0), matters=power > 0.25)
     return "nothing of it stands out in the EEG"

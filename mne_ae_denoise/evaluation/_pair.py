@@ -19,8 +19,7 @@ from ..removal import RemovalLog
 from ._cleaning import Cleaning
 
 SEARCHED_SECONDS = 360.0  # for artifacts
-_FEWEST_PIECES = 4  # of a Raw, if not all of it is taken
-_FEWEST_SECONDS = 2.0
+CALM_QUANTILE = 0.3  # over windows
 _MOST_VALUES = 2**24  # of one version of the data: 128 MiB
 
 
@@ -46,10 +45,6 @@ class Events(NamedTuple):
             first = round(times[0] * recording.sfreq) - inst.first_samp
             items, starts = 0 * items, self.events[:, 0] + first
             used = used & (starts >= 0) & (starts + len(times) <= recording.n_times)
-        else:  # its epochs may be any of the events
-            used = used & np.isin(self.events[:, 0], inst.events[:, 0])
-            if len(inst.events) != len(self.events):
-                items = np.cumsum(np.isin(self.events[:, 0], inst.events[:, 0])) - 1
         return {
             name: [
                 Span(int(items[i]), int(starts[i]), int(starts[i]) + len(times))
@@ -71,6 +66,11 @@ class Trials(NamedTuple):
     def groups(self) -> dict[str, Array]:
         """The mask of each condition's trials."""
         return {str(name): self.labels == name for name in np.unique(self.labels)}
+
+    def some(self, most: int = 400) -> "Trials":
+        """Take a part, for measures whose cost grows with the square of the number."""
+        own = spread(len(self.labels), most)
+        return Trials(self.before[own], self.after[own], self.labels[own], self.times)
 
 
 @dataclass
@@ -103,16 +103,25 @@ class Pair:
 
     @property
     def in_use(self) -> list[Array]:
-        """The cleaned data that are not rejected already."""
-        if isinstance(self.conditions, Events) and not isinstance(self.trials, str):
-            return list(self.trials.after)
-        if not self.is_annotated:
-            return self.stretches[1]
-        recording, rows = Recording(self.after), rows_of(self.after, self.ch_names)
-        spans = recording.spans(True, rows, SHORTEST)
+        """Cleaned data from all over, outside the trials that the user drops."""
         most = round(SEARCHED_SECONDS * self.sfreq)
-        spans = sample_spans(spans, most // _FEWEST_PIECES, most) if spans else []
+        spans = self._used and sample_spans(self._used, most // 4, most)
         return _read(self.after, spans, self.ch_names)
+
+    def is_used(self, stretch: int, sample: int) -> bool:
+        """Say whether a sample of ``stretches`` is in use."""
+        item, start, _ = self._spans[stretch]
+        return any(
+            own.item == item and own.start <= start + sample < own.stop
+            for own in self._used
+        )
+
+    @cached_property
+    def _used(self) -> list[Span]:
+        if isinstance(events := self.conditions, Events):
+            return sum(events.spans(self.before, self.times).values(), [])
+        rows = rows_of(self.after, self.ch_names)
+        return Recording(self.after).spans(True, rows)
 
     @property
     def is_annotated(self) -> bool:
@@ -203,24 +212,22 @@ def find_events(
 def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span]:
     """Return about that much from all over a recording, outside ``BAD`` spans."""
     spans = recording.spans(skip_bad=True, rows=rows, shortest=SHORTEST)
-    recording.require(spans, _FEWEST_SECONDS, "An audit")
+    recording.require(spans, 2.0, "An audit")
     most = round(min(seconds * recording.sfreq, _MOST_VALUES / len(rows)))
     if sum(span.size for span in spans) <= most:
         return spans
-    return sample_spans(
-        spans, most // _FEWEST_PIECES if recording.is_raw else most, most
-    )
+    return sample_spans(spans, most // 4 if recording.is_raw else most, most)
 
 
 def clean_excerpt(
-    cleaning: Cleaning, seconds: float, events: Events | str, tmin: float, tmax: float
+    cleaning: Cleaning, events: Events | str, tmin: float, tmax: float
 ) -> tuple[Pair, RemovalLog | None, list[str]]:
-    """Clean a copy of that much of the recording; also return the log and warnings."""
+    """Clean a copy of the part that is searched; also return the log and warnings."""
     recording, info = cleaning.recording, cleaning.recording.info
     # Bad EEG channels come along, since they can be part of the reference.
     beside = mne.pick_types(info, eeg=True, eog=True, ecg=True, exclude=())
     rows = np.union1d(cleaning.rows, beside)
-    spans = choose_spans(recording, cleaning.rows, seconds)
+    spans = choose_spans(recording, cleaning.rows, SEARCHED_SECONDS)
     with mne.use_log_level("error"):
         before = _join(recording, spans, rows, events)
     after = before.copy()

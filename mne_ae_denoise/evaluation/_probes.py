@@ -34,7 +34,7 @@ from ..metrics._statistics import ratio
 from ..metrics._trials import find_rows
 from ._cleaning import Cleaning
 from ._eyes import WHOLE_CAP, channels_by_the_eyes
-from ._pair import Events, Pair, Trials, clean_excerpt
+from ._pair import CALM_QUANTILE, Events, Pair, Trials
 
 Band = tuple[float, float]
 #: By channel: a planted signal times what was taken of it, and times itself.
@@ -45,7 +45,6 @@ _HEAD_RADIUS = 0.095  # m
 _DIPOLE_DEPTHS = 0.45, 0.75  # from the middle, in head radii; the brain ends at 0.9
 _LOWEST_DIPOLE = -0.2  # the sine of its elevation, about that of the temporal poles
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
-_CALM_QUANTILE = 0.3  # over windows
 _MAX_STANDARD_ERROR = 0.05  # of a share kept
 ERRATIC = "small changes of these data change the cleaning too much"
 _NARROWEST = 2.0  # Hz
@@ -58,7 +57,6 @@ _BATCH_VALUES = 2**20  # the most in a batch of short pieces
 _FADE = 0.05  # of a planted response, at each end
 _MARGIN = 0.5  # s of a Raw, to each side of it
 _N_TRIALS = 40  # that get a signal
-_REFIT_SECONDS = 100.0
 
 
 class Sample:
@@ -93,20 +91,21 @@ class Sample:
         """Frequencies, and the typical channel's density when it is calm."""
         spectrum = SpectrumSum(self.sfreq, min(x.shape[-1] for x in self.eeg))
         windows = np.vstack([*map(spectrum.by_window, self.eeg)])
-        calm = np.quantile(windows, _CALM_QUANTILE, axis=0)
+        calm = np.quantile(windows, CALM_QUANTILE, axis=0)
         return spectrum.freqs, np.median(calm, 0)
 
-    def taken(self, probe: Sequence[Array]) -> list[Array]:
-        """Add batches to the sample's, and return what they lose."""
+    def taken(self, probe: list[Array], by: Cleaning | None = None) -> list[Array]:
+        """Return what a probe loses, if it is cleaned as the sample is, or ``by``."""
 
-        def remove(batch: Array, added: Array | float) -> Array:
+        def remove(cleaning: Cleaning, batch: Array, added: Array | float) -> Array:
             batch = batch.copy()
-            batch[:, : self.cleaning.n_eeg] += added
-            return self.cleaning.remove(batch)
+            batch[:, : cleaning.n_eeg] += added
+            return cleaning.remove(batch)
 
-        n = len(self.batches)
-        with self.cleaning.parallel() as each:
-            done = list(each(remove, 2 * self.batches, [0.0] * n + list(probe)))
+        n, own = len(probe), self.cleaning
+        with own.parallel() as each:
+            cleanings = n * [own] + n * [by or own]
+            done = list(each(remove, cleanings, 2 * self.batches, n * [0.0] + probe))
         self.removed = done[:n]
         return [a - b for a, b in zip(done[n:], self.removed, strict=True)]
 
@@ -230,14 +229,37 @@ def match_response(cleaning: Cleaning, signal: mne.Evoked) -> tuple[Array, Array
 def loss_at_random(cleaning: Cleaning, wave: Array) -> Products:
     """Plant a response all over the recording."""
     recording, n = cleaning.recording, wave.shape[-1]
+    size = n + 2 * round(_MARGIN * recording.sfreq) * recording.is_raw
     spans = [own for own in recording.spans(True, cleaning.rows) if own.size >= n]
     if not spans or not wave.any():
         raise ValueError(
             "signal lies outside the epochs' times, or is longer than the data."
         )
-    size = n + 2 * round(_MARGIN * recording.sfreq) * recording.is_raw
     pieces = sample_spans(spans, size, _N_TRIALS * size)
     return _response_loss(cleaning, [own for own in pieces if own.size >= n], wave)
+
+
+def loss_at_events(
+    cleaning: Cleaning, events: Events | str, times: Array, wave: Array
+) -> Products | str:
+    """Plant a response at the events, and clean with a model that was fitted with it.
+
+    Return its products in the condition that loses most, or why there are none.
+    """
+    inst = cleaning.recording.inst
+    if isinstance(events, str) and cleaning.recording.is_epochs:
+        events = Events(inst.events, inst.event_id, np.ones(len(inst.events), bool))
+    groups = [] if isinstance(events, str) else events.spans(inst, times).values()
+    if not (enough := [own for own in groups if len(own) >= FEWEST_TRIALS]):
+        return "the data hold too few events"
+    planted = _with_response(cleaning, [span for own in groups for span in own], wave)
+    # Both models are new, so that the response is all that they differ by.
+    try:
+        old, new = cleaning.refit(inst), cleaning.refit(planted)
+    except ValueError as error:  # too little data for this kind
+        return f"the model could not be fitted again: {str(error).rstrip('.')}"
+    found = [_response_loss(old, _around(old, own), wave, new) for own in enough]
+    return max(found, key=lambda products: products[0].sum() / products[1].sum())
 
 
 def erps_kept(
@@ -249,36 +271,44 @@ def erps_kept(
     whole cap, the average is made anew from the dipoles that explain it away from the
     eyes. That gives it back the part that looks like the eyes.
     """
-    recording, names = cleaning.recording, cleaning.ch_names
-    far = ~np.isin(names, channels_by_the_eyes(pair.positions))
+    far = ~np.isin(cleaning.ch_names, channels_by_the_eyes(pair.positions))
     centred = fields[far] - fields[far].mean(0)  # whatever the reference
     gram = centred @ centred.T
     gram += 0.01 * gram.diagonal().mean() * np.eye(len(gram))
-    good, margin = recording.spans(True, cleaning.rows), _MARGIN * recording.sfreq
-    spans, kept = events.spans(recording.inst, trials.times), {}
+    order = [pair.ch_names.index(name) for name in cleaning.ch_names]
+    spans, kept = events.spans(cleaning.recording.inst, trials.times), {}
     for name, own in trials.groups.items():
-        wave = trials.after[own].mean(0)[[pair.ch_names.index(n) for n in names]]
+        wave = trials.after[own].mean(0)[order]
         if far.sum() >= WHOLE_CAP:
             wave = fields @ centred.T @ np.linalg.solve(gram, wave[far])
-        pieces = []
-        for i in spread(len(spans[name]), _N_TRIALS // len(trials.groups)):
-            item, start, stop = spans[name][i]
-            room = max(min(start - a, b - stop) for _, a, b in good)
-            more = round(margin) if room >= margin else 0
-            pieces.append(Span(item, start - more, stop + more))
+        pieces = _around(cleaning, spans[name], _N_TRIALS // len(trials.groups))
         lost, whole = _response_loss(cleaning, pieces, _faded(_allowed(cleaning, wave)))
         kept[name] = float(1 - ratio(lost.sum(), whole.sum()))
     return kept
 
 
-def _response_loss(cleaning: Cleaning, pieces: list[Span], wave: Array) -> Products:
+def _around(cleaning: Cleaning, trials: list[Span], n: int = _N_TRIALS) -> list[Span]:
+    """Choose up to ``n`` trials, with a margin where the data have room for it."""
+    good = cleaning.recording.spans(True, cleaning.rows)
+    margin, pieces = round(_MARGIN * cleaning.recording.sfreq), []
+    for item, start, stop in (trials[i] for i in spread(len(trials), max(n, 2))):
+        more = margin * any(
+            a + margin <= start and stop + margin <= b for _, a, b in good
+        )
+        pieces.append(Span(item, start - more, stop + more))
+    return pieces
+
+
+def _response_loss(
+    cleaning: Cleaning, pieces: list[Span], wave: Array, by: Cleaning | None = None
+) -> Products:
     """Plant a response in the middle of each piece."""
     sample, n = Sample(cleaning, sorted(pieces, key=lambda x: x.size)), wave.shape[-1]
     probe = [np.zeros_like(x) for x in sample.eeg]
     starts = [(x.shape[-1] - n) // 2 for x in probe]
     for batch, start in zip(probe, starts, strict=True):
         batch[..., start : start + n] = wave
-    taken = sample.taken(probe)
+    taken = sample.taken(probe, by)
     for batch, start in zip(taken, starts, strict=True):
         if start:  # as in an ERP, an offset that the baseline shares is no loss
             batch -= batch[..., :start].mean(-1, keepdims=True)
@@ -286,76 +316,16 @@ def _response_loss(cleaning: Cleaning, pieces: list[Span], wave: Array) -> Produ
     return np.sum(planted * _join(taken), -1), np.sum(planted**2, -1)
 
 
-def loss_at_events(
-    cleaning: Cleaning, events: Events | str, times: Array, wave: Array
-) -> Products | str:
-    """Plant a response at the events, and clean with a model that was fitted with it.
-
-    Return its products in the condition that loses most, or why there are none.
-    """
-    whole, names = cleaning.recording.inst, cleaning.ch_names
-    too_few = "the data that were probed hold too few events"
-    if isinstance(events, str) and cleaning.recording.is_raw:
-        return too_few
-    pair, *_ = clean_excerpt(cleaning, _REFIT_SECONDS, events, times[0], times[-1])
-    before = pair.before
-    groups = _event_samples(before, pair.events, times)
-    planted = _with_response(before, names, groups, wave)
-    if not (groups := [own for own in groups if len(own) >= FEWEST_TRIALS]):
-        return too_few
-    # The two models must see the same data but for the response: fits on different
-    # parts of a recording can leave artifacts that differ by more than an ERP.
-    try:
-        if cleaning.is_repeatable():
-            seen = _with_response(
-                whole, names, _event_samples(whole, events, times), wave
-            )
-            without = pair.after
-        else:
-            seen, without = planted, cleaning.refit(before, before)
-        cleaned = cleaning.refit(seen, planted)
-    except ValueError as error:  # too little data for this kind
-        return f"the model could not be fitted again: {str(error).rstrip('.')}"
-    added, passed = (
-        (new.get_data(names) - old.get_data(names)).swapaxes(0, -2)
-        for new, old in ((planted, before), (cleaned, without))
-    )
-    found = []
-    for own in groups:
-        want, got = (x.reshape(len(names), -1)[:, own].mean(1) for x in (added, passed))
-        found.append((np.sum(want * (want - got), -1), np.sum(want**2, -1)))
-    return max(found, key=lambda products: products[0].sum() / products[1].sum())
-
-
-def _event_samples(inst: Data, events: Events | str, times: Array) -> list[Array]:
-    """Return each condition's ``(n_trials, n_times)`` of samples, epochs end to end."""
-    if isinstance(events, str):
-        if Recording(inst).is_raw:
-            return []
-        events = Events(inst.events, inst.event_id, np.ones(len(inst.events), bool))
-    return [
-        np.array([item * len(times) + np.arange(*ends) for item, *ends in own])
-        for own in events.spans(inst, times).values()
-        if own
-    ]
-
-
-def _with_response(
-    inst: Data, ch_names: Sequence[str], groups: Sequence[Array], wave: Array
-) -> Data:
-    """Return a copy with ``(n_channels, n_times)`` added at each trial's samples."""
-    samples = np.vstack([np.zeros((0, wave.shape[-1]), int), *groups])
-    copy = Recording(inst.copy().load_data())
-    for name, course in zip(ch_names, wave, strict=True):
-        where = slice(None), np.array([inst.ch_names.index(name)]), 0
-        x = copy.read(*where, copy.n_times)
-        train = np.bincount(samples.ravel(), np.tile(course, len(samples)), x.size)
-        if copy.is_raw:
-            train = train - train.mean()
+def _with_response(cleaning: Cleaning, trials: Sequence[Span], wave: Array) -> Data:
+    """Return a copy of the recording with a response added in each trial."""
+    copy = Recording(cleaning.recording.inst.copy().load_data())
+    rows = cleaning.rows[: cleaning.n_eeg]
+    for span in trials:
+        x = copy.read_span(span, rows)
         # The response would turn a flat or saturated stretch into one that looks sound.
-        still = ndimage.binary_opening(x.ravel()[1:] == x.ravel()[:-1])
-        train[1:][still] = train[:-1][still] = 0
-        copy.write(*where, x + train.reshape(x.shape))
+        still = ndimage.maximum_filter1d(x, 3) == ndimage.minimum_filter1d(x, 3)
+        x = np.where(ndimage.maximum_filter1d(still, 3), x, x + wave)
+        copy.write(slice(span.item, span.item + 1), rows, span.start, x[None])
     return copy.inst
 
 

@@ -31,14 +31,12 @@ Rating = Literal["good", "look", "cannot tell"]
 
 #: The shares from which each topic needs a look.
 LIMITS = {
-    "loss": 0.15,  # of a signal's amplitude, over the whole cap
-    "distortion": 0.2,
+    "loss": 0.15,  # of a signal's amplitude or scalp map, over the whole cap
     "local loss": 0.33,  # at one electrode
     "eyes left": 0.25,  # of the amplitude of blinks or saccades
     "slow eyes": 0.2,  # of the time
     "muscle": 0.5,  # of the amplitude
     "heart": 0.5,
-    "rhythm": 0.3,  # of the cleaned data's amplitude
     "gross": 0.2,  # of the seconds
     "untrusted": 0.1,  # of the recording
     "bad channels": 0.2,  # of the EEG channels
@@ -46,11 +44,12 @@ LIMITS = {
 #: Findings are ranked by topic, in this order; other topics come last.
 _ORDER = ["units", "untrusted", "labels", "eyes left", "loss", "eyes in averages"]
 _ORDER += ["trials", "bad channels", "gross", "rhythm", "slow eyes", "response"]
-#: Below this, what is left of the eyes is no larger than the EEG.
-_EEG_MICROVOLTS = 10.0
+#: What a steady artifact must reach, as a root mean square in µV.
+_MIN_STEADY = 4.0
 _FEWEST_SECONDS = 20.0  # in less, it means nothing that no artifact was found
 _NEAR_CUTOFF = 0.85  # of a low-pass filter's edge; a band from there up is mostly gone
 _CHECK_UNCLEANED = "Repeat your analysis without cleaning, on data free of artifacts."
+_REJECT_SACCADES = "Reject those trials, with max_eye_movement in preprocess."
 #: The keys of an audit, in words.
 _NAMES = {
     "signal": "your signal",
@@ -116,29 +115,19 @@ def in_words(keys: Iterable[str]) -> str:
 
 
 def judge_warnings(
-    warnings: Iterable[str],
-    found: Sequence[Finding],
-    pair: Pair,
-    held: Band = (0.0, np.inf),
+    warnings: Iterable[str], found: Sequence[Finding], held: Band = (0.0, np.inf)
 ) -> Iterator[Finding]:
     """Pass on the warnings that matter within ``held``, unless ``found`` has them."""
     measured = {f.topic for f in found if f.remedy}
-    by_eyes = set(channels_by_the_eyes(pair.positions))
     # Of those that differ only in their figures, the last is that of the output.
     facts = [w if isinstance(w, Finding) else Finding(w) for w in warnings]
     latest = {(w.topic, w.remedy or w.what, w.channels): w for w in facts}
     for own in latest.values():
         low, high = own.band or held
-        if own.topic == "files" or own.topic in measured:
-            continue
-        if high <= held[0] or low >= _NEAR_CUTOFF * held[1]:
-            continue
-        if own.topic in LIMITS and (own.size or 1) <= LIMITS[own.topic]:
-            continue
-        # The eyes make their neighbours stand out, until they are cleaned.
-        if own.topic == "suspect channels" and set(own.channels or [""]) <= by_eyes:
-            continue
-        yield own
+        is_held = high > held[0] and low < _NEAR_CUTOFF * held[1]
+        is_large = (own.size or np.inf) > LIMITS.get(own.topic, 0)
+        if is_held and is_large and own.topic not in {"files", *measured}:
+            yield own
 
 
 def judge_recording(
@@ -206,9 +195,9 @@ def judge_loss(
         shares = ", ".join(f"{v:.0%} of {in_words([k])}" for k, v in over.items())
         text = f"Brain signal is lost: cleaning keeps {shares}, in amplitude."
         yield _over(text, "loss", max(abs(1 - v) for v in over.values()), remedy)
-    elif distortion > (limit := LIMITS["distortion"]):
+    elif distortion > LIMITS["loss"]:
         text = f"Cleaning distorts the scalp map of a response by {distortion:.0%}."
-        yield Finding(text, "loss", remedy, size=distortion, limit=limit)
+        yield _over(text, "loss", distortion, remedy)
     lost = {k: np.nan_to_num(1 - v) for k, v in by_channel.items() if k not in over}
     by_eyes = np.isin(pair.ch_names, channels_by_the_eyes(pair.positions))
     limit = LIMITS["local loss"]
@@ -229,39 +218,33 @@ def judge_loss(
 
 def judge_left(left: Mapping[str, Residual], cleaning: Cleaning) -> Iterator[Finding]:
     """Judge the artifacts that are left."""
-    for name, what, component in (
-        ("blink", "Blinks", "blinks"),
-        ("saccade", "Eye movements", "saccades"),
-        ("small_saccade", "Small eye movements", "saccades"),
+    for key, what, artifact, last_resort in (
+        ("blink", "Blinks", "blinks", "Reject the trials with blinks."),
+        ("saccade", "Eye movements", "saccades", _REJECT_SACCADES),
+        ("small_saccade", "Small eye movements", "saccades", _REJECT_SACCADES),
+        ("muscle", "Bursts of muscle", "muscle", "Low-pass filter at 30 Hz."),
+        ("ecg", "Heartbeats", "heart", "Do not analyse activity locked to them."),
     ):
-        if (own := left.get(name)) is None or own.share <= LIMITS["eyes left"]:
-            continue
-        text = (
-            f"{what} are left: {own.share:.0%} of the average of {own.count} "
-            f"{component}, or {own.microvolts:.0f} µV."
-        )
-        remedy = cleaning.to_remove(component) or f"Reject the trials with {component}."
-        if own.microvolts <= _EEG_MICROVOLTS:
-            text, remedy = f"{text} That matters if they follow your events.", ""
-        yield _over(text, "eyes left", own.share, remedy)
-    for name, topic, what, fallback in (
-        ("muscle", "muscle", "Bursts of muscle", "Low-pass filter at 30 Hz."),
-        ("ecg", "heart", "Heartbeats", "Do not analyse activity locked to them."),
-    ):
-        if (own := left.get(name)) and own.share > LIMITS[topic] and own.stands_out:
-            text = f"{what} are left: {own.share:.0%} of their amplitude."
-            yield _over(text, topic, own.share, cleaning.to_remove(topic) or fallback)
+        topic = artifact if artifact in LIMITS else "eyes left"
+        if (own := left.get(key)) and own.matters and own.share > LIMITS[topic]:
+            text = f"{what} are left: {own.share:.0%} of their amplitude"
+            if own.n_events:
+                text += f", or {own.microvolts:.0f} µV ({own.n_events} {artifact})"
+            remedy = cleaning.to_remove(artifact) or last_resort
+            yield _over(f"{text}.", topic, own.share, remedy)
 
 
 def judge_lasting(
     lasting: Mapping[str, Lasting], swings: float, held: Band
 ) -> Iterator[Finding]:
     """Judge large swings, slow eye movements, steady rhythms and steady muscle."""
-    remedy = "Reject those stretches, or mark the channel bad if it is always the same."
     if swings > LIMITS["gross"]:
         text = (
             f"Drift, movement or a poor contact is left: in {swings:.0%} of the "
             f"seconds, a channel swings by over {1e6 * MAX_SWING:.0f} µV."
+        )
+        remedy = (
+            "If it is always one channel, mark that bad; else use reject on epochs."
         )
         yield _over(text, "gross", swings, remedy)
     elif (own := lasting.get("slow_eye")) and own.share > LIMITS["slow eyes"]:
@@ -272,22 +255,24 @@ def judge_lasting(
         remedy = "Do not interpret slow frontal activity"
         remedy += "." if held[0] >= 1 else ", or high-pass filter at 1 Hz."
         yield _over(text, "slow eyes", own.share, remedy)
-    if (own := lasting.get("rhythm")) and own.share > LIMITS["rhythm"]:
+    if (own := lasting.get("rhythm")) and own.microvolts > _MIN_STEADY:
         yield Finding(
             f"A steady rhythm of {own.microvolts:.0f} µV is left at {own.where}, as "
             "from walking, a tremor or a device.",
             "rhythm",
             "Unless it is a response that you study, remove it with notch_filter, or "
             "do not interpret those frequencies.",
-            size=own.share,
+            size=1e-6 * own.microvolts,
+            limit=1e-6 * _MIN_STEADY,
         )
-    if (own := lasting.get("steady_muscle")) and own.share:
+    if (own := lasting.get("steady_muscle")) and own.microvolts > _MIN_STEADY:
         yield Finding(
             f"Steady muscle tension or electrical noise is left at {own.where}: up to "
             f"{own.microvolts:.0f} µV at 30 to 40 Hz, even between bursts.",
             "muscle",
             "Low-pass filter at 30 Hz, or do not interpret beta and gamma there.",
-            size=own.share,
+            size=1e-6 * own.microvolts,
+            limit=1e-6 * _MIN_STEADY,
         )
 
 

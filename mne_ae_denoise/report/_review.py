@@ -11,7 +11,7 @@ import scipy
 from .._data.recording import Recording, rows_of, sample_spans
 from .._signal.mains import hide_hum
 from .._signal.spectra import BANDS
-from .._signal.windows import spread, stack_windows
+from .._signal.windows import stack_windows
 from .._utils.electrodes import eeg_names
 from .._utils.findings import Finding
 from .._utils.log import listing
@@ -30,7 +30,6 @@ from ..viz._report import plot_spectra
 from ._figures import (
     AUDIT_COLUMNS,
     COLUMNS,
-    cautions,
     classes_removed,
     format_figure,
     methods_paragraph,
@@ -47,7 +46,6 @@ from ._html import (
 from ._responses import Responses
 
 _OVERLAY_SECONDS = 10.0
-_MOST_TRIALS = 400  # for the evoked gains, whose cost grows with its square
 _EVOKED = ["n_trials", "snr_gain_db", "amplitude_kept", "evoked_power_gain_db"]
 _EVOKED += ["sme_before_uv", "sme_after_uv"]
 #: The names of the columns that hold each attribute of an audit, by its keys.
@@ -208,21 +206,16 @@ class Review:
     def _verdict(self) -> Verdict:
         if isinstance(audit := self.audit, Audit):
             return Verdict(audit.rating, audit.findings, audit.notes)
-        remedy = "Compare the traces before and after cleaning."
         found = list(judge_recording(self._pair, self.log, self.bads))
-        found += [
-            Finding(f"{text[0].upper()}{text[1:]}.", "loss", remedy)
-            for text in cautions(self.figures)
-        ]
-        found += list(judge_warnings(self.warnings, found, self._pair))
-        return decide(found, [Finding(audit, "unknown", remedy)])
+        found += list(judge_warnings(self.warnings, found))
+        return decide(found, [Finding(audit, "unknown", "Look at the overlays.")])
 
     def _evoked_gains(self) -> dict[str, float]:
         """Return the measures of ``compare``, on every cleaned channel."""
         trials = self._pair.trials
         assert not isinstance(trials, str)
-        some, late = spread(len(trials.labels), _MOST_TRIALS), trials.times > 0
-        both, labels = (trials.before[some], trials.after[some]), trials.labels[some]
+        *both, labels, times = trials.some()
+        late = times > 0
         before, after = (x[..., late] for x in both)
         kept = amplitude_kept(before, after, labels=labels)
         old, new = (snr_of(x, late, ~late) for x in both)

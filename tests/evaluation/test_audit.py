@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_ae_denoise import AEDenoise, audit, read_ae_denoise
+from mne_ae_denoise import AEDenoise, audit
 from mne_ae_denoise._utils.findings import Finding
-from mne_ae_denoise.evaluation._cleaning import cleaning_of
 from mne_ae_denoise.kinds import KINDS
 
 from ..helpers import field, fit, heartbeat, kept, over_budget, plus, with_channel
@@ -180,32 +179,12 @@ def test_a_response_under_blinks_is_found_by_fitting_again(make_cap):
     assert "of your signal at the events" in result.cautions[0]
 
 
-def test_the_model_stands_for_a_new_fit_only_on_its_own_data(raw, make_ae, tmp_path):
-    ae = make_ae("spatial").fit(raw)
-    assert cleaning_of(ae, raw.copy()).is_repeatable()
-    others = raw.copy().crop(0, 10), raw.copy().filter(2, None)
-    assert not any(cleaning_of(ae, other).is_repeatable() for other in others)
-    ae.save(tmp_path / "a-ae.h5")
-    saved = read_ae_denoise(tmp_path / "a-ae.h5")
-    assert not cleaning_of(saved, raw).is_repeatable()
-    assert not cleaning_of(make_ae("vae").fit(raw), raw).is_repeatable()
-
-
-@pytest.mark.parametrize("same_data", [True, False])
-def test_a_saturated_stretch_does_not_upset_a_signal_at_the_events(
-    make_cap, monkeypatch, same_data
-):
+def test_a_saturated_stretch_does_not_upset_a_signal_at_the_events(make_cap):
     raw = make_cap(duration=12.0)[0].pick(range(6))
     raw.set_annotations(mne.Annotations(np.arange(1, 11), 0, "target"))
     raw[4, 500:700] = 3e-3
-    ae = fit(raw if same_data else raw.copy().crop(0, 10), max_loss=None)
-    fits, real = [], AEDenoise.fit
-    monkeypatch.setattr(
-        AEDenoise, "fit", lambda *args, **kw: fits.append(1) or real(*args, **kw)
-    )
-    found = audit(ae, raw, signal=response(raw)).kept
+    found = audit(fit(raw, max_loss=None), raw, signal=response(raw)).kept
     assert found["signal_at_events"] == pytest.approx(1, abs=0.1)
-    assert len(fits) == (1 if same_data else 2)
 
 
 def test_ica_is_fitted_again_for_a_signal_at_the_events(ica, make_cap):

@@ -1,9 +1,6 @@
 """One verdict of three, from findings whose remedies do not contradict each other."""
 
-import pytest
-
 from mne_ae_denoise._utils.findings import Finding
-from mne_ae_denoise.evaluation._pair import Pair
 from mne_ae_denoise.evaluation._verdict import decide, judge_warnings
 
 LOSS = Finding("Lost.", "loss", "Fit with a lower max_loss.", size=0.3)
@@ -12,11 +9,8 @@ NOTE = Finding("Usual.", "local loss")
 DOUBT = Finding("Too short.", "unknown", "Audit more.")
 
 
-@pytest.fixture
-def passed_on(make_cap):
-    raw, _ = make_cap()
-    pair = Pair(raw, raw, raw.ch_names)
-    return lambda said, found=(): list(judge_warnings(said, found, pair, (0.1, 30)))
+def passed_on(said, found=()):
+    return list(judge_warnings(said, found, (0.1, 30)))
 
 
 def test_the_three_ratings():
@@ -41,7 +35,7 @@ def test_nobody_is_told_to_clean_both_more_and_less():
     assert len(cautions) == 2 and "lower" not in " ".join(cautions)
 
 
-def test_a_warning_counts_by_its_facts_and_not_by_its_words(passed_on):
+def test_a_warning_counts_by_its_facts_and_not_by_its_words():
     assert passed_on([LOSS, "Odd."]) == [LOSS, "Odd."]
     assert passed_on([BLINKS], [BLINKS]) == []
     for facts, matters in [
@@ -50,8 +44,5 @@ def test_a_warning_counts_by_its_facts_and_not_by_its_words(passed_on):
         (dict(size=0.3, band=(13, 27)), True),
     ]:
         assert bool(passed_on([Finding("x", "loss", "y", **facts)])) == matters
-    for name, matters in {"Fp1": False, "P3": True}.items():
-        suspect = Finding("x", "suspect channels", "y", channels=[name])
-        assert bool(passed_on([suspect])) == matters
     twice = [Finding(f"{n}%", "damage", "y", channels=["C3"]) for n in (12, 14)]
     assert passed_on(twice) == twice[1:]
