@@ -46,7 +46,7 @@ class SpectrumSum:
 
 
 def in_band(
-    freqs: Array, band: tuple[float, float], lines: Array | tuple[()] = ()
+    freqs: Array, band: tuple[float, float], lines: Array | tuple[float, ...] = ()
 ) -> Array:
     """Mark the frequencies of a band, but for those of mains hum."""
     clear = np.all(np.abs(freqs[:, None] - np.array(lines)) > _AROUND_LINE, axis=1)

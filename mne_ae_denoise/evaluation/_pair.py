@@ -8,7 +8,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._data.events import FEWEST_TRIALS, choose_events
+from .._data.events import FEWEST_TRIALS, Conditions, choose_events
 from .._data.recording import Recording, Span, good_rows, rows_of, sample_spans
 from .._signal.damage import finite
 from .._signal.windows import spread
@@ -80,7 +80,7 @@ class Pair:
     before: Data
     after: Data
     ch_names: list[str]
-    conditions: Sequence[str] | Events | None = None
+    conditions: Conditions | Events | None = None
     tmin: float = -0.2
     tmax: float = 0.8
 
@@ -195,7 +195,7 @@ def trial_times(inst: Data, tmin: float, tmax: float) -> Array:
 
 
 def find_events(
-    inst: Data, conditions: Sequence[str] | None, times: Array, ch_names: Sequence[str]
+    inst: Data, conditions: Conditions | None, times: Array, ch_names: Sequence[str]
 ) -> Events | str:
     """Choose events, and keep those whose trials touch no join and no ``BAD`` span."""
     if isinstance(chosen := choose_events(inst, conditions), str):

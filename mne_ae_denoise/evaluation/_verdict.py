@@ -5,7 +5,7 @@ a note.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -331,7 +331,8 @@ def _over(
 
 
 def _with(finding: Finding, remedy: str) -> Finding:
-    return Finding(**vars(finding) | {"remedy": remedy})
+    facts: dict[str, Any] = vars(finding) | {"remedy": remedy}
+    return Finding(**facts)
 
 
 def _largest(signals: Sequence[EyeSignal]) -> str:

@@ -96,7 +96,7 @@ def filter_around_damage(
     return [kind.upper() for kind in inst.get_channel_types(rows, unique=True)]
 
 
-def _bridge(recording: Recording, rows: Array) -> list[tuple[Array, ...]]:
+def _bridge(recording: Recording, rows: Array) -> list[tuple]:
     """Mend the rows in place; return where each was damaged, and what it held there."""
     damage, segments = [], recording.segments()
     for row, size in zip(rows, recording.survey(rows).amplitude, strict=True):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from .._data.events import Conditions
 from .._data.recording import Recording, rows_of, sample_spans
 from .._signal.mains import hide_hum
 from .._signal.spectra import BANDS
@@ -64,7 +65,7 @@ class Review:
     before: Data
     after: Data
     log: RemovalLog
-    conditions: Sequence[str] | Events | None = None
+    conditions: Conditions | Events | None = None
     tmin: float = -0.2
     tmax: float = 0.8
     cleaning: Cleaning | None = None  # to be audited
