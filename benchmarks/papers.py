@@ -3,7 +3,7 @@
     python benchmarks/papers.py DATA [--out FOLDER] [--only EXPERIMENT ...]
 
 Each experiment's tables are printed and kept in FOLDER, and one that is already there
-is not run again. Needs pandas and scikit-learn. docs/papers.md discusses the results.
+is not run again. Needs pandas and scikit-learn. docs/kinds.md discusses the results.
 """
 
 import argparse

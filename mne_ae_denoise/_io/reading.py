@@ -61,7 +61,7 @@ def read_raw(
     Parameters
     ----------
     path : path-like
-        The file. :doc:`/devices` lists the formats.
+        The file. :doc:`/inputs` lists the formats.
     sfreq : float | None
         The rate in Hz. A plain table needs it; it overrules a device's file.
     unit : str | None

@@ -1,7 +1,7 @@
 """The linear convolutional autoencoder of Hanrahan (2019).
 
 It is a learned smoother: it takes out fast noise, and cannot remove a blink.
-docs/methods.md lists the departures from the paper.
+docs/kinds.md lists the departures from the paper.
 """
 
 from functools import cached_property

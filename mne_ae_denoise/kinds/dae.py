@@ -1,6 +1,6 @@
 """The single-channel denoising autoencoder of Xing and Casson, as Li et al. use it.
 
-It comes pretrained. docs/methods.md lists the departures from the papers.
+It comes pretrained. docs/kinds.md lists the departures from the papers.
 """
 
 from collections.abc import Sequence

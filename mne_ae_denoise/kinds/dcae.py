@@ -1,6 +1,6 @@
 """The deep convolutional autoencoder of Caldas et al., after Leite et al. (2018).
 
-docs/methods.md lists the departures from the papers.
+docs/kinds.md lists the departures from the papers.
 """
 
 from collections.abc import Iterable, Sequence

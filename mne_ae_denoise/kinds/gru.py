@@ -1,6 +1,6 @@
 """The recurrent autoencoder of Aynali (2020), whose bottleneck is across channels.
 
-docs/methods.md lists the departures from the paper.
+docs/kinds.md lists the departures from the paper.
 """
 
 from collections.abc import Iterable, Sequence

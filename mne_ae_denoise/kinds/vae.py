@@ -1,6 +1,6 @@
 """The variational autoencoder of Bhatt et al., with a latent that runs in time.
 
-docs/methods.md lists the departures from the paper.
+docs/kinds.md lists the departures from the paper.
 """
 
 from typing import Any
