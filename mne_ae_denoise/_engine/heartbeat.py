@@ -24,16 +24,10 @@ from .._utils.types import Array, Instance
 from ..kinds._base import Kind, LinearKind
 
 HEART_SECONDS = 20.0  # the least in which a heartbeat can be told by its regularity
-_MAX_CLOCK_LOCKING = 0.4  # beats that follow a clock more are a response to stimuli
-_MAX_EVENT_LOCKING = 0.4  # so are beats that follow the events more
+_MAX_LOCKING = 0.4  # beats that follow a clock or the events more are responses
 _MIN_LEFT_RIGHT = 0.03  # the share of a heart's field that is a slope from ear to ear
-_MIN_POSITIONS = 4  # electrodes that it takes to judge that
-_MIN_WIDTH = 0.05  # m between the leftmost and the rightmost of them
-_INTERVAL_TOLERANCE = 0.2  # a regular interval is within this share of the median
-_MIN_REGULAR = 0.7  # the share of regular intervals that is needed without an ECG
-_SURELY_REGULAR = 0.9  # below this share, some of the beats are noise
-_STRETCH_SECONDS = 30  # in which the beats are checked at a time
-_CHECKED_SECONDS = 180  # in which they are checked in all
+#: Shares of regular intervals: needed without an ECG, and free of noise.
+_MIN_REGULAR, _SURELY_REGULAR = 0.7, 0.9
 _MAX_LEAD_FAILURE = 0.02  # the share of the time that an ECG may fail without a warning
 _MOST_KEPT = 2**23  # values (64 MiB) that a linear kind keeps for a later search
 _LEAVE_IN = "leave 'heart' out of exclude"
@@ -83,7 +77,7 @@ def heart_in(stretches: Sequence[Array], n_eeg: int, sfreq: float) -> Heart | No
     heart = learn_heart([x[:n_eeg] for x in stretches], ecg, sfreq)
     if heart is not None and ecg is None:
         beats = [heart.beats(x) / sfreq for x in stretches]
-        return None if clock_locking(beats) > _MAX_CLOCK_LOCKING else heart
+        return None if clock_locking(beats) > _MAX_LOCKING else heart
     return heart
 
 
@@ -138,7 +132,7 @@ def _with_lead(recording: Recording, heart: Heart, lead: Array) -> Heartbeat:
     if (share := np.concatenate(failing).mean()) > _MAX_LEAD_FAILURE:
         what = f"The ECG channel {name} is noisy or flat for {share:.0%} of the time."
         _warn(f"{what} There, the heartbeat stays in the EEG.", "Look at that channel.")
-    if (share := _follows_events(recording, beats)) > _MAX_EVENT_LOCKING:
+    if (share := _follows_events(recording, beats)) > _MAX_LOCKING:
         _warn(
             f"The events are locked to the heartbeat ({share:.0%} of the beats), so "
             "responses are removed with it.",
@@ -150,23 +144,19 @@ def _with_lead(recording: Recording, heart: Heart, lead: Array) -> Heartbeat:
 def _without_lead(
     recording: Recording, heart: Heart, rows: Array, amplitudes: Array
 ) -> Heartbeat:
-    stretches = _stretches(recording, rows, amplitudes, _CHECKED_SECONDS)
+    stretches = _stretches(recording, rows, amplitudes, seconds=180)
     beats = [start + heart.beats(x) / recording.sfreq for start, x in stretches]
     intervals = np.concatenate([np.diff(own) for own in beats])
     off = np.abs(intervals / np.median(intervals) - 1) if len(intervals) else np.ones(1)
-    if (regular := np.mean(off < _INTERVAL_TOLERANCE)) < _MIN_REGULAR:
-        return Heartbeat(
-            None, "a beat in the EEG is too faint to follow without an ECG"
-        )
+    if (regular := np.mean(off < 0.2)) < _MIN_REGULAR:
+        why = "a beat in the EEG is too faint to follow without an ECG"
+        return Heartbeat(None, why)
     known = electrode_positions(recording.info)
-    names = recording.names(rows)
-    placed = np.flatnonzero([name in known for name in names])
-    x, slope = np.array([known[names[i]][0] for i in placed]), np.nan
-    if len(placed) >= _MIN_POSITIONS and np.ptp(x) > _MIN_WIDTH:
-        slope = left_right_share(heart, placed, x)
+    x = [known[name][0] if name in known else np.nan for name in recording.names(rows)]
+    slope = left_right_share(heart, np.array(x))
     signs = {
-        "it follows the events": _follows_events(recording, beats) > _MAX_EVENT_LOCKING,
-        "it is as steady as a clock": clock_locking(beats) > _MAX_CLOCK_LOCKING,
+        "it follows the events": _follows_events(recording, beats) > _MAX_LOCKING,
+        "it is as steady as a clock": clock_locking(beats) > _MAX_LOCKING,
         "it is alike on both sides of the head": slope < _MIN_LEFT_RIGHT,
     }
     seen = f"the EEG shows {_rate(beats)}"
@@ -199,12 +189,10 @@ def _warn(what: str, remedy: str = "") -> None:
 def _stretches(
     recording: Recording, rows: Array, amplitudes: Array, seconds: float | None
 ) -> list[tuple[float, Array]]:
-    """Return stretches outside ``BAD`` spans, each with its start in seconds."""
+    """Return stretches of 30 s outside ``BAD`` spans, each with its onset."""
     whole, sfreq = Recording(recording.inst), recording.sfreq
     total = round(seconds * sfreq) if seconds else whole.n_samples
-    spans = sample_spans(
-        whole.spans(True, rows), round(_STRETCH_SECONDS * sfreq), total
-    )
+    spans = sample_spans(whole.spans(True, rows), round(30 * sfreq), total)
     spans = spans or whole.spans(False)[:1]
     return [
         (span.start / sfreq, bridge(x[None], amplitudes, sfreq).data[0])

@@ -22,34 +22,11 @@ _BANDS = (0.0, 6.0), (6.0, 16.0), (16.0, 45.0), (45.0, 120.0)
 _NO_DRIFT = 0.35, np.inf  # Hz
 #: Hz. In each, the EEG may follow how one beat of the ECG differs from the next.
 _CHANGES = (0.35, 2.0), (2.0, 40.0), (40.0, np.inf)
-_EEG = 1.0, 45.0  # Hz, in which the background's amplitude is measured
-_MIN_INTERVAL = 0.33  # s between beats
-_MAX_INTERVAL = 1.6  # s between beats
-_BEFORE = 0.25  # s of the template before the R peak, unless the beats come faster
-_AFTER = 0.5  # s after it
+_MIN_INTERVAL, _MAX_INTERVAL = 0.33, 1.6  # s between beats
 _QRS_SECONDS = 0.06  # to each side
 FEWEST_BEATS = 12  # from which anything is learnt
 _PEAK_HEIGHTS = 0.55, 2.5  # the range of a beat, over the usual one
-#: The median change from one interval to the next, over the interval. Peaks of noise
-#: give about 0.3.
-_MAX_IRREGULARITY = 0.12
-_MAX_MISSED = 0.4  # of the beats that the typical interval implies
 _LEAST_PEAK = 3.5  # standard deviations of the background
-#: Of the background's amplitude: a QRS complex that is smaller everywhere does no harm.
-_MIN_QRS_SIZE = 0.4
-_N_COMPONENTS = 6  # spiky components of the EEG that are tried
-_N_ITERATIONS = 12  # of FastICA, for each
-#: Times the largest component that the average of noise has; less is left alone.
-_ABOVE_CHANCE = 1.25
-_DETECTION = 1.6  # the same, which some band must reach for anything to be removed
-#: Seconds over which the quality of an ECG lead is judged.
-_LEAD_SECONDS = 1.5
-#: Hz. Any steady rate has a harmonic here, and a heart's phase is lost within seconds.
-_CLOCK_RATES = np.arange(8, 20, 0.01)
-_CLOCK_LAGS = 2.0, 10.0  # s between two beats
-_EVENT_LAGS = -0.1, 1.0  # s from an event to a response
-_EVENT_WINDOW = 0.05  # s, within which the latency of a response stays
-_REGULARIZATION = 5e-3  # as a share of a channel's power
 _SINC_HALF_WIDTH = 5  # samples to each side
 _TINY = 1e-30
 
@@ -81,21 +58,24 @@ class Heart:
 
     def beats(self, source: Array) -> Array:
         """Return the R peaks, in samples, of the EEG or else of the ECG as one row."""
-        course = _match(source, self.matched, self.spatial, self.sfreq)
-        return _find_beats(course, self.sfreq)
+        return _find_beats(self._match(source), self.sfreq)
 
-    def follow_lead(self, ecg: Array) -> tuple[Array, Array]:
+    def _match(self, source: Array) -> Array:
+        course = _bandpass(self.spatial @ source, self.sfreq, _QRS)
+        return np.correlate(np.pad(course, len(self.matched) // 2), self.matched)
+
+    def follow_lead(self, ecg: Array, seconds: float = 1.5) -> tuple[Array, Array]:
         """Return how an ECG departs from its usual beat, by band, and where it fails.
 
         It fails where its beats cease or vanish in noise, and where following it would
         put more into the EEG than the heartbeat itself does. That bounds the error.
         """
         assert self.ecg is not None and self.coupling is not None
-        course = _match(ecg[None], self.matched, self.spatial, self.sfreq)
+        course = self._match(ecg[None])
         starts = _find_beats(course, self.sfreq) - self.before
         rest = ecg - _repeat(self.ecg[None], starts, len(ecg))[0]
         changes = np.array([_bandpass(rest, self.sfreq, band) for band in _CHANGES])
-        size = round(_LEAD_SECONDS * self.sfreq)
+        size = round(seconds * self.sfreq)
         added = np.sum(changes * (self.coupling.T @ self.coupling @ changes), 0)
         too_much = uniform_filter1d(added, size) > np.sum(self.template**2) / size * 2
         loud = np.abs(course) > 1 / (MAD_TO_SD * _LEAST_PEAK)
@@ -115,14 +95,14 @@ def learn_heart(
     matched, spatial, beats = found
     intervals = np.concatenate([np.diff(own) for own in beats])
     interval = np.median(intervals) if len(intervals) else sfreq
-    before = round(min(_BEFORE * sfreq, 0.33 * interval))
-    size = before + round(min(_AFTER * sfreq, 0.64 * interval))
+    before = round(min(0.25 * sfreq, 0.33 * interval))  # from the P wave
+    size = before + round(min(0.5 * sfreq, 0.64 * interval))  # to the T wave
     starts = [own - before for own in beats]
     steady = [_bandpass(x, sfreq, _NO_DRIFT) for x in eeg]
     trials = _cut(steady, starts, size)
     if len(trials) < FEWEST_BEATS:
         return None
-    template = _template(trials, sfreq, _DETECTION)
+    template = _template(trials, sfreq, detection=1.6)
     usual = coupling = None
     if ecg is not None and template.any():
         own = _cut([_bandpass(x[None], sfreq, _NO_DRIFT) for x in ecg], starts, size)
@@ -149,47 +129,52 @@ def beats_of(ecg: Sequence[Array], sfreq: float) -> list[Array]:
 def clock_locking(beats: Sequence[Array]) -> float:
     """Return how well beats, in seconds by stretch, keep a clock's time: 0 to 1.
 
-    That is the largest mean of ``cos(2 pi f lag)`` over pairs of beats, for any ``f``.
+    That is the largest mean of ``cos(2 pi f lag)`` over beats 2 to 10 s apart, by
+    when a heart's phase is lost. Any steady rate has a harmonic ``f`` at 8 to 20 Hz.
     """
     lags = np.concatenate([np.subtract.outer(own, own).ravel() for own in beats])
-    lags = lags[(lags > _CLOCK_LAGS[0]) & (lags < _CLOCK_LAGS[1])]
+    lags = lags[(lags > 2) & (lags < 10)]
     if len(lags) < FEWEST_BEATS:
         return 0.0
-    some = lags[:: len(lags) // 500 + 1]
-    return float(np.cos(2 * np.pi * np.outer(_CLOCK_RATES, some)).mean(1).max())
+    cycles = np.outer(np.arange(8, 20, 0.01), lags[:: len(lags) // 500 + 1])
+    return float(np.cos(2 * np.pi * cycles).mean(1).max())
 
 
-def event_locking(beats: Array, events: Array) -> float:
-    """Return the share of beats, beyond chance, at one latency after some event.
+def event_locking(beats: Array, events: Array, window: float = 0.05) -> float:
+    """Return the share of beats, beyond chance, at one latency up to 1 s after events.
 
-    Both are in seconds, and the events are sorted.
+    All are in seconds, and the events are sorted.
     """
     if len(beats) < FEWEST_BEATS or not len(events):
         return 0.0
-    onsets = beats - np.arange(*_EVENT_LAGS, _EVENT_WINDOW / 5)[:, None]
-    first, last = (np.searchsorted(events, onsets + d) for d in (0, _EVENT_WINDOW))
+    onsets = beats - np.arange(-0.1, 1, window / 5)[:, None]
+    first, last = (np.searchsorted(events, onsets + d) for d in (0, window))
     shares = np.mean(last > first, 1)
     chance = np.median(shares)
     return float((shares.max() - chance) / (1 - chance + _TINY))
 
 
-def left_right_share(heart: Heart, rows: Array, x: Array) -> float:
+def left_right_share(heart: Heart, x: Array) -> float:
     """Return the share of the QRS complex's field that is a slope from ear to ear.
 
-    ``x`` is how far to the right each of ``rows`` lies. The heart is far away and
+    ``x`` is how far to the right each channel lies, or NaN. The heart is far away and
     points to the left, while the field of most brain responses is symmetric.
     """
+    x = x[rows := np.isfinite(x)]
+    if len(x) < 4 or np.ptp(x) <= 0.05:  # too few, or within 5 cm of one line
+        return np.nan
     field = _bandpass(heart.template[rows], heart.sfreq, _QRS)
     field, x = field - field.mean(0), x - x.mean()
     return float(np.sum((x @ field) ** 2) / (x @ x * np.sum(field**2) + _TINY))
 
 
 def _learn_detector(
-    stretches: Sequence[Array], sfreq: float, blind: bool
+    stretches: Sequence[Array], sfreq: float, blind: bool, least: float = 0.4
 ) -> tuple[Array, Array, list[Array]] | None:
     """Return the filters in time and space, and the beats that they find.
 
-    In a ``blind`` search, which has no ECG, the beats must also be regular.
+    A QRS complex below ``least`` times the background does no harm. In a ``blind``
+    search, which has no ECG, the beats must also be regular.
     """
     sharp = [_bandpass(x, sfreq, _QRS) for x in stretches]
     x = np.hstack(sharp)
@@ -199,8 +184,8 @@ def _learn_detector(
     x = x / np.sqrt(np.maximum(power / (np.median(power) + _TINY), 1))
     whitener = _whitener(x @ x.T / x.shape[1])
     z, cuts = whitener @ x, np.cumsum([x.shape[1] for x in sharp])[:-1]
-    half, largest, best = round(_QRS_SECONDS * sfreq), _MIN_QRS_SIZE, None
-    level = np.median([_deviation(_bandpass(x, sfreq, _EEG)) for x in stretches], 0)
+    half, best = round(_QRS_SECONDS * sfreq), None
+    level = np.median([_deviation(_bandpass(x, sfreq, (1, 45))) for x in stretches], 0)
     for direction in _spiky_directions(z):
         course = direction @ z
         for _ in range(3):  # the beats give a better filter, and that better beats
@@ -214,20 +199,20 @@ def _learn_detector(
         else:
             peak = _typical_peak(course, sfreq)
             beats = [_find_beats(x / peak, sfreq) for x in np.split(course, cuts)]
-            irregular = _irregularity(beats, sfreq, len(course)) if blind else 0
+            regular = not blind or _is_regular(beats, sfreq, len(course))
             clear = peak > _LEAST_PEAK * _deviation(course)
             size = np.max(np.abs(np.linalg.pinv(whitener) @ mean).max(1) / level)
-            if irregular < _MAX_IRREGULARITY and clear and size > largest:
-                largest, best = size, (vt[0] / peak, u[:, 0] @ whitener, beats)
+            if regular and clear and size > least:
+                least, best = size, (vt[0] / peak, u[:, 0] @ whitener, beats)
     return best
 
 
-def _spiky_directions(z: Array) -> list[Array]:
-    """Return directions of whitened data along which they are spiky, either way up."""
+def _spiky_directions(z: Array, most: int = 6, n_steps: int = 12) -> list[Array]:
+    """Find by FastICA where whitened data are spiky, and return each either way up."""
     found: list[Array] = []
     starts = np.linalg.eigh((z * np.sum(z**2, 0).clip(max=4 * len(z))) @ z.T)[1].T[::-1]
-    for w in starts[:_N_COMPONENTS]:
-        for _ in range(_N_ITERATIONS):
+    for w in starts[:most]:
+        for _ in range(n_steps):
             course = w @ z
             # Clipped, so that many peaks count for more than a few huge ones.
             course = course.clip(-2 * _LEAST_PEAK, 2 * _LEAST_PEAK)
@@ -236,11 +221,6 @@ def _spiky_directions(z: Array) -> list[Array]:
             w = w / (np.linalg.norm(w) + _TINY)
         found.append(w)
     return [sign * w for w in found for sign in (1, -1)]
-
-
-def _match(x: Array, matched: Array, spatial: Array, sfreq: float) -> Array:
-    course = _bandpass(spatial @ x, sfreq, _QRS)
-    return np.correlate(np.pad(course, len(matched) // 2), matched)
 
 
 def _typical_peak(course: Array, sfreq: float) -> float:
@@ -258,23 +238,24 @@ def _find_beats(course: Array, sfreq: float) -> Array:
     return peaks + (before - after) / (2 * (before - 2 * at + after) - _TINY)
 
 
-def _irregularity(beats: Sequence[Array], sfreq: float, n_times: int) -> float:
+def _is_regular(beats: Sequence[Array], sfreq: float, n_times: int) -> bool:
+    """Say whether intervals change by under 12%, where peaks of noise give 30%."""
     intervals = [np.diff(own) for own in beats]
     changes = np.concatenate([np.abs(np.diff(own)) for own in intervals])
     if len(changes) < FEWEST_BEATS:
-        return np.inf
+        return False
     typical = np.median(np.concatenate(intervals))
     missed = 1 - sum(map(len, beats)) * typical / n_times
-    if typical > _MAX_INTERVAL * sfreq or missed > _MAX_MISSED:
-        return np.inf
-    return np.median(changes) / typical + 0.1 * abs(missed)
+    change = np.median(changes) / typical + 0.1 * abs(missed)
+    return typical <= _MAX_INTERVAL * sfreq and missed <= 0.4 and change < 0.12
 
 
-def _template(trials: Array, sfreq: float, least: float = 0.0) -> Array:
+def _template(trials: Array, sfreq: float, detection: float = 0.0) -> Array:
     """Average ``(n_beats, n_channels, n_times)``, less what chance would give.
 
     In each band, a singular value ``s`` of the whitened mean becomes
-    ``s - chance^2 / (2 s)``, or 0 if it is not clearly above ``chance``.
+    ``s - chance^2 / (2 s)``, or 0 up to 1.25 times ``chance``. Unless some ``s``
+    exceeds ``detection`` times ``chance``, all is 0.
     """
     weights = _weights(trials)
     # With every other sign flipped the heart cancels, and the noise is as large.
@@ -292,10 +273,10 @@ def _template(trials: Array, sfreq: float, least: float = 0.0) -> Array:
         u, sizes, vt = np.linalg.svd(white[0], full_matrices=False)
         chance = np.mean([np.linalg.norm(x, 2) for x in white[1:]])
         kept = sizes - 0.5 * chance**2 / (sizes + _TINY)
-        kept[sizes <= _ABOVE_CHANCE * chance] = 0
+        kept[sizes <= 1.25 * chance] = 0
         template += np.linalg.pinv(whitener) @ (u * kept) @ vt
         clearest = max(clearest, sizes[0] / (chance + _TINY))
-    return _taper(template) if clearest > least else np.zeros_like(template)
+    return _taper(template) if clearest > detection else np.zeros_like(template)
 
 
 def _coupling(eeg: Array, ecg: Array, pattern: Array) -> float:
@@ -374,11 +355,11 @@ def _bandpass(x: Array, sfreq: float, band: tuple[float, float]) -> Array:
     return fft.idct(fft.dct(x) * (high - low))
 
 
-def _whitener(covariance: Array) -> Array:
+def _whitener(covariance: Array, regularization: float = 5e-3) -> Array:
     """Return ``W`` such that ``W @ (C + regularization * diag(C)) @ W.T = I``."""
     size = np.sqrt(covariance.diagonal()) + _TINY
     values, vectors = np.linalg.eigh(covariance / size / size[:, None])
-    return (vectors / np.sqrt(values.clip(0) + _REGULARIZATION)).T / size
+    return (vectors / np.sqrt(values.clip(0) + regularization)).T / size
 
 
 def _deviation(x: Array) -> Array:

@@ -19,3 +19,9 @@ def as_seed(rng: Rng) -> int:
         "rng must be None, a non-negative int below 2**63, or a NumPy Generator or "
         f"RandomState; got {rng!r}."
     )
+
+
+def as_generator(rng: Rng) -> np.random.Generator:
+    """Return a generator as it is, or else seed one."""
+    is_old = isinstance(rng, np.random.RandomState)
+    return np.random.default_rng(as_seed(rng) if is_old else rng)

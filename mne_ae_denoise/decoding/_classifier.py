@@ -1,6 +1,7 @@
 """The published networks as a scikit-learn classifier."""
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,15 +15,14 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
 from .._nn.training import minibatches, seeded, train
+from .._utils.seeds import as_generator
 from .._utils.types import Array
 from ._features import augment, halve, spectrograms
 from ._networks import NETWORKS, VAE, build, focal_loss
-from ._transformers import as_array
-
-_VALIDATION_SHARE = 0.18  # of the training trials
-_FOCAL_GAMMA = 2.0  # the exponent of the focal loss; 0 is plain cross-entropy
+from ._transformers import as_array, of_trials
 
 
+@dataclass(eq=False, repr=False)
 class NetworkClassifier(ClassifierMixin, BaseEstimator):
     """Classify trials with a network of Bhatt et al. or of Li, Xing and Casson.
 
@@ -47,14 +47,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
     max_passes, patience : int
         Training stops after ``max_passes`` over the data, or once ``patience`` passes
         have not lowered the validation loss.
-    batch_size : int
-        Trials in a batch.
-    learning_rate : float
-        The learning rate of the Adam optimizer.
-    device : str
-        The torch device.
-    rng : int | None
-        The seed.
+    batch_size, learning_rate, device, rng : any
+        The trials in a batch, Adam's learning rate, torch's device and the seed.
 
     Attributes
     ----------
@@ -64,48 +58,22 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         The loss by pass, under ``"train"`` and ``"validation"``.
     """
 
-    def __init__(
-        self,
-        network: str = "cnn",
-        *,
-        augment: bool = True,
-        trim: float = 1.0,
-        width: float = 1.0,
-        image_size: int = 128,
-        max_passes: int = 50,
-        patience: int = 10,
-        batch_size: int = 32,
-        learning_rate: float = 1e-3,
-        device: str = "cpu",
-        rng: int | None = None,
-    ) -> None:
-        self.network = network
-        self.augment = augment
-        self.trim = trim
-        self.width = width
-        self.image_size = image_size
-        self.max_passes = max_passes
-        self.patience = patience
-        self.batch_size = batch_size
-        self.learning_rate = learning_rate
-        self.device = device
-        self.rng = rng
+    network: str = "cnn"
+    _: KW_ONLY
+    augment: bool = True
+    trim: float = 1.0
+    width: float = 1.0
+    image_size: int = 128
+    max_passes: int = 50
+    patience: int = 10
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+    device: str = "cpu"
+    rng: int | None = None
 
+    @of_trials()
     def fit(self, X: Any, y: Any) -> Self:
-        """Train on the trials ``X`` and their labels ``y``.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-        y : array, shape (n_epochs,)
-            Their classes.
-
-        Returns
-        -------
-        self : NetworkClassifier
-            The fitted object.
-        """
+        """Train on the trials ``X`` and their labels ``y``."""
         data = as_array(X)
         classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
         self._check(data, labels, counts)
@@ -114,26 +82,26 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         spread = data.std(axis=(0, 2))[:, None]
         self.scale_ = np.where(spread > 1e-9 * np.abs(self.mean_), spread, 1.0)
         inputs = self._standardize(data)
-        seed = int(np.random.default_rng(self.rng).integers(2**31))
+        seed = int(as_generator(self.rng).integers(2**31))
         fitting, held_out = train_test_split(
             np.arange(len(data)),
-            test_size=max(len(classes), round(_VALIDATION_SHARE * len(data))),
+            test_size=max(len(classes), round(0.18 * len(data))),
             stratify=labels,
             random_state=seed,
         )
         targets = torch.tensor(labels, device=self.device)
         weights = torch.tensor(counts.mean() / counts, device=self.device).float()
+        size = self.batch_size
 
         def batches(rows: Array, rng: Any = None) -> Iterator[tuple[Tensor, Tensor]]:
-            indices = torch.tensor(rows)
-            for (batch,) in minibatches(indices, size=self.batch_size, rng=rng):
+            for (batch,) in minibatches(torch.tensor(rows), size=size, rng=rng):
                 yield self._view(inputs[batch.numpy()], rng), targets[batch]
 
         def loss(module: nn.Module, batch: tuple[Tensor, Tensor]) -> Tensor:
             x, target = batch
             if isinstance(module, VAE):
                 return module.loss(x)
-            gamma = _FOCAL_GAMMA if self.network == "stft_cnn" else 0.0
+            gamma = 2 if self.network == "stft_cnn" else 0  # plain cross-entropy
             return (weights[target] * focal_loss(module(x), target, gamma)).mean()
 
         example = self._view(inputs[:2])
@@ -158,54 +126,33 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
             self.regression_.fit(self._run(data), labels)
         return self
 
+    @of_trials(
+        "probabilities : array, shape (n_epochs, n_classes)",
+        "In the order of ``classes_``.",
+    )
     def predict_proba(self, X: Any) -> Array:
-        """Return the probability of each class, for each trial.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-
-        Returns
-        -------
-        probabilities : array, shape (n_epochs, n_classes)
-            In the order of ``classes_``.
-        """
+        """Return the probability of each class, for each trial."""
         check_is_fitted(self, "module_")
         output = self._run(as_array(X))
         if self.network == "vae":
             return self.regression_.predict_proba(output)
         return torch.tensor(output).softmax(dim=1).numpy()
 
+    @of_trials(
+        "classes : array, shape (n_epochs,)", "The most probable class of each trial."
+    )
     def predict(self, X: Any) -> Array:
-        """Return each trial's most probable label.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-
-        Returns
-        -------
-        classes : array, shape (n_epochs,)
-            The most probable class of each trial.
-        """
+        """Return each trial's most probable label."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
     def _check(self, data: Array, labels: Array, counts: Array) -> None:
         if self.network not in NETWORKS:
-            raise ValueError(
-                f"network must be one of {NETWORKS}, got {self.network!r}."
-            )
+            raise ValueError(f"network must be in {NETWORKS}, got {self.network!r}.")
         if labels.shape != (len(data),):
-            raise ValueError(
-                f"Got labels of shape {labels.shape} for {len(data)} trials."
-            )
+            raise ValueError(f"Got {labels.shape} labels for {len(data)} trials.")
         if len(counts) < 2 or counts.min() < 3:
-            raise ValueError(
-                f"y needs at least two classes with 3 trials each; got {counts}."
-            )
+            raise ValueError(f"y needs two classes of 3 trials or more; got {counts}.")
         if not 0 < self.trim <= 1 or self.trim * data.shape[-1] < 4:
             raise ValueError(
                 f"trim must be at most 1 and leave 4 samples, got {self.trim} of "

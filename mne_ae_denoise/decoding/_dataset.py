@@ -48,10 +48,13 @@ class Dataset:
         self.classes: list[str] = classes.tolist()
         self.subjects = np.repeat(np.arange(len(given)), list(map(len, self.epochs)))
 
-    def trials(self, subject: int, rows: Array) -> mne.BaseEpochs:
-        """Copy those of the numbered trials that are one subject's."""
-        own = rows[self.subjects[rows] == subject]
-        return self.epochs[subject][own - np.argmax(self.subjects == subject)]
+    def trials(self, rows: Array) -> dict[int, mne.BaseEpochs]:
+        """Copy the numbered trials, by subject."""
+        owners = self.subjects[rows]
+        return {
+            i: self.epochs[i][rows[owners == i] - np.argmax(self.subjects == i)]
+            for i in np.unique(owners)
+        }
 
     def require(self, least: int) -> None:
         """Refuse a set in which some subject has too few trials of some class."""

@@ -1,7 +1,8 @@
 """Decode the same folds with and without each denoiser."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import mne
@@ -13,6 +14,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from .._utils.log import Verbose, log_level, logger
+from .._utils.seeds import Rng, as_generator
 from .._utils.types import Array
 from ..denoise import AEDenoise
 from ._classifier import NetworkClassifier
@@ -33,7 +35,7 @@ def evaluate_decoding(
     n_splits: int = 5,
     lengths: Sequence[float] | None = None,
     positive: str | None = None,
-    rng: int | np.random.Generator | None = 0,
+    rng: Rng = 0,
     verbose: Verbose = None,
 ) -> DecodingResult:
     """Test whether cleaning helps to tell the events of ``epochs`` apart.
@@ -79,7 +81,7 @@ def evaluate_decoding(
     result : DecodingResult
         The scores with and without each denoiser.
     """
-    seed = int(np.random.default_rng(rng).integers(2**31))
+    seed = int(as_generator(rng).integers(2**31))
     cleaners = {name: _as_denoiser(v, seed) for name, v in _named(denoisers).items()}
     decoders = {name: as_decoder(v, seed) for name, v in _named(decoder).items()}
     if NONE in cleaners or not decoders:
@@ -123,15 +125,30 @@ def cross_predict(
         for name in decoders
         for length in lengths
     }
-    cleaning = _Cleaning(data, denoiser)
+
+    @lru_cache(2 * len(data.epochs))
+    def fitted(subject: int, rows: tuple[int, ...]) -> Any:
+        return _fit_denoiser(data, denoiser, subject, np.array(rows))
+
+    def clean(rows: Array, fit: Array, length: float) -> Array:
+        parts = []
+        for subject, trials in data.trials(rows).items():
+            x = trials.crop(None, min(length, trials.tmax)).get_data()
+            if denoiser is not None:
+                # A subject who is left out has only the others' trials.
+                own = tuple(fit[data.subjects[fit] == subject]) or tuple(fit)
+                is_ours = isinstance(denoiser, DenoiseTransformer)
+                x = fitted(subject, own).transform(trials if is_ours else x)
+            parts.append(x)
+        return np.concatenate(parts or [[]])
+
     for train, test in folds:
         runs = data.stratified(train, n_inner, seed) if n_inner else [(train, test[:0])]
         best = dict.fromkeys(found, -np.inf)
         for fit, judge in runs:
-            cleaning.fit(fit)
             for length in lengths:
                 x_fit, x_judge, x_test = (
-                    cleaning.transform(rows, length) for rows in (fit, judge, test)
+                    clean(rows, fit, length) for rows in (fit, judge, test)
                 )
                 for name, decoder in decoders.items():
                     model = clone(decoder).fit(x_fit, data.labels[fit])
@@ -147,48 +164,17 @@ def cross_predict(
     return found
 
 
-class _Cleaning:
-    """One denoiser for each subject, fitted on training trials only."""
-
-    def __init__(self, data: Dataset, denoiser: Any) -> None:
-        self.data, self.denoiser = data, denoiser
-        self.fitted: dict[int, tuple[Array, Any]] = {}
-
-    def fit(self, train: Array) -> None:
-        if self.denoiser is None:
-            return
-        data = self.data
-        for subject, own in enumerate(data.epochs):
-            rows = train[data.subjects[train] == subject]
-            if not len(rows):  # a subject who is left out has only the others
-                rows = train
-            if subject in self.fitted and np.array_equal(self.fitted[subject][0], rows):
-                continue
-            # Under this subject's names for the channels.
-            people = [
-                mne.EpochsArray(trials.get_data(), own.info, tmin=own.tmin, proj=False)
-                for _, trials in self._parts(rows)
-            ]
-            model = clone(self.denoiser)
-            if isinstance(model, DenoiseTransformer):
-                model._fit_recordings(people)
-            else:  # scikit-learn knows nothing but one array of trials
-                pooled = np.concatenate([x.get_data() for x in people])
-                model.fit(pooled, data.labels[rows])
-            self.fitted[subject] = rows, model
-
-    def transform(self, rows: Array, length: float) -> Array:
-        cleaned, ours = [], isinstance(self.denoiser, DenoiseTransformer)
-        for subject, trials in self._parts(rows):
-            x = trials.crop(None, min(length, trials.tmax)).get_data(copy=False)
-            if self.denoiser is not None:
-                x = self.fitted[subject][1].transform(trials if ours else x.copy())
-            cleaned.append(x)
-        return np.concatenate(cleaned) if cleaned else np.zeros(0)
-
-    def _parts(self, rows: Array) -> Iterator[tuple[int, mne.BaseEpochs]]:
-        for subject in np.unique(self.data.subjects[rows]):
-            yield subject, self.data.trials(subject, rows)
+def _fit_denoiser(data: Dataset, denoiser: Any, subject: int, rows: Array) -> Any:
+    model, own = clone(denoiser), data.epochs[subject]
+    people = [  # under this subject's names for the channels
+        mne.EpochsArray(trials.get_data(), own.info, tmin=own.tmin, proj=False)
+        for trials in data.trials(rows).values()
+    ]
+    if isinstance(model, DenoiseTransformer):
+        return model._fit_recordings(people)
+    # scikit-learn knows nothing but one array of trials.
+    model.fit(np.concatenate([x.get_data() for x in people]), data.labels[rows])
+    return model
 
 
 def _predict(model: Any, x: Array) -> Prediction:
@@ -228,9 +214,8 @@ def _named(things: Any) -> dict[str, Any]:
 
 
 def _name(thing: Any) -> str:
-    if isinstance(thing, str):
-        return thing
-    return getattr(thing, "kind", getattr(thing, "network", type(thing).__name__))
+    default = thing if isinstance(thing, str) else type(thing).__name__
+    return getattr(thing, "kind", getattr(thing, "network", default))
 
 
 def _as_denoiser(given: Any, seed: int) -> Any:

@@ -38,9 +38,9 @@ class VAE(nn.Module):
         super().__init__()
         steps = -(-n_times // 4)
         self.encoder = nn.Sequential(
-            nn.Conv1d(n_channels, w(32), kernel_size=3, stride=2, padding=1),
+            nn.Conv1d(n_channels, w(32), 3, stride=2, padding=1),
             nn.ReLU(),
-            nn.Conv1d(w(32), w(64), kernel_size=3, stride=2, padding=1),
+            nn.Conv1d(w(32), w(64), 3, stride=2, padding=1),
             nn.ReLU(),
             nn.Flatten(),
             nn.Linear(w(64) * steps, 16),
@@ -51,11 +51,11 @@ class VAE(nn.Module):
             nn.Linear(2, w(64) * steps),
             nn.ReLU(),
             nn.Unflatten(1, (-1, steps)),
-            nn.ConvTranspose1d(w(64), w(64), kernel_size=4, stride=2, padding=1),
+            nn.ConvTranspose1d(w(64), w(64), 4, stride=2, padding=1),
             nn.ReLU(),
-            nn.ConvTranspose1d(w(64), w(32), kernel_size=4, stride=2, padding=1),
+            nn.ConvTranspose1d(w(64), w(32), 4, stride=2, padding=1),
             nn.ReLU(),
-            nn.ConvTranspose1d(w(32), n_channels, kernel_size=3, stride=1, padding=1),
+            nn.ConvTranspose1d(w(32), n_channels, 3, padding=1),
         )
 
     def forward(self, x: Tensor) -> Tensor:

@@ -1,10 +1,9 @@
 """What a decoding found: tables, intervals and a plot."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 from sklearn.metrics import confusion_matrix, precision_recall_fscore_support
 
 from .._utils import tables
@@ -14,9 +13,6 @@ from ..metrics._statistics import Estimate, mean_interval
 from ..viz._comparison import plot_decoding
 from ._dataset import Dataset
 from ._scores import MEASURES, score
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 NONE = "none"
 _N_BOOT = 1000
@@ -100,10 +96,8 @@ class DecodingResult:
 
         Parameters
         ----------
-        denoiser : str
-            The denoiser's name; by default no cleaning.
-        decoder : str | None
-            The decoder's name; by default the first.
+        denoiser, decoder : str
+            Their names; by default no cleaning, and the first decoder.
         length : float | None
             One of the lengths; by default the longest.
 

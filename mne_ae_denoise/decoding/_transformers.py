@@ -1,6 +1,7 @@
 """Steps for a scikit-learn pipeline of trials."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import mne
@@ -14,8 +15,33 @@ from .._utils.types import Array, form_of
 from ..denoise import AEDenoise
 
 _LI_PAIRS = ("F3-T3", "T3-P3", "F3-P3", "F4-T4", "T4-P4", "F4-P4")
+_SECTIONS = """
+
+Parameters
+----------
+X : Epochs | array, shape (n_epochs, n_channels, n_times)
+    The trials.{}
+
+Returns
+-------
+{}
+    {}
+"""
 
 
+def of_trials(returned: str = "self : object", text: str = "The fitted object.") -> Any:
+    """Add the sections that the docstrings of scikit-learn's methods share."""
+
+    def document(method: Any) -> Any:
+        labels = "\ny : array, shape (n_epochs,)\n    Their classes."
+        sections = _SECTIONS.format(labels * (method.__name__ == "fit"), returned, text)
+        method.__doc__ = f"{method.__doc__}{sections}"
+        return method
+
+    return document
+
+
+@dataclass(eq=False, repr=False)
 class DenoiseTransformer(TransformerMixin, BaseEstimator):
     """:class:`~mne_ae_denoise.AEDenoise` as a scikit-learn transformer.
 
@@ -28,18 +54,8 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
         The method of cleaning.
     info : mne.Info | None
         The channels and sampling rate of an array; not needed for Epochs.
-    fit_params : dict | None
-        Options of the kind.
-    strength : float
-        How much of the estimate to subtract, from 0 to 1.
-    exclude : list of str | None
-        The classes of artifact to remove; None is the kind's default.
-    cache : bool
-        Whether to keep each fit in the cache. Only a fit of the same data is reused.
-    device : str
-        The torch device.
-    rng : int | None
-        The seed.
+    fit_params, strength, exclude, cache, device, rng : any
+        As in ``AEDenoise`` and its ``apply``. ``cache`` must be True or False.
 
     Attributes
     ----------
@@ -47,48 +63,25 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
         The fitted denoiser.
     """
 
-    def __init__(
-        self,
-        kind: str = "unet",
-        *,
-        info: mne.Info | None = None,
-        fit_params: Mapping[str, Any] | None = None,
-        strength: float = 1.0,
-        exclude: Sequence[str] | None = None,
-        cache: bool = False,
-        device: str = "cpu",
-        rng: int | None = None,
-    ) -> None:
-        self.kind = kind
-        self.info = info
-        self.fit_params = fit_params
-        self.strength = strength
-        self.exclude = exclude
-        self.cache = cache
-        self.device = device
-        self.rng = rng
+    kind: str = "unet"
+    _: KW_ONLY
+    info: mne.Info | None = None
+    fit_params: Mapping[str, Any] | None = None
+    strength: float = 1.0
+    exclude: Sequence[str] | None = None
+    cache: bool = False
+    device: str = "cpu"
+    rng: int | None = None
 
+    @of_trials()
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the denoiser to the trials.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-        y : array | None
-            Ignored.
-
-        Returns
-        -------
-        self : DenoiseTransformer
-            The fitted object.
-        """
+        """Fit the denoiser to the trials."""
         return self._fit_recordings([as_epochs(X, self.info)])
 
     def _fit_recordings(self, recordings: Sequence[mne.BaseEpochs]) -> Self:
         if not isinstance(self.cache, bool):
             raise ValueError(
-                f"cache must be True or False, got {self.cache!r}: a montage's weights "
+                f"cache must be True or False, got {self.cache!r}: the cached weights "
                 "may have been trained on the test trials."
             )
         self.denoiser_ = AEDenoise(
@@ -100,25 +93,16 @@ class DenoiseTransformer(TransformerMixin, BaseEstimator):
         ).fit(list(recordings))
         return self
 
+    @of_trials("cleaned : array, shape (n_epochs, n_channels, n_times)", "A copy.")
     def transform(self, X: Any) -> Array:
-        """Clean trials.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-
-        Returns
-        -------
-        cleaned : array, shape (n_epochs, n_channels, n_times)
-            A copy.
-        """
+        """Clean trials."""
         check_is_fitted(self)
         epochs = as_epochs(X, self.info)
         self.denoiser_.apply(epochs, strength=self.strength, exclude=self.exclude)
         return epochs.get_data(copy=False)
 
 
+@dataclass(eq=False, repr=False)
 class BipolarTransformer(TransformerMixin, BaseEstimator):
     """Derive bipolar channels and band-pass them, as Li, Xing and Casson (2023) do.
 
@@ -137,32 +121,14 @@ class BipolarTransformer(TransformerMixin, BaseEstimator):
         The channels that are subtracted.
     """
 
-    def __init__(
-        self,
-        info: mne.Info | None = None,
-        *,
-        pairs: Sequence[str] = _LI_PAIRS,
-        band: tuple[float, float] | None = (0.1, 30.0),
-    ) -> None:
-        self.info = info
-        self.pairs = pairs
-        self.band = band
+    info: mne.Info | None = None
+    _: KW_ONLY
+    pairs: Sequence[str] = _LI_PAIRS
+    band: tuple[float, float] | None = (0.1, 30.0)
 
+    @of_trials()
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the pairs among the channels.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-        y : array | None
-            Ignored.
-
-        Returns
-        -------
-        self : BipolarTransformer
-            The fitted object.
-        """
+        """Find the pairs among the channels."""
         info = as_epochs(X, self.info).info
         names = dict(zip(canonical_names(info.ch_names), info.ch_names, strict=True))
         ends = [canonical_names(pair.split("-")) for pair in self.pairs]
@@ -173,24 +139,15 @@ class BipolarTransformer(TransformerMixin, BaseEstimator):
         self.pairs_ = np.array([[names[key] for key in keys] for keys in ends])
         return self
 
+    @of_trials(
+        "derived : array, shape (n_epochs, n_pairs, n_times)", "The derivations."
+    )
     def transform(self, X: Any) -> Array:
-        """Derive and filter the pairs.
-
-        Parameters
-        ----------
-        X : Epochs | array, shape (n_epochs, n_channels, n_times)
-            The trials.
-
-        Returns
-        -------
-        derived : array, shape (n_epochs, n_pairs, n_times)
-            The derivations.
-        """
+        """Derive and filter the pairs."""
         check_is_fitted(self)
         epochs = as_epochs(X, self.info)
         rows = np.vectorize(epochs.ch_names.index)(self.pairs_)
-        data = epochs.get_data(copy=False)
-        data = data[:, rows[:, 0]] - data[:, rows[:, 1]]
+        data = np.subtract(*(epochs.get_data(copy=False)[:, end] for end in rows.T))
         if self.band is None:
             return data
         sfreq = epochs.info["sfreq"]

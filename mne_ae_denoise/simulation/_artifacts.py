@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import expit
 
 from ._scene import Scene, Source, bump
@@ -10,7 +11,7 @@ from ._scene import Scene, Source, bump
 _EYES = [(-0.27, 0.68, -0.3), (0.27, 0.68, -0.3)]
 
 
-def _blink(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def _blink(scene: Scene, rng: Generator) -> Iterator[Source]:
     course = np.zeros(scene.n_times)
     for onset in scene.onsets(4.5, rng):
         span, t = scene.span(onset, 0.8)
@@ -19,7 +20,7 @@ def _blink(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
     yield 0.6 * scene.dipoles(_EYES, [(0, 0.6, 0.8)]).sum(axis=1), course
 
 
-def _saccade(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def _saccade(scene: Scene, rng: Generator) -> Iterator[Source]:
     course = np.zeros(scene.n_times)
     for onset in scene.onsets(7.0, rng):
         span, t = scene.span(onset, 2.0)
@@ -28,7 +29,7 @@ def _saccade(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
     yield 0.7 * scene.dipoles(_EYES, [(1, 0, 0)]).sum(axis=1), course
 
 
-def _muscle(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def _muscle(scene: Scene, rng: Generator) -> Iterator[Source]:
     freqs = scene.freqs
     spectrum = freqs**2 / (freqs**2 + 25.0**2) / (1 + (freqs / 130.0) ** 2)
     # The jaw, the forehead and the neck each tense on both sides at once.
@@ -47,7 +48,7 @@ def _muscle(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
             yield scene.patch(centre, 0.4), size * tension * scene.noise(spectrum, rng)
 
 
-def _pop(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def _pop(scene: Scene, rng: Generator) -> Iterator[Source]:
     n_electrodes = len(scene.electrodes)
     loose = rng.choice(n_electrodes, min(3, n_electrodes), replace=False)
     for field in np.eye(n_electrodes)[loose]:
@@ -59,7 +60,7 @@ def _pop(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
         yield field, course
 
 
-def _heartbeat(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def _heartbeat(scene: Scene, rng: Generator) -> Iterator[Source]:
     course = np.zeros(scene.n_times)
     onset, interval = rng.uniform(0, 0.4), rng.uniform(0.75, 1.0)
     while onset < scene.n_times / scene.sfreq:
@@ -71,7 +72,7 @@ def _heartbeat(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
     yield scene.electrodes @ [-0.85, -0.45, -0.25], course
 
 
-def _mains(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def _mains(scene: Scene, rng: Generator) -> Iterator[Source]:
     field = rng.lognormal(0, 0.5, len(scene.electrodes))  # impedances differ
     swell = 1 + 0.2 * np.sin(2 * np.pi * rng.uniform(0.02, 0.1) * scene.times)
     for harmonic, size in [(1, 4e-6), (3, 0.8e-6)]:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 
 from .._utils.types import Array
 from ._scene import Scene, Source, bump, spiral, unit
 
 
-def background(scene: Scene, rng: np.random.Generator) -> Array:
+def background(scene: Scene, rng: Generator) -> Array:
     """Return the 1/f activity of many cortical dipoles, and the amplifier's noise."""
     places = spiral(300)
     fields = scene.dipoles(
@@ -29,7 +30,7 @@ def background(scene: Scene, rng: np.random.Generator) -> Array:
     return data
 
 
-def rhythms(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
+def rhythms(scene: Scene, rng: Generator) -> Iterator[Source]:
     """Yield occipital alpha and central mu of each side, waxing and waning."""
     peak = rng.uniform(9.0, 11.0)
     for side in (-1, 1):
@@ -44,7 +45,7 @@ def rhythms(scene: Scene, rng: np.random.Generator) -> Iterator[Source]:
 
 
 def responses(
-    scene: Scene, onsets: Array, grades: Array, rng: np.random.Generator
+    scene: Scene, onsets: Array, grades: Array, rng: Generator
 ) -> Iterator[Source]:
     """Yield a visual P1 and N1, a frontal N2 and a P3, varying by trial.
 

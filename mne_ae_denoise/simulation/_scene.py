@@ -6,6 +6,7 @@ Positions are in head radii: x to the right, y to the nose, z up.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from .._utils.types import Array
@@ -68,12 +69,12 @@ class Scene:
         distance = np.linalg.norm(self.electrodes - unit(centre), axis=1)
         return (1 + (distance / width) ** 2) ** -1.5
 
-    def noise(self, spectrum: Array, rng: np.random.Generator) -> Array:
+    def noise(self, spectrum: Array, rng: Generator) -> Array:
         """Return noise of expected variance 1, with this amplitude at ``freqs``."""
         shaped = np.fft.rfft(rng.standard_normal(self.n_times)) * spectrum
         return np.fft.irfft(shaped, self.n_times) / np.sqrt(np.mean(spectrum**2))
 
-    def onsets(self, interval: float, rng: np.random.Generator) -> Array:
+    def onsets(self, interval: float, rng: Generator) -> Array:
         """Draw times about ``interval`` seconds apart; there is always one."""
         duration = self.n_times / self.sfreq
         n = max(1, round(duration / interval))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -13,16 +14,18 @@ from .._utils.electrodes import (
     positions_from_names,
     standard_montage,
 )
+from .._utils.seeds import Rng, as_generator
 from .._utils.types import Array
 from . import _brain
 from ._artifacts import ARTIFACTS
 from ._scene import Scene, Source, spiral
 
+Montage: TypeAlias = "str | Sequence[str] | mne.channels.DigMontage"
 _MAX_VALUES = 250_000_000  # 2 GB for each of the two recordings
 
 
 def simulate_raw(
-    montage: str | Sequence[str] | mne.channels.DigMontage = "biosemi32",
+    montage: Montage = "biosemi32",
     *,
     duration: float = 60.0,
     sfreq: float = 250.0,
@@ -30,7 +33,7 @@ def simulate_raw(
     conditions: Sequence[str] = ("target", "other"),
     erp_scale: float = 1.0,
     line_freq: float = 50.0,
-    rng: int | np.random.Generator | None = None,
+    rng: Rng = None,
 ) -> tuple[mne.io.RawArray, mne.io.RawArray]:
     """Simulate continuous EEG, with and without artifacts.
 
@@ -63,14 +66,11 @@ def simulate_raw(
 
     Returns
     -------
-    noisy : mne.io.RawArray
-        The recording.
-    clean : mne.io.RawArray
-        The same recording without its artifacts.
+    noisy, clean : mne.io.RawArray
+        The recording, with and without its artifacts.
     """
-    info = _make_info(montage, sfreq, line_freq)
-    _check_size(info, duration)
-    rng = np.random.default_rng(rng)
+    info = _make_info(montage, sfreq, line_freq, duration)
+    rng = as_generator(rng)
     onsets = 0.5 + np.cumsum(np.r_[0, rng.uniform(1.0, 1.3, int(duration))])
     onsets = np.round(onsets[onsets < duration - 0.8] * sfreq) / sfreq
     labels = _draw_labels(conditions, len(onsets), rng)
@@ -85,7 +85,7 @@ def simulate_raw(
 
 
 def simulate_epochs(
-    montage: str | Sequence[str] | mne.channels.DigMontage = "biosemi32",
+    montage: Montage = "biosemi32",
     *,
     n_epochs: int = 80,
     tmin: float = -0.2,
@@ -95,7 +95,7 @@ def simulate_epochs(
     conditions: Sequence[str] = ("target", "other"),
     erp_scale: float = 1.0,
     line_freq: float = 50.0,
-    rng: int | np.random.Generator | None = None,
+    rng: Rng = None,
 ) -> tuple[mne.EpochsArray, mne.EpochsArray]:
     """Simulate trials of EEG, with and without artifacts.
 
@@ -113,22 +113,19 @@ def simulate_epochs(
 
     Returns
     -------
-    noisy : mne.EpochsArray
-        The trials.
-    clean : mne.EpochsArray
-        The same trials without their artifacts.
+    noisy, clean : mne.EpochsArray
+        The trials, with and without their artifacts.
     """
     if n_epochs < 1 or not tmin < tmax or not len(conditions):
         raise ValueError(
             "Need n_epochs >= 1, tmin < tmax and at least one condition, got "
             f"{n_epochs=}, {tmin=}, {tmax=}, {conditions=}."
         )
-    info = _make_info(montage, sfreq, line_freq)
     lead = max(-tmin, 0.0)
     interval = lead + max(tmax, 0.8)
     duration = n_epochs * (interval + 0.3) + 1
-    _check_size(info, duration)
-    rng = np.random.default_rng(rng)
+    info = _make_info(montage, sfreq, line_freq, duration)
+    rng = as_generator(rng)
     gaps = interval + rng.uniform(0.05, 0.3, n_epochs - 1)
     samples = np.round((lead + 0.5 + np.cumsum(np.r_[0, gaps])) * sfreq).astype(int)
     labels = _draw_labels(conditions, n_epochs, rng)
@@ -150,9 +147,7 @@ def simulate_epochs(
 
 
 def _make_info(
-    montage: str | Sequence[str] | mne.channels.DigMontage,
-    sfreq: float,
-    line_freq: float,
+    montage: Montage, sfreq: float, line_freq: float, duration: float
 ) -> mne.Info:
     if not 40 <= sfreq < np.inf:
         raise ValueError(f"sfreq must be at least 40 Hz, got {sfreq}.")
@@ -165,25 +160,22 @@ def _make_info(
             sites.setdefault(position.tobytes(), name)
         names = list(sites.values())
     else:
-        names = list(montage)
-        positions = positions_from_names(names)
-        montage = None
-        if positions:
-            montage = mne.channels.make_dig_montage(positions, coord_frame="head")
+        positions = positions_from_names(names := list(montage))
+        montage = (
+            mne.channels.make_dig_montage(positions, coord_frame="head")
+            if positions
+            else None
+        )
     if not names:
         raise ValueError("montage must hold at least one channel.")
+    if not 1 <= duration <= (longest := _MAX_VALUES / len(names) / sfreq):
+        raise ValueError(
+            f"The duration must be between 1 and {longest:.0f} s for {len(names)} "
+            f"channels at {sfreq:g} Hz, got {duration:g} s."
+        )
     info = mne.create_info(names, sfreq, "eeg")
     info["line_freq"] = line_freq
     return info.set_montage(montage, on_missing="ignore", verbose="error")
-
-
-def _check_size(info: mne.Info, duration: float) -> None:
-    longest = _MAX_VALUES / info["nchan"] / info["sfreq"]
-    if not 1 <= duration <= longest:
-        raise ValueError(
-            f"The duration must be between 1 and {longest:.0f} s for {info['nchan']} "
-            f"channels at {info['sfreq']:g} Hz, got {duration:g} s."
-        )
 
 
 def _draw_labels(conditions: Sequence[str], n: int, rng: np.random.Generator) -> Array:
