@@ -1,5 +1,6 @@
 """The options of a whole job, the same for one file and for a study."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -69,7 +70,7 @@ class Recipe(Steps):
         """Return the saved model, or else one that is yet to be fitted."""
         if self.model:
             return read_ae_denoise(self.model, device=self.device)
-        options = self._options | {"cache": cache, "device": self.device}
+        options: Any = self._options | {"cache": cache, "device": self.device}
         return AEDenoise(self.kind or "unet", rng=self.rng, **options)
 
     def review(
@@ -105,9 +106,10 @@ def as_list(value: Any, convert: Any = str) -> Any:
     return list(map(convert, [value] if isinstance(value, str | int) else value))
 
 
-def as_exclude(text: str) -> str | int:
-    """Read a class, or a component's name or number, as it is typed."""
-    return int(text) if text.isdecimal() else text
+def as_exclude(text: str) -> list[str | int]:
+    """Read classes, and components' names or numbers, as they are typed."""
+    words = re.findall(r"(?:muscle|candidate) \d+|[^\s,;]+", text.lower())
+    return [int(x) if x.isdecimal() else x for x in words if x != "none"]
 
 
 def as_share(text: str) -> float | None:

@@ -14,12 +14,11 @@ from .._utils.joins import mark_joins
 from .._utils.log import Verbose, listing, log_level, one_line, warn
 from .._utils.types import Data, form_of
 from .brainvision import check_length
-from .devices.samples import volts_in
 from .devices.tables import read_text
 from .devices.xdf import read_xdf
 from .edf import Header
 from .files import PathLike
-from .units import is_voltage
+from .units import volts_in
 
 FIF = (".fif", ".fif.gz")
 _XDF, _TEXT = (".xdf", ".xdfz"), (".csv", ".tsv", ".txt")
@@ -80,9 +79,7 @@ def read_raw(
     """
     with log_level(verbose):
         path = Path(path).expanduser()
-        raw = read_recording(
-            path, sfreq=sfreq, unit=unit, ch_names=ch_names, stream=stream
-        )
+        raw = read_recording(path, sfreq, unit, ch_names, stream)
         if form_of(raw) != "raw":
             raise ValueError(f"{path} holds epochs. Read it with mne.read_epochs.")
         with reading(path):
@@ -91,7 +88,6 @@ def read_raw(
 
 def read_recording(
     path: Path,
-    *,
     sfreq: float | None = None,
     unit: str | None = None,
     ch_names: Sequence[str] | None = None,
@@ -205,8 +201,8 @@ def _read_edf(path: Path) -> Data:
         _mark_pauses(raw, header)
     # MNE takes every channel for EEG in volts. With no voltage at all, units are junk.
     units = zip(raw.ch_names, header.units, raw.get_channel_types(), strict=True)
-    others = [n for n, u, kind in units if u and not is_voltage(u) and kind == "eeg"]
-    if any(map(is_voltage, header.units)):
+    others = [n for n, u, kind in units if u and not volts_in(u) and kind == "eeg"]
+    if any(map(volts_in, header.units)):
         raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
     return raw
 

@@ -1,5 +1,6 @@
 """The units of channels: what a file says, and what MNE has made of it."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from .brainvision import MICROSIEMENS, read_channel_units
 from .edf import Header
 
 NO_UNIT = "n/a"
-_VOLTAGES = {"v", "mv", "uv", "µv", "μv", "nv", "microv", "microvolt", "microvolts"}
+_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
+_PREFIXES |= dict.fromkeys(["u", "µ", "μ", "micro", "\x83\xea"], 1e-6)  # Shift JIS
 #: What MNE's readers scale to volts. They leave the numbers of other units as they are.
 _SCALED_IN_EDF = {"V", "mV", "uV", "µV", "μV", "\x83\xcaV"}
 _SCALED_IN_BRAINVISION = {"V", "mV", "uV", "µV", "nV"}
@@ -24,9 +26,10 @@ class Unit(NamedTuple):
     written: str  # in a BrainVision header
 
 
-def is_voltage(unit: str) -> bool:
-    """Say whether a unit is a voltage, in any of its spellings."""
-    return unit.lower() in _VOLTAGES or unit in _SCALED_IN_EDF
+def volts_in(unit: str) -> float | None:
+    """Return a unit's size in volts, if it is a voltage in any spelling."""
+    found = re.fullmatch(r"(.*?)[- ]?v(olts?)?", unit.strip().lower())
+    return _PREFIXES.get(found[1]) if found else None
 
 
 def channel_units(path: Path, raw: mne.io.BaseRaw) -> list[Unit]:
@@ -55,6 +58,6 @@ def _from_mne(code: int) -> Unit:
 def _from_edf(unit: str) -> Unit:
     if unit in _SCALED_IN_EDF:
         return Unit(unit, "µV")
-    if not unit or is_voltage(unit):  # MNE takes the bare numbers for volts
+    if not unit or volts_in(unit):  # MNE takes the bare numbers for volts
         return Unit(unit, "V")
     return Unit(unit, NO_UNIT if unit in MICROSIEMENS else unit.replace(",", "."))

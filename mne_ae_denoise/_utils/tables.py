@@ -1,17 +1,19 @@
 """Tables: read as people save them, and shown as text or as a DataFrame."""
 
 import codecs
-import csv
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from html import escape
+from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 Row = Mapping[str, Any]
-SEPARATORS = "\t", ";", ",", "|", " "
-_MOST_BYTES = 2**24  # of a table that is read whole
+_MOST_BYTES = 2**26  # of a table that is read whole
+#: A quote that opens a row's text and closes another's does not span the tabs between.
+_QUOTED = r'"(?:[^"\n]|"")*"|"(?:[^"\t]|"")*"'
 
 
 def open_text(path: Path) -> TextIO:
@@ -32,41 +34,70 @@ def open_text(path: Path) -> TextIO:
     return path.open(encoding=encoding, errors="replace")
 
 
-def read_table(path: Path, known: Collection[str]) -> dict[int, dict[str, str]]:
-    """Return each row's cells by lower-case column name, under its line's number.
-
-    The header is the first line with most of the ``known`` lower-case names. Titles
-    above it, empty rows and the spaces around cells are dropped.
-    """
+def read_text(path: Path) -> tuple[str, str]:
+    """Return a small file's text, and its encoding."""
     if path.stat().st_size > _MOST_BYTES:
-        raise ValueError(f"{path} is over {_MOST_BYTES >> 20} MB, too large a table.")
+        raise ValueError(f"{path} is over the limit of {_MOST_BYTES >> 20} MB.")
     with open_text(path) as file:
-        lines = file.readlines()
-    most, header, body = 0, [], {}
-    for separator in SEPARATORS:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [c.strip() for c in row]) for row in reader]
-        except csv.Error as error:
-            raise ValueError(f"{path}, line {reader.line_num}: {error}.") from None
-        for index, (_, row) in enumerate(rows[:50]):
-            names = [name.lower() for name in row]
-            if (count := len({*names} & {*known})) > most:
-                most, header, body = count, names, dict(rows[index + 1 :])
-    if not most:
-        raise ValueError(f"{path} has no header with any of: {', '.join(known)}.")
-    if twice := [name for name in known if header.count(name) > 1]:
+        text = file.read()
+    if "\0" in text:
+        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.")
+    return text.lstrip("\ufeff").rstrip("\x1a"), file.encoding
+
+
+def split_table(
+    text: str, known: Collection[str], path: Path
+) -> tuple[list[str], dict[int, list[str]]]:
+    """Return the header, and the cells by line, which keep any quotes.
+
+    The header is the first line with most of the ``known`` names, in any case and with
+    spaces or hyphens. Titles, empty rows and the spaces around cells are dropped.
+    """
+
+    def names(row: list[str]) -> list[str]:
+        row = list(map(unquote, row))
+        plain = {name: re.sub(r"[\s-]+", "_", name.lower()) for name in row}
+        return [plain[x] if plain[x] in {*known} - {*row} else x for x in row]
+
+    options = [
+        (names(row), separator, number)
+        for separator in "\t;,|"
+        for number, row in islice(_rows(text, separator), 50)
+    ]
+    header, separator, first = max(
+        options, key=lambda option: len({*option[0]} & {*known}), default=([], "", 0)
+    )
+    if not {*header} & {*known}:
+        raise ValueError(
+            f"{path} has no header, with any of {', '.join(known)} between tabs."
+        )
+    if twice := [name for name in header if name and header.count(name) > 1]:
         raise ValueError(f"{path} has the column {twice[0]} twice.")
-    table = {}
-    for number, row in body.items():
-        if any(row[len(header) :]):
-            raise ValueError(
-                f"{path}, line {number}, has more cells than the header. Put quotes "
-                "around a cell that holds the separator."
-            )
-        if any(row):
-            table[number] = dict(zip(header, row + [""] * len(header), strict=False))
-    return table
+    while not header[-1]:
+        header.pop()
+    rows = {number: row for number, row in _rows(text, separator) if number > first}
+    if long := [number for number, row in rows.items() if any(row[len(header) :])]:
+        raise ValueError(
+            f"{path}, line {long[0]}, has more cells than the header. Put quotes "
+            "around a cell that holds the separator."
+        )
+    return header, rows
+
+
+def unquote(cell: str) -> str:
+    """Undo a spreadsheet's quotes."""
+    is_quoted = re.fullmatch(_QUOTED, cell)
+    return cell[1:-1].replace('""', '"').strip() if is_quoted else cell
+
+
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    ends, number, row = f"{separator}\n", 1, []
+    for found in re.finditer(f"( *(?:{_QUOTED}) *|[^{ends}]*)([{ends}])", text + "\n"):
+        row.append("" if found[1] == '""' else found[1].strip())
+        if found[2] == "\n":
+            if any(row):
+                yield number, row
+            number, row = number + 1 + "".join(row).count("\n"), []
 
 
 def to_text(rows: Sequence[Sequence[str]]) -> str:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from .._recipe import as_exclude, as_share
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing
-from .._utils.tables import read_table
+from .._utils.tables import read_text, split_table, unquote
 from ._opening import open_source
 from ._sidecars import NA, Row, write_tsv
 from ._source import Source, find_calibration, select
@@ -25,11 +26,6 @@ _ANSWERS = dict.fromkeys(["yes", "y", "x", "true", "1"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "0"], False)
 
 
-def _exclude(cell: str) -> list[str | int]:
-    words = re.findall(r"[^\s,;]+", cell.lower())
-    return [] if words == ["none"] else list(map(as_exclude, words))
-
-
 def _answer(cell: str) -> bool:
     if cell.lower() not in _ANSWERS:
         raise ValueError(f"leave_out must be yes or no, not {cell!r}.")
@@ -37,7 +33,7 @@ def _answer(cell: str) -> bool:
 
 
 _READERS: dict[str, Callable[[str], Any]] = {
-    "exclude": _exclude,
+    "exclude": as_exclude,
     "eyes": str.lower,
     "strength": as_share,
     "max_loss": as_share,
@@ -46,9 +42,8 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "notes": str,
 }
 _COLUMNS = [*_ENTITIES, *_CHANNELS, *_READERS]
-_HEADINGS = {name.replace("_", c): name for name in _COLUMNS for c in "_ -"}
-_HEADINGS |= dict.fromkeys(["participant", "subject", "sub"], "participant_id")
-_HEADINGS |= {"ses": "session", "bads": "bad_channels"}
+_ALIASES = dict.fromkeys(["participant", "subject", "sub"], "participant_id")
+_ALIASES |= {"ses": "session", "bads": "bad_channels"}
 
 
 def choice_files(root: Path) -> list[Path]:
@@ -107,25 +102,28 @@ def _find_table(root: Path) -> tuple[Path, dict[int, Row]]:
     """Return the file that has rows, and their filled cells by line and column."""
     paths = choice_files(root)
     texts = [path for path in paths if path.suffix.lower() in (".tsv", ".csv", ".txt")]
-    # A workbook is refused, unless it was saved as text too.
-    tables = {path: rows for path in texts if (rows := read_table(path, _HEADINGS))}
+    tables = {path: rows for path in texts if (rows := _filled_cells(path))}
     for path in set() if tables else {*paths} - {*texts}:
-        read_table(path, _HEADINGS)
+        read_text(path)  # which refuses a workbook that was not saved as text too
     if len(tables) > 1:
         raise ValueError(f"Keep only one of {listing(list(map(str, tables)))}.")
-    path, rows = tables.popitem() if tables else (root, {})
+    return tables.popitem() if tables else (root, {})
+
+
+def _filled_cells(path: Path) -> dict[int, Row]:
+    header, rows = split_table(read_text(path)[0], [*_COLUMNS, *_ALIASES], path)
     table: dict[int, Row] = {line: {} for line in rows}
     for line, cells in rows.items():
-        for heading, cell in cells.items():
-            column, is_filled = _HEADINGS.get(heading), cell.lower() not in ("", NA)
-            if (not column and (heading or is_filled)) or column in table[line]:
+        for heading, cell in zip_longest(header, map(unquote, cells), fillvalue=""):
+            column = _ALIASES.get(heading, heading)
+            if column in table[line] or (heading or cell) and column not in _COLUMNS:
                 raise ValueError(
                     f"{path}, line {line}: The column {heading!r} is unknown or "
                     f"repeated. The columns are: {', '.join(_COLUMNS)}."
                 )
-            if column and is_filled:
+            if cell.lower() not in ("", NA):
                 table[line][column] = cell
-    return path, table
+    return {line: row for line, row in table.items() if row}
 
 
 def _read(

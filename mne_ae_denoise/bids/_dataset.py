@@ -1,7 +1,7 @@
 """The derivative as a whole: whose it is, its own files, and what it has outlived."""
 
-import glob
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +14,7 @@ from .._utils.log import listing, logger, warn
 from .._version import __version__
 from ._choices import choice_files, start_choices
 from ._derivative import EXTRAS, LOCKS, NAME, Output, forget_group, shared_files
-from ._sidecars import read_json, read_tsv, write_json, write_text, write_tsv
+from ._sidecars import ending, read_json, read_tsv, write_json, write_text, write_tsv
 from ._source import POSITIONS, sha256
 
 _IGNORED = f"""/{EXTRAS} /*.html /group.tsv /summary.tsv /choices.* *_epo.fif
@@ -25,6 +25,7 @@ EEG cleaned by {NAME}. The JSON sidecar of each recording
 gives its source, options, versions and model. {EXTRAS}/ holds the models and
 the records of what was removed. Open sub-*.html and group.html before using the data.
 """
+_TABLES = re.compile(r"(?:\w+-.*_)?(participant|session|scan)s\.(?:tsv|json)")
 _MOST_COMPARED = 9  # recordings, to tell a study that has moved from another
 
 
@@ -70,9 +71,7 @@ def start_dataset(source: Path, root: Path, desc: bool) -> None:
                 path.unlink()
         _describe(source, root, desc)
         start_choices(root)
-        _carry_table(source / "participants.tsv", root, "participant_id")
-        _carry_table(source / "sessions.tsv", root, "session_id")
-        _carry_meanings(source, root)
+        _mirror(source, root, [])
 
 
 def _describe(source: Path, root: Path, desc: bool) -> None:
@@ -102,31 +101,17 @@ def _describe(source: Path, root: Path, desc: bool) -> None:
     write_text(path, "\n".join(dict.fromkeys(lines + _IGNORED)) + "\n")
 
 
-def write_scans(outputs: Sequence[Output]) -> None:
-    """Carry over one participant's tables of scans and sessions, as they now are."""
-    root, source = outputs[0].root, outputs[0].source
-    own, done = Path(source.subject), [output for output in outputs if output.record()]
-    for folder in {output.data.parent.parent for output in outputs}:
-        if not any((root / folder).glob("eeg/*_eeg.vhdr")):  # all are left out
-            for pattern in ("*_scans.*", *(f"eeg/*_{end}" for end in POSITIONS)):
-                for path in (root / folder).glob(pattern):
-                    path.unlink()
-    if not done:
-        return
-    _carry_table(source.root / own / f"{own}_sessions.tsv", root / own, "session_id")
-    _carry_meanings(source.root / own, root / own)
-    for folder in {output.data.parent.parent for output in done}:
-        here = [output for output in done if output.data.parent.parent == folder]
-        names = {output.source.path.stem: f"eeg/{output.data.name}" for output in here}
-        for table in _mirror(source.root / folder, root / folder, "sub-*_scans.tsv"):
-            rows = {
-                names[stem]: row | {"filename": names[stem]}
-                for row in read_tsv(table, ["filename"])
-                if (stem := Path(row["filename"]).stem) in names
-            }
-            listed = [rows.get(name, {"filename": name}) for name in names.values()]
-            write_tsv(root / folder / table.name, listed)
-        _carry_meanings(source.root / folder, root / folder)
+def write_tables(outputs: Sequence[Output]) -> None:
+    """Bring the files that a participant's recordings share up to date."""
+    root, source = outputs[0].root, outputs[0].source.root
+    done = [output for output in outputs if output.record()]
+    for folder in {folder for output in outputs for folder in output.data.parents[:-1]}:
+        if any((root / folder).rglob("*_eeg.vhdr")):
+            here = [output for output in done if output.data.parents[1] == folder]
+            _mirror(source / folder, root / folder, here)
+        else:  # all are left out
+            for path in _shared(root / folder):
+                path.unlink()
 
 
 def warn_of_orphans(source: Path, root: Path) -> None:
@@ -182,23 +167,36 @@ def _title(description: dict[str, Any]) -> str:
     return f"{str(description.get('Name', '')).strip() or 'EEG'}, cleaned by {NAME}"
 
 
-def _mirror(source: Path, folder: Path, pattern: str) -> list[Path]:
-    """Return the source's files of a pattern, and delete our copies of those gone."""
-    for copy in folder.glob(pattern):
-        if not (source / copy.name).exists():
+def _shared(folder: Path) -> list[Path]:
+    paths = sorted(folder.glob("[!.]*"))
+    return [x for x in paths if _TABLES.fullmatch(x.name) or ending(x) in POSITIONS]
+
+
+def _mirror(source: Path, folder: Path, scans: Sequence[Output]) -> None:
+    """Copy the tables of participants, sessions and scans, with their sidecars.
+
+    Delete the copies of these, and of files on electrodes, that the source has lost.
+    """
+    for copy in _shared(folder):
+        table = copy.name.replace("electrodes.json", "electrodes.tsv")
+        if not ((source / copy.name).exists() or (source / table).exists()):
             logger.info(f"Deleting {copy}, which the source no longer has")
             copy.unlink()
-    return sorted(source.glob(pattern))
-
-
-def _carry_table(table: Path, folder: Path, key: str) -> None:
-    for path in _mirror(table.parent, folder, glob.escape(table.name)):
-        write_tsv(folder / path.name, read_tsv(path, [key]), [key])
-
-
-def _carry_meanings(source: Path, folder: Path) -> None:
-    """Copy the files that describe tables' columns, which lower folders inherit."""
-    for pattern in ("participants.json", "*sessions.json", "*scans.json"):
-        for path in _mirror(source, folder, pattern):
-            if not path.name.startswith("."):
-                write_json(folder / path.name, read_json(path))
+    for path in _shared(source):
+        if not (found := _TABLES.fullmatch(path.name)):
+            continue
+        copy, key = folder / path.name, f"{found[1]}_id"
+        if path.suffix == ".json":
+            write_json(copy, read_json(path))
+        elif found[1] != "scan":
+            write_tsv(copy, read_tsv(path, [key]), [key])
+        elif scans:
+            rows = {
+                Path(row["filename"]).stem: row for row in read_tsv(path, ["filename"])
+            }
+            names = {
+                x.source.path.stem: {"filename": f"eeg/{x.data.name}"} for x in scans
+            }
+            write_tsv(
+                copy, [rows.get(stem, {}) | names[stem] for stem in names], ["filename"]
+            )

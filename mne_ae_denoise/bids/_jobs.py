@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -32,7 +31,7 @@ from ._choices import Choices, describe
 from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
 from ._opening import Opened, open_source
 from ._recording import write_recording
-from ._sidecars import NA, ending, read_json, write_json
+from ._sidecars import NA, ending, write_json
 from ._source import POSITIONS, Source, sha256
 from ._workers import collecting_warnings
 
@@ -71,13 +70,13 @@ class Plan(Recipe):
     def overruled(self, choices: Choices) -> Self:
         """Return the plan of a recording, with its choices in place of the study's."""
         own = {name: value for name, value in choices.items() if name in vars(self)}
-        keep = choices.get("keep", [])
+        keep, bad = choices.get("keep", []), choices.get("bad_channels", ())
         for name in ("bads", "eog", "ecg", "misc"):
             own[name] = [x for x in getattr(self, name) if x not in keep]
-        keep = [
-            x for x in (*self.keep, *keep) if x not in choices.get("bad_channels", ())
+        own["keep"] = [
+            x for x in (*self.keep, *keep) if self.preprocess and x not in bad
         ]
-        return replace(self, **own | {"keep": keep if self.preprocess else ()})
+        return replace(self, **own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,17 +108,17 @@ class Task:
     def inputs(self) -> tuple[dict[str, Any], dict[str, str] | None]:
         """Return the checksums of its files, and of its calibration."""
         own = self.output.source.checksums(self.output.record().get("inputs", {}))
-        return own, self.calibration and contents(self.calibration.checksums({}))
+        return own, contents(other.checksums({})) if (
+            other := self.calibration
+        ) else None
 
 
 def survey(task: Task) -> tuple[str, str]:
     """Return the name of a recording's shared model, and a digest of what it adds."""
     with collecting_warnings():
         info = task.open()[1].inst.info
-    name, choices = (
-        montage_folder(eeg_rows(info), info["sfreq"]).name,
-        task.output.choices,
-    )
+    name = montage_folder(eeg_rows(info), info["sfreq"]).name
+    choices = task.output.choices
     if task.study.fit_by == "subject":
         name = f"{task.output.source.subject}_{name}"
     inputs, calibration = task.inputs()
@@ -171,9 +170,8 @@ def clean(task: Task, shared: Path | None) -> bool:
     with staging(root, output.stem, root / LOCKS, output.data) as stage:
         old, (inputs, calibration) = output.record(), task.inputs()
         record = {"options": _settings(study), "choices": output.choices}
-        key = digest(
-            [record, contents(inputs), calibration, shared and shared.name], 64
-        )
+        model = shared and shared.name
+        key = digest([record, contents(inputs), calibration, model], 64)
         complete = old.get("report") or not study.report
         if old.get("fingerprint") == key and complete and not study.overwrite:
             return False
@@ -191,22 +189,14 @@ def clean(task: Task, shared: Path | None) -> bool:
 
 def withdraw(output: Output) -> None:
     """Delete an earlier result, starting with the file that makes it look finished."""
-    root, record = output.root, output.extra("record.json")
+    root = output.root
     (root / output.data).unlink(missing_ok=True)
     (root / f"{output.source.subject}.html").unlink(missing_ok=True)
     forget_group(root)
-    with suppress(OSError, ValueError, KeyError):
-        for name in map(Path, read_json(root / record)["inputs"]):
-            if ending(name) in POSITIONS and not name.anchor and ".." not in name.parts:
-                # Our copy of a file on electrodes that the source no longer has.
-                for own in (name, name.with_suffix(".json")):
-                    if (output.source.root / own).exists():
-                        break
-                    (root / own).unlink(missing_ok=True)
-    for folder in (output.data.parent, record.parent):
+    for folder in (output.data.parent, output.extra("").parent):
         for path in (root / folder).glob("*_*"):
             if (
-                path.name.rpartition("_")[0] == output.stem
+                path.name == f"{output.stem}_{ending(path)}"
                 and ending(path) not in POSITIONS
             ):
                 path.unlink()
@@ -233,7 +223,7 @@ def _write(task: Task, shared: Path | None, stage: Path, settings: Any) -> Choic
             "Choices": output.choices,
             "Steps": chain.sentences(),
             "Decisions": [decision._asdict() for decision in chain.decisions],
-            "Versions": _versions(),
+            "Versions": {x: version(x) for x in ("mne", "numpy", "scipy", "torch")},
         }
         write_recording(output, stage, opened, after, epochs, chain, how)
         if not source.is_epochs and not plan.montage:
@@ -256,10 +246,8 @@ def _write(task: Task, shared: Path | None, stage: Path, settings: Any) -> Choic
 
 def _settings(plan: Plan) -> dict[str, Any]:
     """Return all that a result depends on, besides the recording and its choices."""
-    ae, found = (
-        plan.estimator(),
-        {f.name: getattr(plan, f.name) for f in fields(Recipe)},
-    )
+    ae = plan.estimator()
+    found = {field.name: getattr(plan, field.name) for field in fields(Recipe)}
     kind = get_kind(ae.kind, ae.fit_params)
     core = kind(Setup(("C3", "C4", "Cz", "Fz"), 256.0), ae.fit_params)
     for name in filter(found.get, ["montage", "calibration", "model"]):
@@ -276,20 +264,14 @@ def _settings(plan: Plan) -> dict[str, Any]:
     }
 
 
-@cache
-def _versions() -> dict[str, str]:
-    return {name: version(name) for name in ("mne", "numpy", "scipy", "torch")}
-
-
 def _on_disk(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     """Move loaded data to a temporary file, so that many recordings fit in memory."""
     with tempfile.TemporaryFile() as file:  # it lasts as long as its mapping
         data = np.memmap(file, float, "w+", shape=(len(raw.ch_names), raw.n_times))
     data[:] = raw.get_data()
-    moved, notes = mne.io.RawArray(data, raw.info, raw.first_samp), raw.annotations
-    moved.annotations.append(
-        notes.onset, notes.duration, notes.description, notes.ch_names
-    )
+    moved = mne.io.RawArray(data, raw.info, raw.first_samp)
+    notes = moved.annotations
+    notes += raw.annotations  # set_annotations could shift them
     return moved
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import mne
 
 from .._io.reading import read_recording
-from .._io.units import Unit, channel_units, is_voltage
+from .._io.units import Unit, channel_units, volts_in
 from .._utils.electrodes import canonical_names
 from .._utils.joins import is_join
 from .._utils.log import listing, warn
@@ -165,7 +165,7 @@ def _unit(row: Row, unit: Unit, table: Path) -> str:
 
     if listed == NA:
         return "µV" if in_microvolts else unit.stated or NA
-    if not is_voltage(listed):
+    if not volts_in(listed):
         return listed
     if in_microvolts:
         # mne-bids writes V for any voltage, since that is MNE's unit.

@@ -1,6 +1,8 @@
 """Write one cleaned recording, with its sidecars."""
 
 import shutil
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +10,20 @@ from .._io.files import atomic_write
 from .._io.writing import write_fif, write_vhdr
 from .._utils.log import warn
 from .._utils.types import Data
-from ..preprocessing._chain import Chain
+from ..preprocessing._chain import MARKED, Chain
 from ._derivative import NAME, Output, shared_files
 from ._events import add_events
-from ._notes import add_levels, note_channels, note_steps
 from ._opening import Opened
-from ._sidecars import NA, read_json, read_tsv, write_json, write_tsv
+from ._sidecars import NA, Row, read_json, read_tsv, write_json, write_tsv
 from ._source import POSITIONS, entities
 
 #: What BrainVision cannot hold, and no sidecar can either.
 _NOWHERE = "projectors", "filters", "channels", "positions"
+_EOG = ["EOG", "HEOG", "VEOG"]
+_MEANINGS = {"BAD_ae_denoise": f"A stretch that {NAME} found too damaged to trust."}
+#: The keys of eeg.json that count channels, and the types that each counts.
+_COUNTS = {f"{x}ChannelCount": [x.upper()] for x in "EEG ECG EMG MISC Misc".split()}
+_COUNTS |= {"EOGChannelCount": _EOG, "TriggerChannelCount": ["TRIG"]}
 
 
 def write_recording(
@@ -37,8 +43,8 @@ def write_recording(
         "Sources": [f"bids:source:{source.name}"],
         "AEDenoise": how,
     }
-    note_channels(opened.channels, cleaned, chain)
-    sidecar = note_steps(sidecar, opened.channels, chain)
+    _note_channels(opened.channels, cleaned, chain)
+    sidecar = _note_steps(sidecar, opened.channels, chain)
     if source.is_epochs or epochs is not None:
         path = stage / output.beside("epo.fif")
         write_fif(cleaned if epochs is None else epochs, path, how["Options"]["kind"])
@@ -76,7 +82,7 @@ def write_recording(
             columns = opened.event_columns if name == "events" else []
             write_tsv(stage / output.beside(f"{name}.tsv"), rows, columns)
             if meanings := source.metadata(f"{name}.json"):
-                meanings = add_levels(meanings, rows)
+                meanings = _add_levels(meanings, rows)
                 write_json(stage / output.beside(f"{name}.json"), meanings)
     for path in source.find(*POSITIONS):
         target = stage / path.relative_to(source.root)
@@ -93,6 +99,67 @@ def write_recording(
         write_json(target, {"SpatialReference": NA} | own)
     for name in {row.get("stim_file", NA) for row in opened.events or ()} - {NA}:
         _carry_stimulus(source.root, output.root, name)
+
+
+def _note_channels(rows: Sequence[Row], cleaned: Data, chain: Chain) -> None:
+    """Put into channels.tsv what was found of each channel, and what was done."""
+    steps, bads = chain.steps, cleaned.info["bads"]
+    has_status = chain.reasons or bads or any("status" in row for row in rows)
+    for row in rows:
+        name = row["name"]
+        if name in chain.types:
+            row["type"] = chain.types[name].upper()
+        if has_status and (name in bads or row.get("status") != NA):
+            row["status"] = "bad" if name in bads else "good"
+        notes = [chain.reasons[name]] if name in chain.reasons else []
+        if name in chain.interpolated:
+            notes.append("interpolated")
+        elif notes == [MARKED] and name not in steps.bads:  # the table said so itself
+            notes = []
+        if notes and row.get("status_description", NA) != NA:
+            notes.insert(0, row["status_description"])
+        if notes:
+            row["status_description"] = "; ".join(notes)
+        edges = ("low_cutoff", max, steps.l_freq), ("high_cutoff", min, steps.h_freq)
+        for column, narrower, hertz in edges:
+            if hertz and row["type"] in ("EEG", *_EOG):
+                old = float(row.get(column, NA).replace(NA, "0"))
+                row[column] = f"{narrower(old or hertz, hertz):g}"
+        # MNE does not re-reference bad channels.
+        rereferenced = steps.reference and row["type"] == "EEG" and name not in bads
+        if rereferenced and "reference" in row:
+            row["reference"] = ",".join(steps.reference_channels) or "average"
+
+
+def _note_steps(
+    sidecar: dict[str, Any], channels: Sequence[Row], chain: Chain
+) -> dict[str, Any]:
+    """Return eeg.json with the new filter, reference and counts of channels."""
+    steps, changes = chain.steps, dict[str, Any]()
+    if steps.filters:
+        earlier = sidecar.get("SoftwareFilters")
+        edges = {"HighPassHz": steps.l_freq, "LowPassHz": steps.h_freq}
+        ours = {"Type": "zero-phase FIR", **{k: hz for k, hz in edges.items() if hz}}
+        filters = earlier if isinstance(earlier, dict) else {}
+        changes["SoftwareFilters"] = filters | {NAME: ours}
+    if steps.reference:
+        changes["EEGReference"] = ", ".join(steps.reference_channels) or "average"
+    counts = Counter(row["type"] for row in channels)
+    for key, kinds in _COUNTS.items():
+        if channels and key in sidecar:
+            changes[key] = sum(counts[kind] for kind in kinds)
+    return sidecar | changes
+
+
+def _add_levels(meanings: dict[str, Any], rows: Sequence[Row]) -> dict[str, Any]:
+    """Return a table's JSON sidecar, with a level for each value that its rows hold."""
+    found = dict(meanings)
+    for column, own in meanings.items():
+        if isinstance(own, dict) and isinstance(levels := own.get("Levels"), dict):
+            values = dict.fromkeys(row.get(column, NA) for row in rows)
+            new = {v: _MEANINGS.get(v, v) for v in values if v not in (NA, *levels)}
+            found[column] = own | {"Levels": levels | new}
+    return found
 
 
 def _relink(sidecar: dict[str, Any], subject: str) -> dict[str, Any]:

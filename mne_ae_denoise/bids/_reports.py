@@ -169,7 +169,7 @@ def _find_outliers(done: Sequence[Entry]) -> tuple[dict[str, Array], dict[str, A
         if "%" in form:
             heading, column = f"{heading}, %", 100 * column
         values[heading], flagged[heading] = column, far
-        for index in np.flatnonzero(far):
+        for index in np.flatnonzero(far).tolist():
             done[index].outlying.append(name)
     return values, flagged
 

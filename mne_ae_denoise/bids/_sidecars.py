@@ -2,14 +2,13 @@
 
 import json
 import math
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._io.files import atomic_write
-from .._utils.log import listing, warn
-from .._utils.tables import open_text
+from .._utils.log import warn
+from .._utils.tables import read_text, split_table, unquote
 
 Row = dict[str, str]
 
@@ -26,13 +25,6 @@ _KNOWN = {
     "events.tsv": {"trial_type", "value", "sample", "stim_file"},
     "scans.tsv": {"acq_time"},
 }
-_CELL = re.compile(r'"(?:[^"]|"")*"(?=\t|$)|[^\t]*')
-
-
-class _Quoted(str):
-    """A cell whose text needs its quotes. Readers differ on them, so they are kept."""
-
-    written: str
 
 
 def ending(path: Path) -> str:
@@ -58,32 +50,21 @@ def read_tsv(path: Path, required: Sequence[str]) -> list[Row]:
 
 def read_table(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row]]:
     """Return the names of the columns, and the rows as :func:`read_tsv` does."""
-    numbered = enumerate(_read_text(path).split("\n"), 1)
-    lines = [(number, _split(line)) for number, line in numbered if line.strip()]
-    if not lines:
-        raise ValueError(f"{path} is empty.")
-    table, first = ending(path), lines[0][1]
-    known = {*required, *_NUMERIC.get(table, ()), *_KNOWN.get(table, ())}
-    plain = {cell: "_".join(cell.lower().split()) for cell in first}
-    header = [plain[c] if plain[c] in known - set(first) else c for c in first]
+    table = ending(path)
+    known = [*required, *_NUMERIC.get(table, ()), *_KNOWN.get(table, ())]
+    header, lines = split_table(_read_text(path), known, path)
     if missing := [name for name in required if name not in header]:
-        raise ValueError(
-            f"{path} has no column {missing[0]!r}. Its first line must name the "
-            f"columns, separated by tabs; it has {listing(list(map(repr, header)))}."
-        )
-    if twice := [name for name in header if name and header.count(name) > 1]:
-        raise ValueError(f"{path} has two columns named {twice[0]!r}.")
-    width = max(i for i, name in enumerate(header, 1) if name)
+        raise ValueError(f"{path} has no column {missing[0]!r}.")
     rows = []
-    for number, cells in lines[1:]:
+    for number, cells in lines.items():
         where = f"{path}, line {number}"
-        if len(cells) < width or any(cells[width:]):
-            raise ValueError(f"{where}: {len(cells)} cells under {width} columns.")
-        row = dict.fromkeys(required, NA)
-        for name, cell in zip(header, cells, strict=False):
-            if name:
-                row[name] = _tidy(table, name, cell, where)
-        rows.append(row)
+        if len(cells) < len(header):
+            raise ValueError(
+                f"{where}: {len(cells)} cells under {len(header)} columns."
+            )
+        pairs = zip(header, cells, strict=False)
+        row = {name: _tidy(table, name, cell, where) for name, cell in pairs if name}
+        rows.append(dict.fromkeys(required, NA) | row)
     return list(dict.fromkeys(filter(None, [*required, *header]))), rows
 
 
@@ -96,8 +77,7 @@ def write_tsv(path: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> N
     """Write rows; a column that a row lacks is ``n/a`` in it."""
     header = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
     table = [header, *([row.get(name, NA) for name in header] for row in rows)]
-    lines = ("\t".join(map(_spell, row)) for row in table)
-    write_text(path, "".join(" ".join(line.splitlines()) + "\n" for line in lines))
+    write_text(path, "".join("\t".join(map(_spell, row)) + "\n" for row in table))
 
 
 def write_text(path: Path, text: str) -> None:
@@ -110,34 +90,20 @@ def write_text(path: Path, text: str) -> None:
 
 
 def _read_text(path: Path) -> str:
-    with open_text(path) as file:
-        text = file.read()
-    if file.encoding == "cp1252":
+    text, encoding = read_text(path)
+    if encoding == "cp1252":
         warn(f"{path} is not UTF-8, and is read as Windows-1252. Save it as UTF-8.")
-    if "\0" in text:
-        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
-
-
-def _split(line: str) -> list[str]:
-    cells, start = [], 0
-    while start <= len(line) and (match := _CELL.match(line, start)):
-        written, start = match[0], match.end() + 1
-        text = written.strip()
-        if re.fullmatch(r'"(?:[^"]|"")*"', written):  # or the quotes are part of it
-            text = written[1:-1].replace('""', '"').strip()
-            if '"' in text or "\t" in text:
-                text = _Quoted(text)
-                text.written = written
-        cells.append(text)
-    return cells
+    return text
 
 
 def _spell(cell: str) -> str:
-    return cell.written if isinstance(cell, _Quoted) else " ".join(cell.split("\t"))
+    cell = " ".join(cell.splitlines())
+    return cell if unquote(cell) != cell else cell.replace("\t", " ")
 
 
 def _tidy(table: str, column: str, cell: str, where: str) -> str:
+    if not {*'"\t'} & {*unquote(cell)}:  # readers differ on the quotes that are needed
+        cell = unquote(cell)
     is_status = (table, column) == ("channels.tsv", "status")
     if column not in _NUMERIC.get(table, ()) and not is_status:
         # Only n/a itself is missing where the text is the user's own, as a label is.

@@ -20,7 +20,7 @@ from .._signal.windows import spread
 from .._utils.log import Verbose, listing, log_level, logger, one_line, warn
 from ..preprocessing._steps import EyeLimits
 from ._choices import read_choices
-from ._dataset import check_root, start_dataset, warn_of_orphans, write_scans
+from ._dataset import check_root, start_dataset, warn_of_orphans, write_tables
 from ._derivative import Output, shared_files
 from ._jobs import Plan, Task, clean, fit_shared, survey, withdraw
 from ._reports import write_group, write_participant_report
@@ -136,12 +136,9 @@ def denoise_bids(
         them, such as ``"task-eyes"``.
     strength, exclude : any
         As in :meth:`AEDenoise.apply`.
-    preprocess : bool
-        Whether to do all that :func:`preprocess` does.
-    annotate : bool
-        Whether to add the stretches too damaged to trust to events.tsv.
-    epochs : bool
-        Whether to write the epochs too, which rejection needs.
+    preprocess, annotate, epochs : bool
+        Whether to do all that :func:`preprocess` does; to add the stretches too damaged
+        to trust to events.tsv; and to write the epochs too, which rejection needs.
     l_freq, h_freq, reference, bads, keep, skip : any
         As in :func:`preprocess`. Only ``keep`` and ``skip`` need ``preprocess=True``.
     conditions, tmin, tmax, reject, max_eye_movement : any
@@ -150,10 +147,9 @@ def denoise_bids(
         The name of one of MNE's montages, or a file of electrode positions.
     eog, ecg, misc : list of str
         The channels to give these types, whatever channels.tsv says.
-    desc : bool
-        Whether file names get ``desc-aedenoise``, as BIDS requires.
-    report : bool
-        Whether to draw each participant's report.
+    desc, report : bool
+        Whether names get ``desc-aedenoise``, as BIDS requires; and whether to draw
+        each participant's report.
     n_jobs : int
         The number of processes, which share the cores; -1 is one for each core.
     scheduler : str | None
@@ -304,7 +300,7 @@ class Study:
             with shared_files(self.root):
                 if self.plan.report:
                     write_participant_report(self.by_subject[subject])
-                write_scans(self.by_subject[subject])
+                write_tables(self.by_subject[subject])
         except Exception as cause:  # whatever it is, the other participants go on
             self.result.failed[subject] = one_line(cause)
 

@@ -7,7 +7,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 
@@ -18,8 +18,12 @@ from .._utils.log import logger, one_line
 _ONE_AT_A_TIME = threading.Lock()
 
 
-#: The position of a job among its kind, its value, and why there is none.
-Outcome = tuple[int, Any, str | None]
+class Outcome(NamedTuple):
+    position: int  # of a job among its kind
+    value: Any
+    error: str | None = None
+
+
 Arguments = Sequence[tuple[Any, ...]]
 Job = Callable[..., Any]
 Run = Callable[[Job, Arguments], Iterator[Outcome]]
@@ -38,9 +42,8 @@ def workers(n_jobs: int, scheduler: str | None) -> Iterator[Run]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError(
-            "A scheduler needs Dask: pip install 'dask[distributed]'"
-        ) from None
+        extra = "pip install 'mne-ae-denoise[dask]'"
+        raise ImportError(f"A scheduler needs Dask: {extra}") from None
     with Client(scheduler, set_as_default=False) as client:
         if not client.nthreads():
             logger.info(f"Waiting for a worker to join {scheduler}")
@@ -94,7 +97,7 @@ def _run_on_cluster(client: Any, job: Job, arguments: Arguments) -> Iterator[Out
             yield future.result()
         except KilledWorker:
             cause = "Every worker that tried it was killed. Give them more memory."
-            yield position, None, cause
+            yield Outcome(position, None, cause)
 
 
 def _remote(job: Job, position: int, each: tuple[Any, ...]) -> Outcome:
@@ -107,7 +110,7 @@ def _remote(job: Job, position: int, each: tuple[Any, ...]) -> Outcome:
 
 def _attempt(job: Job, position: int, each: tuple[Any, ...]) -> Outcome:
     try:
-        return position, job(*each), None
+        return Outcome(position, job(*each))
     except Exception as error:  # whatever it is, the other recordings go on
         logger.debug("The job failed:", exc_info=True)
-        return position, None, one_line(error)
+        return Outcome(position, None, one_line(error))

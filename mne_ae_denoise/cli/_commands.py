@@ -72,22 +72,16 @@ def tell(level: str, message: object) -> None:
 def run(args: Namespace) -> int:
     """Clean one file."""
     recipe, out = Recipe.of(vars(args) | {"epochs": bool(args.epochs)}), args.output
-    device = {
-        name: getattr(args, name) for name in ("sfreq", "unit", "ch_names", "stream")
-    }
+    device = args.sfreq, args.unit, args.ch_names, args.stream
     with mne.use_log_level("warning"):
-        inst = read_recording(args.input, **{k: v for k, v in device.items() if v})
+        inst = read_recording(args.input, *device)
         _check_targets(args, inst)
-        units = (
-            [unit.written for unit in channel_units(args.input, inst)]
-            if out.suffix == ".vhdr"
-            else []
-        )
+        if out.suffix == ".vhdr":
+            units = [unit.written for unit in channel_units(args.input, inst)]
         with reading(args.input):
             inst.load_data()
-        calibration = recipe.calibration and read_recording(
-            Path(recipe.calibration), **{k: v for k, v in device.items() if v}
-        )
+        other = recipe.calibration
+        calibration = read_recording(Path(other), *device) if other else None
 
     chain, ae = Chain(recipe), recipe.estimator(CACHE_MODES[args.cache])
     chain.prepare(inst)

@@ -35,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if "fit_params" in args:
         args.fit_params = dict(args.fit_params or ())
+        args.exclude = args.exclude and as_exclude(",".join(args.exclude))
         if args.condition:
             pools = [[name] for name in args.conditions or ()] + args.condition
             args.conditions = {name: events or [name] for name, *events in pools}
@@ -153,7 +154,7 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-loss", type=share, default="default", help="such as 0.02, or none")
     add("--eyes", choices=["auto", "always"], help="when to subtract the eyes")
     add("--calibration", help="a file of blinks and glances; for bids also task-NAME")
-    add("--exclude", **_SEVERAL, type=as_exclude, help="classes, components, or all")
+    add("--exclude", **_SEVERAL, help="classes, components, or all")
     on = partial(add, action="store_true")
     on("--preprocess", help="also handle types, bad channels, heart, hum and damage")
     on("--annotate", help="mark what is too damaged to trust as BAD_ae_denoise")

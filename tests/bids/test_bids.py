@@ -101,6 +101,9 @@ SAVED = {
         t.replace("\tbad", "\tBad").replace("\tsta", "\tSta").encode()
     ),
     "words": lambda t: t.replace("\ttrial_type", "\tTrial Type").encode(),
+    "semicolons and a title": lambda t: (
+        f"Study 1\n{t}".replace("\t", ";") if "\t" in t and t[0] != "{" else t
+    ).encode(),
     "empty cells": lambda t: t.replace("\tn/a", "\t").encode(),
     "padding": lambda t: t.replace("\t", " \t").replace("\n", "\n\n").encode(),
 }
@@ -119,7 +122,7 @@ def test_sidecars_however_saved(how, source, out, reference):
 @pytest.mark.parametrize(
     "ending, old, new, cause",
     [
-        ("channels.tsv", "\t", ",", "separated by tabs"),
+        ("channels.tsv", "\t", " ", "between tabs"),
         ("channels.tsv", "Fp1", "Fpz", "lacks Fp1; adds Fpz"),
         ("channels.tsv", "\tbad", "\tnoisy", "line 7: status is 'noisy'"),
         ("channels.tsv", "\tEEG\t", "\tMISC\t", "no channel of the type EEG"),
@@ -198,6 +201,30 @@ def test_breaks_in_the_data_file_are_respected(source, out):
     raw.annotations.append(699 / 128, 1 / 128, "New Segment/")
     expected = AEDenoise("bandpass", cache=False).fit(raw).apply(raw).get_data()
     assert_allclose(written.get_data(), expected, rtol=2e-7)
+
+
+@pytest.mark.parametrize(
+    "column, labels", [("trial_type", "xy"), ("value", "xy"), ("value", "37")]
+)
+@pytest.mark.usefixtures("unreviewed")
+def test_marks_leave_the_events_as_they_were(column, labels, source, out):
+    rows = [
+        {"onset": str(t), "duration": "0", column: labels[t % 2]} for t in (1, 2, 9)
+    ]
+    write_tsv(source / f"{STEM}_events.tsv", rows)
+    write_json(source / f"{STEM}_events.json", {column: {"Levels": {"x": "An x"}}})
+    data = np.fromfile(source / f"{STEM}_eeg.eeg", "f4").reshape(-1, 10)
+    data[640:768, :8] = data[640, :8]
+    data.tofile(source / f"{STEM}_eeg.eeg")
+    (path,) = denoise_bids(source, out, annotate=True, **ONE).cleaned
+    old = read_source(source).annotations
+    new = read_raw_bids(path, verbose="error").annotations
+    is_mark = new.description == "BAD_ae_denoise"
+    assert_allclose(new.onset[is_mark], [5], atol=0.6)
+    assert_array_equal(new.description[~is_mark], old.description)
+    assert_array_equal(new.onset[~is_mark], old.onset)
+    meanings = read_json(out / f"{STEM}_desc-aedenoise_events.json")
+    assert ("BAD_ae_denoise" in meanings[column]["Levels"]) == (labels == "xy")
 
 
 @pytest.mark.usefixtures("unreviewed")

@@ -133,10 +133,13 @@ def test_choices_last(original, reference, out):
     assert_allclose(half.get_data("Fp1"), middle, rtol=3e-7)
 
     assert not denoise_bids(original, out, "group").failed
-    *_, last = summary = read_tsv(out / "summary.tsv", [])
+    *_, last = summary = read_tsv(out / "summary.tsv", ["participant_id"])
     assert (last["participant_id"], last["verdict"]) == ("sub-03", "left out")
     assert {row["recordings"] for row in summary} == {"2 of 2", "1 of 2", "0 of 2"}
-    assert len({row["options"] for row in read_tsv(out / "group.tsv", [])}) == 2  # n/a
+    assert (
+        len({row["options"] for row in read_tsv(out / "group.tsv", ["participant_id"])})
+        == 2
+    )  # n/a
     page = (out / "group.html").read_text("utf-8")
     assert "strength: 0.5" in page and "&lt;b&gt;x" in page and "<b>x" not in page
 
@@ -174,14 +177,17 @@ def test_epochs_and_the_summary(source, out):
     assert sidecar["EEGReference"] == "n/a" and "average" not in str(sidecar)
 
     failures(source, out, "group", runs=1)
-    rows = {row["participant_id"]: row for row in read_tsv(out / "summary.tsv", [])}
+    rows = {
+        row["participant_id"]: row
+        for row in read_tsv(out / "summary.tsv", ["participant_id"])
+    }
     assert rows["sub-01"]["trials_kept"] == f"'=both: {len(epochs)} of 10"
     assert rows["sub-01"]["bad_channels"] == "T8"
     assert [(row["verdict"], name) for name, row in rows.items()][1:] == [
         ("look", "sub-02"),
         ("cannot tell", "sub-03"),
     ]
-    kept, *_ = read_tsv(out / "group.tsv", [])
+    kept, *_ = read_tsv(out / "group.tsv", ["participant_id"])
     assert len(kept) == 47 and len(rows["sub-01"]) == 10
     assert (
         float(rows["sub-01"]["signal_kept"][:-1]) < 100 * float(kept["kept_delta"]) + 1

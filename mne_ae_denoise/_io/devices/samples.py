@@ -14,16 +14,8 @@ from ..._utils.types import Array
 from .clock import counter_gaps, rough_period, steady_times, time_gaps
 
 VOLTAGES = "eeg", "eog", "ecg", "emg"
-_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
-_PREFIXES |= dict.fromkeys(["u", "µ", "μ", "micro"], 1e-6)
 _RAILED = 0.2  # the share of the time that makes a channel bad
 _RATE_ERROR = 0.01  # more than a device's clock is off
-
-
-def volts_in(unit: str) -> float | None:
-    """Return a unit's size in volts, if it is a voltage."""
-    found = re.fullmatch(r"(.*?)[- ]?v(olts?)?", unit.strip().lower())
-    return _PREFIXES.get(found[1]) if found else None
 
 
 @dataclass
@@ -57,7 +49,7 @@ class Samples:
         rows, gaps = self._whole_rows()
         sfreq, gaps, times = self._timing(rows, gaps)
         names, kinds = zip(*((c.name, c.kind) for c in self.channels), strict=True)
-        data = np.empty(0)
+        data: Array = np.empty(0)
         for index in range(len(names)):
             channel = self.channels.pop(0)
             data.resize((index + 1, len(rows)), refcheck=False)
@@ -93,7 +85,7 @@ class Samples:
                 "Each is annotated as a boundary. Nothing is filled in, so correct any "
                 "event times that you keep in another file."
             )
-            warn(Finding(what, "files", remedy))
+            tell(what, remedy)
         return raw
 
     def _whole_rows(self) -> tuple[Array, Array]:
@@ -114,7 +106,7 @@ class Samples:
         if lost.any():
             what = f"{lost.sum()} sample(s) of {self.name} lack a value."
             remedy = f"They are left out; the first is number {lost.argmax() + 1}."
-            warn(Finding(what, "files", remedy))
+            tell(what, remedy)
         return rows, np.flatnonzero(np.diff(np.cumsum(lost)[rows])) + 1
 
     def _timing(self, rows: Array, gaps: Array) -> tuple[float, Array, Array | None]:
@@ -126,7 +118,7 @@ class Samples:
         times = self.times[rows]
         # Lost samples make the rate look lower, so the first one gets a head start.
         errors = np.abs(np.log(np.multiply(self.rates, period)))
-        sfreq = self.rates[np.argmin(errors + 0.1 * (np.arange(len(errors)) > 0))]
+        sfreq = self.rates[int(np.argmin(errors + 0.1 * (np.arange(len(errors)) > 0)))]
         if is_near := errors.min() < 0.25:
             period = 1 / sfreq
         # A counter misses only the gaps that take it a full circle.
@@ -142,12 +134,12 @@ class Samples:
                 f"not {stated:g}: samples were lost unseen, or that rate is wrong."
             )
             remedy = f"{sfreq:g} Hz is used; sfreq (--sfreq) sets another rate."
-            warn(Finding(what, "files", remedy))
+            tell(what, remedy)
         if self.timed_markers and (off := np.quantile(abs(times - steady), 0.99)) > 0.1:
             what = (
                 f"The time stamps of {self.name} stray {off:.2f} s from an even rate."
             )
-            warn(Finding(what, "files", "Its markers can be off by as much."))
+            tell(what, "Its markers can be off by as much.")
         return sfreq, gaps, steady
 
     def _nearest_samples(
@@ -163,8 +155,16 @@ class Samples:
         ]
         if n_outside := len(self.timed_markers) - len(marks):
             what = f"{n_outside} marker(s) of {self.name} lie before or after its EEG."
-            warn(Finding(what, "files", "They are left out."))
+            remedy = "They are left out."
+            if not marks:
+                remedy += " Do the streams share a clock? BlueMuse and muselsl may not."
+            tell(what, remedy)
         return marks
+
+
+def tell(what: str, remedy: str = "They are left out.", topic: str = "files") -> None:
+    """Warn of something in a file."""
+    warn(Finding(what, topic, remedy))
 
 
 def _is_railed(values: Array) -> bool:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._utils.electrodes import type_from_name
-from ..._utils.findings import Finding
-from ..._utils.log import listing, warn
+from ..._utils.log import listing
 from ..._utils.types import Array
+from ..units import volts_in
 from .clock import rough_period
-from .samples import VOLTAGES, Channel, Samples, label, volts_in
+from .samples import VOLTAGES, Channel, Samples, label, tell
 from .text import Table, is_text
 
 _MUSE = {"TP9", "AF7", "AF8", "TP10"}
@@ -114,8 +114,7 @@ def _read(
     example = table.example + [""] * len(names)
     if words := [index for index in channels if is_text(example[index])]:
         left_out = listing([channels.pop(i).name or f"{i + 1}" for i in words])
-        what = f"In {table.path.name}, the column(s) {left_out} hold text."
-        warn(Finding(what, "files", "They are left out."))
+        tell(f"In {table.path.name}, the column(s) {left_out} hold text.")
     if not channels:
         raise ValueError("none of its columns is a channel.")
     # Numbers are read faster than the time of day.
@@ -138,9 +137,8 @@ def _read(
         if not (index or names[0]) and _only_rises(values):
             role = "counter" if values[1] - values[0] == 1 else "time"
         if role == "time" and readers[index]:
-            samples.times = values + 86400 * np.cumsum(
-                np.diff(values, prepend=0) < -8e4
-            )
+            days = np.cumsum(np.diff(values, prepend=0) < -8e4)
+            samples.times = values + 86400 * days
         elif role == "time":
             samples.times = _in_seconds(values, rates[0])
         elif role == "counter":
@@ -180,7 +178,7 @@ def _time_of_day(cell: str) -> float:
 
 
 def _only_rises(values: Array) -> bool:
-    return len(values) > 20 and (np.diff(values) >= 0).all() and values[20] > values[0]
+    return len(values) > 20 and values[20] > values[0] and np.diff(values).min() >= 0
 
 
 def _in_seconds(times: Array, sfreq: float) -> Array:

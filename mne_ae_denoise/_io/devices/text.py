@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._utils.findings import Finding
-from ..._utils.log import warn
 from ..._utils.tables import open_text
 from ..._utils.types import Array
+from .samples import tell
 
 Row = tuple[int, list[str]]  # the number of a line, and its cells
 _LONGEST_LINE = 2**15
@@ -91,7 +90,7 @@ class Table:
         last = n_cells, np.inf if self._is_ended else n_decimals
         if others and last < min(others):
             what = f"{self.path.name} is cut short in line {block.pop()[0]}."
-            warn(Finding(what, "files", "That line is left out."))
+            tell(what, "That line is left out.")
 
     def _convert(
         self,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._utils.electrodes import type_from_name
-from ..._utils.findings import Finding
-from ..._utils.log import listing, warn
-from .samples import VOLTAGES, Channel, Samples, label, volts_in
+from ..._utils.log import listing
+from ..units import volts_in
+from .samples import VOLTAGES, Channel, Samples, label, tell
 
 _MARKERS = re.compile("marker|event|trig|stim", re.IGNORECASE)
 
@@ -32,11 +32,9 @@ def read_xdf(
         unit, scale = ("V", 1.0) if step < 1e-3 else ("µV", 1e-6)
         for channel in unknown:
             channel.scale = scale
-        what = (
-            f"{path.name} gives no known unit for {listing([c.name for c in unknown])}."
-        )
+        names = listing([channel.name for channel in unknown])
         remedy = f"They are read as {unit}; if that is wrong, give unit (--unit)."
-        warn(Finding(what, "units", remedy))
+        tell(f"{path.name} gives no known unit for {names}.", remedy, "units")
     return Samples(
         path.name,
         channels,
@@ -53,7 +51,7 @@ def _load(path: Path) -> list[Any]:
         import pyxdf
     except ImportError:
         raise ImportError("Run: pip install 'mne-ae-denoise[xdf]'") from None
-    records: list[logging.LogRecord] = []
+    records: Any = []
     (log := logging.getLogger("pyxdf.pyxdf")).addFilter(records.append)
     try:
         # Its own smoothing would spread a loss of seconds over the whole recording.
@@ -61,8 +59,7 @@ def _load(path: Path) -> list[Any]:
     finally:
         log.removeFilter(records.append)
     if any(record.levelno >= logging.ERROR for record in records):
-        what = f"{path.name} is damaged or cut short."
-        warn(Finding(what, "files", "Only its sound parts are read."))
+        tell(f"{path.name} is damaged or cut short.", "Only its sound parts are read.")
     return [stream for stream in streams if len(stream["time_stamps"])]
 
 
