@@ -32,8 +32,9 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize("size", [1, 3, 22])
-def test_solve_each_agrees_with_numpy(size):
-    roots, b = noise(2, 5, size, size + 34).split([size + 30, 4], -1)
+@pytest.mark.parametrize("n_frames", [5, 200])
+def test_solve_each_agrees_with_numpy(size, n_frames):
+    roots, b = noise(2, n_frames, size, size + 34).split([size + 30, 4], -1)
     a = roots @ roots.mT
     system = torch.cat([a, b], -1).movedim(1, -1).contiguous()
     solve_each(system)
