@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from threading import RLock
 from typing import Any, TypeVar
 
@@ -21,16 +20,6 @@ History = dict[str, list[float]]
 _TORCH_STATE = RLock()
 
 
-@dataclass
-class Progress:
-    """All that training needs to go on from the end of a pass, besides the module."""
-
-    optimizer: torch.optim.Optimizer
-    best: dict[str, Array]  # the weights with the lowest loss so far
-    history: History = field(default_factory=dict)
-    step: int = 0  # batches done
-
-
 def train(
     module: nn.Module,
     batches: Callable[[np.random.Generator], Iterable[Batch]],
@@ -43,7 +32,8 @@ def train(
     min_gain: float = 1e-3,
     learning_rate: float | Callable[[int], float] = 1e-3,
     clip_norm: float | None = None,
-    progress: Progress | None = None,
+    optimizer: torch.optim.Optimizer | None = None,
+    history: History | None = None,
     after_pass: Callable[[History], None] | None = None,
 ) -> History:
     """Train ``module`` in place with Adam, and leave it in evaluation mode.
@@ -55,33 +45,27 @@ def train(
       The seed also covers whatever draws from torch, such as dropout.
     - ``loss(module, batch)`` is a scalar. ``module.training`` is False in validation.
     - ``validation`` yields batches of about equal size, to be scored after each pass.
-    - Training stops after ``max_passes``, counting those of ``progress``. With
-      ``patience``, it also stops once that many passes have not lowered the best
-      validation loss (without one, the training loss) by the fraction ``min_gain``,
-      and the best weights are restored. Otherwise the last weights are kept.
+    - With ``patience``, training stops once that many passes have not lowered the
+      loss by the fraction ``min_gain``, and the best weights are restored.
     - ``learning_rate`` may be a function of the number of batches done so far.
     - ``clip_norm`` is the largest norm of the gradient.
-    - ``progress`` is where to start, with its own optimizer. It is kept up to date.
+    - ``optimizer`` and ``history`` are those of a run that is to go on.
     """
-    device = next(module.parameters()).device
-    if progress is None:
-        adam = torch.optim.AdamW(module.parameters(), weight_decay=0.0)
-        progress = Progress(adam, module_state(module))
-    optimizer, history = progress.optimizer, progress.history
-    history.setdefault("train", [])
+    device, best = next(module.parameters()).device, module_state(module)
+    optimizer = optimizer or torch.optim.Adam(module.parameters())
+    history, settings = history or {"train": []}, optimizer.param_groups[0]
     watched = history.setdefault("validation" if validation else "train", [])
 
     def descend(batch: Batch) -> float:
-        step = progress.step
+        step = settings.get("n_steps", 0)
         rate = learning_rate(step) if callable(learning_rate) else learning_rate
-        optimizer.param_groups[0]["lr"] = rate
+        settings.update(lr=rate, n_steps=step + 1)
         optimizer.zero_grad()
         value = loss(module, batch)
         value.backward()
         if clip_norm is not None:
             nn.utils.clip_grad_norm_(module.parameters(), clip_norm)
         optimizer.step()
-        progress.step += 1
         return value.item()
 
     with tqdm(
@@ -101,14 +85,14 @@ def train(
                 with seeded(seed, device), torch.no_grad():
                     watched.append(_mean(loss(module, b).item() for b in validation()))
             if watched[-1] == min(watched):
-                progress.best = module_state(module)
+                best = module_state(module)
             bar.set_postfix(loss=f"{watched[-1]:.4g}", refresh=False)
             bar.update()
             if after_pass is not None:
                 after_pass(history)
         bar.total = bar.n  # stopping early is finishing
     if patience is not None:
-        load_module_state(module, progress.best)
+        load_module_state(module, best)
     module.eval()
     return history
 

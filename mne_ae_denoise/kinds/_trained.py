@@ -87,9 +87,11 @@ class Trained(Kind):
             load_module_state(module, self.shipped())
         return module
 
-    def measure_scale(self, windows: Array) -> Array:
+    def measure_scale(self, windows: Array, quantile: float = 0.5) -> Array:
         """Return each channel's unit, from ``(n_windows, n_channels, n_times)``."""
-        return typical_deviation(windows, 0.5)
+        deviations = windows.std(axis=-1)
+        scale = np.quantile(deviations, quantile, axis=0)
+        return np.where(scale > 0, scale, deviations.max() or 1.0)
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
         self.fit_supervised(recordings, recordings, seed)
@@ -241,10 +243,3 @@ def random_pieces(
     for _ in range(16):
         rows, starts = rng.integers([[n], [n_times - length + 1]], size=(2, size))
         yield tuple(x.unfold(-1, length, 1)[rows, :, starts] for x in examples)
-
-
-def typical_deviation(windows: Array, quantile: float) -> Array:
-    """Return a quantile of each channel's standard deviation over the windows."""
-    deviations = windows.std(axis=-1)
-    scale = np.quantile(deviations, quantile, axis=0)
-    return np.where(scale > 0, scale, deviations.max() or 1.0)

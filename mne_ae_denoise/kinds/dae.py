@@ -13,7 +13,7 @@ from .._nn.layers import Stack, conv
 from .._signal.windows import cut_windows
 from .._utils.types import Array
 from ._base import Stretches
-from ._trained import Pair, Trained, typical_deviation
+from ._trained import Pair, Trained
 
 _TOLERANCE = 0.5  # of the quiet EEG's power; larger errors count by their logarithm
 
@@ -58,10 +58,11 @@ class DAE(Trained):
         error = (module(batch[0]) - batch[1]).square().mean(-1)
         return (error / _TOLERANCE).log1p().mean()
 
-    def measure_scale(self, windows: Array) -> Array:
+    def measure_scale(self, windows: Array, quantile: float = 0.25) -> Array:
         # Most windows of 4 s hold a blink; the quieter seconds do not.
         size = min(round(self.setup.sfreq), self.window)
-        return typical_deviation(np.concatenate(cut_windows(windows, size, size)), 0.25)
+        seconds = np.concatenate(cut_windows(windows, size, size))
+        return super().measure_scale(seconds, quantile)
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
         self.prepare(recordings, recordings)

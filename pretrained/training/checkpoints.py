@@ -7,20 +7,29 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
 from mne_ae_denoise._io.files import atomic_write
 from mne_ae_denoise._nn.training import (
     History,
-    Progress,
     load_module_state,
     module_state,
     train,
 )
 
 from .muon import Muon
+
+
+def set_up() -> None:
+    """Keep a process quiet, and on one core."""
+    mne.set_log_level("error")
+    threadpool_limits(1)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
 
 
 def train_resumably(
@@ -41,35 +50,39 @@ def train_resumably(
     seed or ``recipe``: whatever else the result depends on, as JSON.
     """
     optimizer = Muon(module.parameters(), weight_decay=weight_decay)
-    progress = Progress(optimizer, module_state(module))
     made_by = json.dumps({"seed": seed, **recipe}, sort_keys=True)
     if checkpoint.exists():
-        progress = _resume(checkpoint, made_by, module, optimizer)
+        options["history"] = _resume(checkpoint, made_by, module, optimizer)
 
     def save(history: History) -> None:
-        _suspend(checkpoint, made_by, module, progress)
+        _suspend(checkpoint, made_by, module, optimizer, history)
         if after_pass is not None:
             after_pass(history)
 
     return train(
-        module, batches, loss, seed=seed, progress=progress, after_pass=save, **options
+        module,
+        batches,
+        loss,
+        seed=seed,
+        optimizer=optimizer,
+        after_pass=save,
+        **options,
     )
 
 
-def _suspend(path: Path, made_by: str, module: nn.Module, progress: Progress) -> None:
-    arrays: dict[str, Any] = {"step": progress.step, "made_by": made_by}
-    arrays |= module_state(module, "last.")
-    arrays |= {f"best.{k}": v for k, v in progress.best.items()}
-    arrays |= {f"history.{k}": v for k, v in progress.history.items()}
-    for index, moments in progress.optimizer.state_dict()["state"].items():
+def _suspend(
+    path: Path, made_by: str, module: nn.Module, optimizer: Muon, history: History
+) -> None:
+    arrays: dict[str, Any] = module_state(module, "last.")
+    arrays |= {"step": optimizer.param_groups[0]["n_steps"], "made_by": made_by}
+    arrays |= {f"history.{k}": v for k, v in history.items()}
+    for index, moments in optimizer.state_dict()["state"].items():
         arrays |= {f"adam.{index}.{k}": v.cpu().numpy() for k, v in moments.items()}
     with atomic_write(path) as file:
         np.savez(file, **arrays)
 
 
-def _resume(
-    path: Path, made_by: str, module: nn.Module, optimizer: torch.optim.Optimizer
-) -> Progress:
+def _resume(path: Path, made_by: str, module: nn.Module, optimizer: Muon) -> History:
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
     theirs, ours = json.loads(str(arrays.get("made_by", "{}"))), json.loads(made_by)
@@ -84,8 +97,8 @@ def _resume(
         index, name = key.split(".")
         state["state"].setdefault(int(index), {})[name] = torch.tensor(value)
     optimizer.load_state_dict(state)
-    history = {k: v.tolist() for k, v in _under("history.", arrays).items()}
-    return Progress(optimizer, _under("best.", arrays), history, int(arrays["step"]))
+    optimizer.param_groups[0]["n_steps"] = int(arrays["step"])
+    return {k: v.tolist() for k, v in _under("history.", arrays).items()}
 
 
 def _under(prefix: str, state: Mapping[str, Any]) -> dict[str, Any]:

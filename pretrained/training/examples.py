@@ -1,159 +1,134 @@
-"""Mixtures cut into the single channels that the networks are trained on."""
+"""Examples for ``unet``: recordings on which it was fitted, as a user would fit it."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from scipy.signal.windows import tukey
+from torch import Tensor, nn
 
-from mne_ae_denoise.kinds.unet._1_set_aside.drift import calm_weights, without_drift
-from mne_ae_denoise.kinds.unet._3_filters.features import RATE, site_features
-from mne_ae_denoise.kinds.unet._frames import BANDS, analyse
+from mne_ae_denoise._io.files import atomic_write
+from mne_ae_denoise._utils.electrodes import canonical_names
+from mne_ae_denoise._utils.types import Array
+from mne_ae_denoise.kinds._base import Setup
+from mne_ae_denoise.kinds.unet import PretrainedUNet
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
+from .eye_traces import N_TIMES, draw_trace
 from .head import Rng
-from .mixtures import mix
-from .sources import Sources
+from .mixtures import as_recorded, mix
+from .sources import Sources, read_on_cap
 
-CROP = 4 * RATE
-_KEPT = 32 * RATE  # of each example
-_CHANNELS_KEPT = 5  # of each mixture: more of one cap would teach little that is new
-
-_N_WEIGHTS = 2 + 2 * len(BANDS)
-#: Of the brain's power: a band that has less was filtered out, and counts for less.
-_EMPTY_BAND = 0.01
+N_TRIALS = 12  # of a second each, in a crop
+# Shares of the examples.
+_RECORDED, _EPOCHS, _UNNAMED = 0.45, 0.12, 0.15
 
 
-class Scene(NamedTuple):
-    """A mixture as a network meets it, each ``(n, n_channels, n_times)``."""
+class Crop(NamedTuple):
+    """Part of an example, in arrays that end in ``(n_items, n_channels, n_times)``."""
 
-    x: Tensor
-    probe: Tensor
-    sample: Tensor  # what ``fit`` saw of it
-    electrodes: list[str]
-    sites: Tensor
-
-
-#: Gives the scales, the features and the inputs ``(n, n_channels, n_times, n_inputs)``.
-Prepare = Callable[[Rng, Scene], tuple[Tensor, Tensor, Tensor]]
-#: "hard" adds brain responses that resemble blinks; "varied" is as in ``mix``, too.
-Style = Literal["plain", "hard", "varied"]
+    x: Array
+    artifacts: Array  # by class, to be added to x
+    response: Array  # likewise: the same in each trial, but for its sign
+    signs: Array  # (N_TRIALS,)
 
 
 @dataclass
-class Batch:
-    """Crops of ``CROP`` samples, in units of each channel's scale."""
+class Example:
+    """A recording, what can be added to it, and the model that was fitted on them."""
 
-    inputs: Tensor  # (n, CROP, n_inputs)
-    artifacts: Tensor  # (n, CROP, 3): eye, muscle, other
-    features: Tensor
-    weight: Tensor  # turns power into a fraction of the cap's brain power
-    probe_weight: Tensor  # and into a fraction of the cap's probe power
-    band_weight: Tensor  # the same two, (n, n_bands)
-    probe_band_weight: Tensor
-    length: int  # of the epochs that a crop is made of
+    kind: PretrainedUNet
+    x: Array  # (n_channels, n_times)
+    artifacts: Array  # by class
+    probe: Array  # small brain signal, from which responses are cut
+    is_clean: bool  # or else x holds artifacts of its own
+    in_epochs: bool
 
+    def crop(self, rng: Rng) -> Crop:
+        """Draw some trials, and a response to add to each of them."""
+        start, onset = rng.integers(self.x.shape[-1] - N_TRIALS * RATE, size=2)
+        span = np.s_[..., start : start + N_TRIALS * RATE]
+        signs = rng.choice([-1.0, 1.0], N_TRIALS)
+        wave = self.probe[:, onset : onset + RATE] * tukey(RATE, 0.3)
+        parts = self.x[span], self.artifacts[span], np.kron(signs, wave)
+        x, artifacts, response = (_items(part, self.in_epochs) for part in parts)
+        return Crop(x, artifacts, response, signs)
 
-class Pool:
-    """Examples in memory, from which batches are drawn."""
-
-    def __init__(
-        self,
-        rng: Rng,
-        sources: Sources,
-        n_mixtures: int,
-        prepare: Prepare,
-        style: Style,
-    ) -> None:
-        examples: dict[int, list[tuple[Tensor, Tensor]]] = defaultdict(list)
-        for _ in range(n_mixtures):
-            length = int(rng.choice([64, 128, 256, CROP], p=[0.04, 0.14, 0.04, 0.78]))
-            with torch.no_grad():
-                examples[length] += _examples(rng, sources, length, prepare, style)
-        # Plain arrays, which pass quickly from one process to another.
-        self.by_length = {
-            length: [torch.stack(column).numpy() for column in zip(*rows, strict=True)]
-            for length, rows in examples.items()
-        }
-
-    def batches(self, rng: Rng, n_batches: int, size: int) -> Iterator[Batch]:
-        """Yield batches, each of continuous data or of epochs of one length."""
-        counts = np.array([len(facts) for _, facts in self.by_length.values()])
-        p = counts / counts.sum()
-        for length in rng.choice(list(self.by_length), n_batches, p=p).tolist():
-            signals, all_facts = self.by_length[length]
-            chosen = rng.integers(len(signals), size=size)
-            step = 1 if length == CROP else length
-            starts = rng.integers((_KEPT - CROP) // step + 1, size=size) * step
-            crops = signals[chosen[:, None], starts[:, None] + np.arange(CROP)]
-            x = torch.from_numpy(crops).float()
-            facts = torch.from_numpy(all_facts[chosen])
-            yield Batch(
-                inputs=x[..., 3:],
-                artifacts=x[..., :3],
-                features=facts[:, _N_WEIGHTS:],
-                weight=facts[:, 0],
-                probe_weight=facts[:, 1],
-                band_weight=facts[:, 2 : 2 + len(BANDS)],
-                probe_band_weight=facts[:, 2 + len(BANDS) : _N_WEIGHTS],
-                length=length,
-            )
+    def removed(self, batch: Array, caution: Array) -> Tensor:
+        """Return what ``apply`` would subtract, by class, with its gradients."""
+        chain = self.kind._chain(self.kind.calibrated_channels)
+        parts = torch.stack(chain.artifacts(chain.prepare(batch), caution, map))
+        parts = parts * parts.new_tensor(chain.scale)
+        if batch.shape[1] > 1 and batch.mean(1).std() < 1e-4 * batch.std():
+            return parts - parts.mean(-2, keepdim=True)  # the average reference stays
+        return parts
 
 
-def _examples(
-    rng: Rng, sources: Sources, length: int, prepare: Prepare, style: Style
-) -> Iterator[tuple[Tensor, Tensor]]:
-    seconds = 32 if rng.random() < 0.6 else 64
-    trial = int(rng.uniform(0.8, 2.5) * RATE) if length == CROP else length
-    varied = style == "varied"
-    trial *= rng.random() < (0.07 if length == CROP else 0.35) * (1.5 if varied else 1)
-    beta, aperiodic = rng.random(2) < [0.06, 0.16]
-    frontal = style != "plain" and rng.random() < (0.4 if trial else 0.07)
-    mixture = mix(
-        rng,
-        sources,
-        seconds,
-        trial=trial,
-        beta=beta,
-        aperiodic=aperiodic,
-        frontal=frontal,
-        varied=varied,
-    )
-    parts = [mixture.eye, mixture.muscle, mixture.other, mixture.events]
-    x = torch.from_numpy(np.array([*parts, mixture.brain, mixture.probe], np.float32))
-    n_channels = x.shape[1]
-    if length == CROP:
-        x = without_drift(x, calm_weights(x[:5].sum(0, keepdim=True)))[:, None]
+def fit_unet(names: Sequence[str], batch: Array, seed: int) -> PretrainedUNet:
+    """Fit the default weights on ``(n_items, n_channels, n_times)``."""
+    kind = PretrainedUNet(Setup(tuple(names), RATE), {})
+    kind.fit([list(batch)], seed)
+    return kind
+
+
+def draw_example(
+    rng: Rng, sources: Sources, recordings: Mapping[str, list[Path]]
+) -> Example:
+    """Draw a mixture or one of the real recordings, and fit on it."""
+    in_epochs, is_clean = rng.random() < _EPOCHS, rng.random() > _RECORDED
+    seconds = N_TIMES // RATE
+    if is_clean:
+        trial = int(rng.uniform(0.8, 2.5) * RATE) * (rng.random() < 0.15)
+        beta, aperiodic, frontal = rng.random(3) < [0.06, 0.16, 0.4 if trial else 0.07]
+        styles = {"beta": beta, "aperiodic": aperiodic, "frontal": frontal}
+        mixture = mix(rng, sources, seconds, trial=trial, varied=True, **styles)
     else:
-        x = x.unfold(-1, length, length).transpose(1, 2)
-        baseline = rng.choice([0, length // 5, length], p=[0.45, 0.4, 0.15])
-        x = x - x[..., :baseline].mean(-1, keepdim=True) if baseline else x
-    electrodes = mixture.electrodes
-    if rng.random() >= 0.75:
-        electrodes = [f"channel {i}" for i in range(n_channels)]
-    noisy = x[:5].sum(0)
-    sample = noisy + x[5]
-    if varied:  # the sample may lack the probe, or one of the artifacts
-        sample = noisy + x[5] * (rng.random() < 0.5)
-        sample = sample - x[rng.integers(3)] * (rng.random() < 0.12)
-    scene = Scene(noisy, x[5], sample, electrodes, site_features(electrodes))
-    scale, features, inputs = prepare(rng, scene)
-    artifacts = (x[:3] / scale[:, None]).permute(1, 2, 3, 0)
-    signals = torch.cat([artifacts, inputs], -1).transpose(0, 1).flatten(1, 2)
-    powers = [part.square().mean()[None] for part in x[4:]]
-    for part, whole in zip(x[4:], powers.copy(), strict=True):
-        spectrum = analyse(part).square().mean((0, 1, 2))
-        by_band = torch.stack([spectrum[band].sum() for band in BANDS]) / spectrum.sum()
-        powers.append(whole * (by_band + _EMPTY_BAND))
-    facts = torch.cat([scale.square()[:, None] / torch.cat(powers), features], 1)
-    dirt = x[:4].sum(0).square().mean((0, 2)).numpy() + 1e-9
-    p = np.sqrt(0.5 + dirt / dirt.mean())
-    n_kept = min(n_channels, _CHANNELS_KEPT + 2 * varied)
-    for channel in rng.choice(n_channels, n_kept, False, p / p.sum()):
-        for piece in signals[channel].clamp(-6e4, 6e4).half().split(_KEPT):
-            # A cap of a few channels would otherwise be too rare among the examples.
-            yield from [(piece, facts[channel])] * (2 if n_channels < 5 else 1)
+        files = recordings[rng.choice(list(recordings))]
+        recording = read_on_cap(files[rng.integers(len(files))])
+        mixture = as_recorded(rng, sources, recording, seconds)
+    x = mixture.brain + mixture.events
+    artifacts = np.array([mixture.eye, mixture.muscle, mixture.other])
+    names = canonical_names(mixture.electrodes)
+    if rng.random() < _UNNAMED:
+        names = [f"channel {i}" for i in range(len(x))]
+    batch = _items(x + artifacts.sum(0), in_epochs)
+    kind = fit_unet(names, batch, int(rng.integers(2**31)))
+    for component in [] if is_clean else kind.components():
+        # A person has one pair of eyes, so what is added has the patterns of their own.
+        if component.name in ("blinks", "saccades"):
+            course = draw_trace(rng, sources)[0] * np.median(np.abs(x)) / 2
+            artifacts[0] += np.outer(component.pattern, course)
+    return Example(kind, x, artifacts, mixture.probe, is_clean, in_epochs)
+
+
+def write_example(path: Path, example: Example) -> None:
+    """Write an example with its fit, but without the networks."""
+    own: dict[str, Any] = vars(example) | {"names": example.kind.setup.electrodes}
+    state = own.pop("kind").get_state()
+    arrays = {k: v for k, v in state.items() if not k.startswith("network.")}
+    with atomic_write(path) as file:
+        np.savez(file, **arrays, **{f"example.{k}": v for k, v in own.items()})
+
+
+def read_example(path: Path, networks: nn.Module) -> Example:
+    """Read an example, whose model then runs the given networks."""
+    with np.load(path, allow_pickle=False) as file:
+        state = dict(file)
+    own = {k.removeprefix("example."): v for k, v in state.items() if "example." in k}
+    kind = PretrainedUNet(Setup(tuple(own.pop("names").tolist()), RATE), {})
+    kind.set_state(state | {f"network.{k}": v for k, v in kind.shipped().items()})
+    kind.networks = networks
+    return Example(kind, **own)
+
+
+def _items(x: Array, in_epochs: bool) -> Array:
+    """Add the axis of items: one stretch, or epochs of a second less their baseline."""
+    if not in_epochs:
+        return x[..., None, :, :].astype(float)
+    epochs = x.reshape(*x.shape[:-1], -1, RATE).swapaxes(-2, -3).astype(float)
+    return epochs - epochs[..., : RATE // 5].mean(-1, keepdims=True)

@@ -1,162 +1,96 @@
-"""What the two networks of ``unet`` are trained to do."""
+"""The two errors of a cleaning, as a loss.
+
+With ``f`` the whole chain, ``x`` a recording, ``a`` artifacts and ``s`` a response::
+
+    left  = f(x + a) - f(x)                  with x for f(x), where x is clean
+    taken = s - (f(x + a + s) - f(x + a))    averaged over the trials
+
+Neither asks that the artifacts of ``x`` itself go. So where it has some, the power of
+``f(x)`` counts too, as it does in the error of an average.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from mne_ae_denoise.kinds.unet._3_filters.statistics import N_ALL_FEATURES
-from mne_ae_denoise.kinds.unet._3_filters.views import N_VIEWS
-from mne_ae_denoise.kinds.unet._4_network.model import UNet
-from mne_ae_denoise.kinds.unet._frames import BANDS, HOP, analyse, band_shapes
+from mne_ae_denoise._utils.types import Array
+from mne_ae_denoise.kinds.unet._1_set_aside.drift import without_drift
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE
+from mne_ae_denoise.kinds.unet._frames import analyse, band_shapes
 
-from .examples import CROP, Batch
+from .examples import Crop, Example
 
-# Powers, as shares of the brain's. An error beyond its tolerance counts by its
-# logarithm, or the largest artifacts would decide everything.
-_TOLERANCE, _CLEAN_TOLERANCE, _BAND_TOLERANCE, _NO_ARTIFACT = 0.2, 0.003, 0.5, 0.005
-# Weights of the terms, beside 1 for the error of the estimate.
-_CLEAN, _CLASSES, _BY_BAND = 0.15, 0.1, 0.4
-_LEAST_LARGE = 0.3
-#: Of a probe's power. Below it, the loss turns from its amplitude to its power.
-_NEGLIGIBLE = 0.001
+#: Of the EEG's power. An error beyond it counts by its logarithm, or the largest
+#: artifacts would decide everything.
+_TOLERANCE = 0.3
+#: Of all power: a band that has less was filtered out, and counts for less.
+_EMPTY_BAND = 0.01
+#: Of a power. Below it, an error counts by its power and not by its amplitude.
+_NEGLIGIBLE = 1e-3
 
 
-def detector_loss(network: UNet, batch: Batch) -> Tensor:
-    """Score the estimates of the eyes and of everything."""
-    out, _ = _run(network, batch.inputs, batch.features, batch.length)
-    eye_error = (out[..., 0] - batch.artifacts[..., 0]).square().mean(1) * batch.weight
-    whole, calm = _errors(out.sum(-1), batch)
-    return (
-        whole.mean()
-        + 0.4 * torch.log1p(eye_error / _TOLERANCE).mean()
-        + 0.04 * calm.mean()
+class Errors(NamedTuple):
+    """Those of one crop."""
+
+    left: Tensor
+    taken: Tensor  # by band: the distortion of the average response
+    confused: Tensor  # what was removed under the wrong class
+    noise: Tensor  # what is left of a recording that is not clean
+
+
+def errors(example: Example, crop: Crop, caution: Array) -> Errors:
+    """Clean a crop with and without what is added to it, and compare."""
+    noisy = crop.x + crop.artifacts.sum(0)
+    versions = [noisy, noisy + crop.response] + ([] if example.is_clean else [crop.x])
+    removed, probed, *own = example.removed(np.concatenate(versions), caution).chunk(
+        len(versions), 1
+    )
+    x, artifacts, response, signs = (removed.new_tensor(part) for part in crop)
+
+    def average(y: Tensor) -> Tensor:
+        trials = y.transpose(0, 1).reshape(y.shape[1], -1, RATE)
+        return _band_powers((signs @ trials)[None]).mean((0, 1, 2))
+
+    size = average(response)
+    taken = average((probed - removed).sum(0)) / (size + _EMPTY_BAND * size.sum())
+    # By class, band and frame, over the EEG's usual power.
+    left = artifacts - removed + sum(own)
+    level = _band_powers(_steady(x)).mean(2).flatten(0, 1).median(0)[0]
+    powers = _band_powers(_steady(left.sum(0)))
+    whole = powers.sum(-1) / level.sum()
+    by_band = powers / (level + _EMPTY_BAND * level.sum())
+    by_class = _steady(left.flatten(0, 1)).unflatten(0, left.shape[:2])
+    crossed = by_class.square().sum(0) - by_class.sum(0).square()
+    noise = x.new_zeros(())
+    if own:
+        power = _steady(x - own[0].sum(0)).square().mean((0, 2))
+        noise = torch.log1p(power / level.sum()).mean()
+    return Errors(
+        left=_log(whole.mean((0, 1)))
+        + _log(by_band.mean((0, 1))) / 2
+        # The amplitude, frame by frame, keeps clean moments as they are.
+        + (whole + _NEGLIGIBLE).sqrt().mean(),
+        taken=(taken + _NEGLIGIBLE).sqrt(),
+        confused=_log(crossed.mean((0, 2)).clamp(min=0) / level.sum()),
+        noise=noise,
     )
 
 
-def cleaner_loss(
-    network: UNet, batch: Batch, *, probe: float, span: int = CROP, favour: float = 0.0
-) -> Tensor:
-    """Score the estimate, its classes, and how added brain signal changes it.
-
-    ``probe`` weighs that change, and so trades removing more against leaving the brain
-    alone. Its amplitude is taken over ``span`` samples and then averaged: with a short
-    span, as in an average of trials, a brief loss under a blink counts for little.
-    ``favour`` weighs errors in the eyes' artifacts up, and in muscle's down.
-    """
-    estimate, taken, logits = _with_probe(network, batch, len(batch.inputs) // 2)
-    whole, when_clean = _errors(estimate, batch)
-    eye, muscle, _ = _class_shares(batch).T
-    whole, n_probed = (whole * (1 + favour * (eye - muscle / 2))).mean(), len(taken)
-    eaten = taken.square().reshape(n_probed, -1, span).mean(2)
-    eaten = torch.sqrt(eaten * batch.probe_weight[:n_probed, None] + 0.01).mean(1)
-    # One term punishes a slight loss everywhere, the other a heavy one on one channel.
-    eaten = (eaten + eaten.square()).mean()
-    return (
-        whole
-        + _CLEAN * when_clean.mean()
-        + probe * eaten
-        + _CLASSES * _confusion(logits, batch)
-    )
+def _log(power: Tensor) -> Tensor:
+    return torch.log1p(power / _TOLERANCE).mean()
 
 
-def cautious_loss(
-    network: UNet,
-    batch: Batch,
-    *,
-    least: Sequence[float],
-    most: Sequence[float],
-    large: float,
-) -> Tensor:
-    """Do as :func:`cleaner_loss` by band, weighing the brain by each one's caution.
-
-    What a probe loses in each band weighs ``least`` at a caution of 0, and ``most`` at
-    1, where the amplitude of the error weighs ``large`` more.
-    """
-    estimate, taken, logits = _with_probe(network, batch, 2 * len(batch.inputs) // 3)
-    caution = (batch.features[:, N_ALL_FEATURES:][:, : len(BANDS)] + 2) / 4
-    whole, when_clean = _errors(estimate, batch)
-    eye, muscle, _ = _class_shares(batch).T
-    error = _band_powers(estimate - batch.artifacts.sum(-1)).mean(1) * batch.band_weight
-    by_band = torch.log1p(error / _BAND_TOLERANCE).mean(1)
-    loss = whole * (1 + eye / 2) + _BY_BAND * by_band * (1 + muscle)
-    slow = caution[:, :3].mean(1)
-    loss = loss + _CLEAN * (1 + 2 * slow) * when_clean
-    # This term grows with an artifact's amplitude, and so outweighs the probe's loss
-    # under a large one. Caution then spares the small, as a threshold would.
-    power = (estimate - batch.artifacts.sum(-1)).square().mean(1) * batch.weight
-    loss = loss + (_LEAST_LARGE + large * slow) * torch.sqrt(power + 1)
-    # The amplitude, frame by frame: in an average of trials, a brief loss under a
-    # blink counts for little, and a slight one everywhere for much.
-    eaten = _band_powers(taken) * batch.probe_band_weight[: len(taken), None]
-    eaten = torch.sqrt(eaten + _NEGLIGIBLE).mean(1)
-    ends = torch.tensor([least, most]).log()
-    weight = ends[0].lerp(ends[1], caution[: len(taken)]).exp()
-    probe = (weight * eaten).sum(1).mean()
-    return loss.mean() + probe + _CLASSES * _confusion(logits, batch)
-
-
-def _with_probe(
-    network: UNet, batch: Batch, n_probed: int
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the estimates, what the first few gain by their probes, and the logits."""
-    views, change = batch.inputs.split(N_VIEWS, -1)
-    both = torch.cat([views, views[:n_probed] + change[:n_probed]])
-    features = torch.cat([batch.features, batch.features[:n_probed]])
-    out, logits = _run(network, both, features, batch.length)
-    estimate, probed = out[..., 0].split([len(views), n_probed])
-    return estimate, probed - estimate[:n_probed], logits
-
-
-def _class_shares(batch: Batch) -> Tensor:
-    power = batch.artifacts.square().mean(1) * batch.weight[:, None]
-    return power / (power.sum(1, keepdim=True) + 0.05)
+def _steady(x: Tensor) -> Tensor:
+    """Leave out the drift of a long stretch, which cleaning keeps."""
+    if x.shape[-1] <= RATE:
+        return x
+    return without_drift(x, torch.ones_like(x[:, :1, :: RATE // 4]))
 
 
 def _band_powers(x: Tensor) -> Tensor:
-    """Turn ``(n, n_times)`` into ``(n, n_frames, n_bands)``."""
-    bands = band_shapes(smooth=False)
-    return analyse(x[:, None])[:, :, 0].square() @ bands.T / HOP
-
-
-def _run(
-    network: UNet, views: Tensor, features: Tensor, length: int
-) -> tuple[Tensor, Tensor]:
-    epochs = views.reshape(-1, length, views.shape[-1])
-    out, logits = network(epochs, features.repeat_interleave(CROP // length, 0))
-    logits = logits.mT.reshape(len(views), CROP // HOP, -1)
-    return out.reshape(len(views), CROP, -1), logits
-
-
-def _errors(estimate: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
-    """Return each crop's error, and a far stricter one where the data were clean."""
-    artifact = batch.artifacts.sum(-1)
-    amplitude = batch.weight[:, None, None].sqrt()
-    error, dirt = (
-        x.unflatten(1, (-1, 2 * HOP)) * amplitude
-        for x in (estimate - artifact, artifact)
-    )
-    # Filtering leaves an offset between blinks: such a stretch is clean all the same,
-    # and the offset may stay or go.
-    clean = (dirt.var(2, keepdim=True) < _NO_ARTIFACT).float()
-    count = clean.sum(1, keepdim=True).clamp(min=1)
-    offset = (error.mean(2, keepdim=True) * clean).sum(1, keepdim=True) / count
-    when_clean = ((error - 0.7 * offset).square() * clean / count).mean(2).sum(1)
-    calm = clean.mean((1, 2)) * torch.log1p(when_clean / _CLEAN_TOLERANCE)
-    return torch.log1p(error.square().mean((1, 2)) / _TOLERANCE), calm
-
-
-def _confusion(logits: Tensor, batch: Batch) -> Tensor:
-    """Return the cross-entropy of the classes' shares of each band's power."""
-    spectra = analyse(batch.artifacts.mT).square()
-    power = torch.stack([spectra[..., band].sum(-1) for band in BANDS], -1)
-    power = (power[:, 1:] + power[:, :-1]) * batch.weight[:, None, None, None] / 64
-    logits = logits[: len(power)].reshape(power.shape)
-    return (
-        -(power / (power.sum(2, keepdim=True) + 0.3) * logits.log_softmax(2))
-        .sum(2)
-        .mean()
-        * 5
-    )
+    """Turn ``(n, n_channels, n_times)`` into ``(n, n_frames, n_channels, n_bands)``."""
+    return analyse(x).square() @ band_shapes(smooth=False).T / (RATE // 4)

@@ -13,7 +13,7 @@ from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
 from . import artifacts, brain
 from .events import large_events
-from .head import POSITIONS, Rng, frequencies, log_uniform, noise
+from .head import POSITIONS, Rng, excerpt, frequencies, log_uniform, noise
 from .sources import CAP, Sources
 
 _BRAINS = {"eegmat": 0.5, "uci": 0.14, "eegmmidb": 0.2, "muse": 0.04, "drawn": 0.12}
@@ -140,6 +140,38 @@ def mix(
     parts = fft.irfft(fft.rfft(parts) * response, n_times) * gains.astype(np.float32)
     parts[4] *= log_uniform(rng, 0.06, 0.3) * parts[0].std() / (parts[4].std() + 1e-9)
     return Mixture(names, *parts)
+
+
+def as_recorded(rng: Rng, sources: Sources, recording: Array, seconds: int) -> Mixture:
+    """Draw some channels of a recording that has artifacts, and further ones to add."""
+    n_times, available = seconds * RATE, np.flatnonzero(np.isfinite(recording[:, 0]))
+    n_channels = len(available)
+    if n_channels > 32 or rng.random() < 0.35:
+        n_channels = min(_draw(rng, _MORE_CAP_SIZES | {1: 0.05}), n_channels)
+    rows, reference = _wear(rng, available, n_channels, _FRONTAL)
+    if 1 < n_channels < 6 < len(available) and rng.random() < 0.3:
+        rows, reference = _against_forehead(rng, available, rows)
+    parts = np.zeros((6, len(rows), n_times), np.float32)
+    x = excerpt(rng, recording[rows], n_times, 0.05)
+    calm = np.quantile(x.reshape(len(x), -1, RATE).std(-1), 0.25, axis=1)
+    parts[0], parts[4] = (
+        x / np.median(calm),
+        brain.broad_probe(rng, sources, rows, n_times),
+    )
+    parts[4] *= log_uniform(rng, 0.06, 0.3) / parts[4].std()
+    for part, make in zip(
+        parts[2:4], (artifacts.muscle, artifacts.movement), strict=True
+    ):
+        if rng.random() < 0.4:
+            patterns, courses = make(rng, sources, n_times)
+            part[:] = patterns[rows] @ courses
+    if rng.random() < 0.2:
+        parts[3] += artifacts.poor_contact(rng, sources, len(rows), n_times)
+    if reference is not None:
+        parts = reference @ parts
+    response = _filter(rng, n_times).astype(np.complex64)
+    names = [CAP[row] for row in rows[: parts.shape[1]]]
+    return Mixture(names, *fft.irfft(fft.rfft(parts) * response, n_times))
 
 
 def _draw(rng: Rng, chances: dict[Any, float]) -> Any:

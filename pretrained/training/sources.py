@@ -128,6 +128,12 @@ def read_responses(path: Path) -> Array:
     return np.array(found)
 
 
+def read_on_cap(path: Path) -> Array:
+    """Return a recording on ``CAP`` as it is, but for hum and the slowest drift."""
+    raw = _read(path, notch=True).filter(0.1, None)
+    return _on_cap(raw, raw.get_data()[:, RATE : -2 * RATE])
+
+
 def _child(raw: mne.io.BaseRaw) -> Iterator[tuple[str, Array]]:
     """Yield a child's calm EEG, and the artifacts v1 is sure of: model-labelled."""
     ae = AEDenoise(fit_params={"weights": "v1"}, cache=False, rng=0).fit(raw)

@@ -28,12 +28,11 @@ from mne_ae_denoise.kinds.unet._2_eyes.detector import (
 )
 from mne_ae_denoise.kinds.unet._3_filters.features import RATE
 
-from .checkpoints import train_resumably
+from .checkpoints import set_up, train_resumably
 from .eye_traces import N_TIMES, draw_trace
 from .head import Rng
 from .provenance import code_digest
 from .sources import Sources, load_sources
-from .stages import set_up
 
 N_PASSES, N_TRACES, N_BATCHES = 8, 1500, 900  # traces and batches are of each pass
 LEARNING_RATE, WARM_UP = 4e-3, 100

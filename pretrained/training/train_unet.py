@@ -1,6 +1,6 @@
-"""Rebuild a version of unet's weights from the public recordings.
+"""Train the default weights of unet further, through the chain that ``apply`` runs.
 
-    python -m pretrained.training.train_unet DATA --weights v2
+    python -m pretrained.training.train_unet DATA
 
 Run it again after an interruption, and it goes on from its last pass.
 """
@@ -8,153 +8,138 @@ Run it again after an interruption, and it goes on from its last pass.
 from __future__ import annotations
 
 import argparse
-import multiprocessing
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from mne_ae_denoise._io.storage import Arrays, read_file, write_file
-from mne_ae_denoise._nn.training import load_module_state, module_state, seeded
-from mne_ae_denoise.kinds.unet._1_set_aside.drift import steadied
-from mne_ae_denoise.kinds.unet._3_filters.caution import (
-    N_CAUTION_FEATURES,
-    brain_fields,
-    cautious_features,
-    prior,
-)
-from mne_ae_denoise.kinds.unet._3_filters.features import describe
-from mne_ae_denoise.kinds.unet._3_filters.statistics import learn
-from mne_ae_denoise.kinds.unet._3_filters.views import Viewer
-from mne_ae_denoise.kinds.unet._4_network.model import (
-    UNet,
-    make_cleaner,
-    make_detector,
-    rough_estimate,
-)
-from mne_ae_denoise.kinds.unet._frames import BANDS
-from mne_ae_denoise.kinds.unet._legacy.v1 import make_v1_cleaner
-from mne_ae_denoise.kinds.unet._shared import current_names
+from mne_ae_denoise._io.storage import Arrays, write_file
+from mne_ae_denoise._nn.training import load_module_state, module_state
+from mne_ae_denoise._utils.types import Array
+from mne_ae_denoise.kinds._base import Setup
+from mne_ae_denoise.kinds.unet import PretrainedUNet
+from mne_ae_denoise.kinds.unet._3_filters.features import RATE
+from mne_ae_denoise.kinds.unet._4_network.cleaning import GATE_FROM
 
-from .examples import Scene
+from .. import manifest
+from ..manifest import Use
+from .checkpoints import set_up, train_resumably
+from .examples import Crop, Example, draw_example, read_example, write_example
 from .head import Rng
-from .losses import cautious_loss, cleaner_loss, detector_loss
+from .losses import errors
+from .provenance import MIXING, chain_digest, code_digest
 from .sources import load_sources
-from .stages import Job, Stage, run, set_up
 
-Inputs = tuple[Tensor, Tensor, Tensor]
-PRETRAINED = Path(__file__).parents[1]
-
-_first = partial(cleaner_loss, probe=1.2)
-_last = partial(cleaner_loss, probe=1.45, span=64, favour=0.5)
-_V1_SIZE: dict[str, Any] = {"n_mixtures": 1100, "n_batches": 2500, "batch_size": 48}
-# A stage's name seeds its mixtures.
-V1_DETECTOR = Stage(
-    "scout",
-    detector_loss,
-    n_passes=4,
-    n_mixtures=900,
-    n_batches=1800,
-    batch_size=64,
-    learning_rate=5e-3,
-    decay=0.7,
-)
-V1_CLEANER = (
-    Stage("cleaner", _first, 5, **_V1_SIZE, learning_rate=2.5e-3, decay=0),
-    Stage("hard", _first, 2, **_V1_SIZE, learning_rate=2e-3, decay=0, style="hard"),
-    Stage("polish", _last, 4, **_V1_SIZE, learning_rate=2e-3, decay=1, style="hard"),
-)
-_POLISHED = 0.7  # v1's share of the last stage, which alone distorts ERPs on small caps
-_bold = partial(
-    cautious_loss,
-    least=(0.45, 0.35, 0.25, 0.04, 0.012),
-    most=(6.5, 4.0, 2.2, 1.8, 1.5),
-    large=3.2,
-)
-_wary = partial(
-    cautious_loss,
-    least=(0.5, 0.4, 0.25, 0.1, 0.035),
-    most=(10.0, 6.0, 3.0, 3.0, 2.6),
-    large=1.5,
-)
-_V2_SIZE: dict[str, Any] = {"n_mixtures": 1100, "n_batches": 1800, "batch_size": 64}
-V2_CLEANER = (
-    Stage(
-        "cautious", _bold, 4, **_V2_SIZE, learning_rate=2e-3, decay=0, style="varied"
-    ),
-    Stage(
-        "wary", _wary, 13, **_V2_SIZE, learning_rate=1.6e-3, decay=0.8, style="varied"
-    ),
-)
+#: The data sets that are also trained on as they are, with their own artifacts.
+RECORDED = "children", "headset", "muse", "eegmmidb"
+#: What a response's distortion weighs in each band, at a caution of 0 and of 1.
+_TAKEN = np.array([(0.5, 0.4, 0.25, 0.1, 0.035), (10.0, 6.0, 3.0, 3.0, 2.6)])
+_CONFUSED = 0.1
+_OTHER_CAUTION = 0.2  # the share of crops at another caution than the fitted one
+Batch = list[tuple[Example, Crop, Array]]
 
 
-def for_detector(rng: Rng, scene: Scene) -> Inputs:
-    """Give the detector each channel alone."""
-    scale, features = describe([scene.x], scene.sites)
-    return scale, features, (scene.x / scale[:, None])[..., None]
+@dataclass(frozen=True)
+class Recipe:
+    """What a run depends on, besides the code and the seed."""
+
+    n_examples: int = 400
+    n_passes: int = 6
+    n_batches: int = 150  # a pass
+    batch_size: int = 4  # crops, each of a whole cap
+    learning_rate: float = 3e-4
+    taken: float = 1.0  # how much signal taken weighs against artifact left
+    noise: float = 3.0  # and how much a real recording's own artifacts weigh
+    trained: tuple[str, ...] = ("cleaner", "eyes")
 
 
-def for_v1(detector: UNet, rng: Rng, scene: Scene) -> Inputs:
-    """Give the cleaner the views, and how the probe changes them."""
-    found = learn([scene.sample], scene.sites, partial(rough_estimate, detector))
-    return found.scale, found.features, _views(Viewer(found), scene)
+def load_examples(
+    data: Path, work: Path, use: Use, seed: int, n: int, networks: nn.Module
+) -> list[Example]:
+    """Return examples, which are fitted once and then kept in ``work``."""
+    digest = code_digest(*MIXING, "eye_traces", "examples") + chain_digest()
+    paths = [work / f"examples-{use}-{seed}-{digest}/{i}.npz" for i in range(n)]
+    if missing := [i for i, path in enumerate(paths) if not path.exists()]:
+        sources = load_sources(data, work, use)
+        recordings = {name: manifest.files(data, name, use) for name in RECORDED}
+        paths[0].parent.mkdir(exist_ok=True)
+        for i in missing:
+            rng = np.random.default_rng([seed, i])
+            write_example(paths[i], draw_example(rng, sources, recordings))
+    return [read_example(path, networks) for path in paths]
 
 
-def for_v2(detector: UNet, rng: Rng, scene: Scene) -> Inputs:
-    """Do the same at a random caution."""
-    rough = partial(rough_estimate, detector)
-    found = learn([scene.sample], scene.sites, rough, [steadied(scene.sample)])
-    fields, caution = brain_fields(found, scene.electrodes), _draw_caution(rng)
-    features = cautious_features(found, fields, scene.sites, caution)
-    viewer = Viewer(found, prior(found, fields, caution))
-    return found.scale, features, _views(viewer, scene)
+def draw_batches(examples: list[Example], recipe: Recipe, rng: Rng) -> Iterator[Batch]:
+    """Yield the batches of one pass."""
+
+    def draw(example: Example) -> tuple[Example, Crop, Array]:
+        caution = example.kind.caution.clip(max=GATE_FROM)
+        if rng.random() < _OTHER_CAUTION:  # as a user's max_loss could set it
+            caution = np.full(len(caution), rng.choice([0.0, 0.3, 0.6, 1.0]))
+        return example, example.crop(rng), caution
+
+    for rows in rng.integers(len(examples), size=(recipe.n_batches, recipe.batch_size)):
+        yield [draw(examples[row]) for row in rows]
 
 
-def _draw_caution(rng: Rng) -> Tensor:
-    """Draw as ``fit`` chooses: none at all, or alike in neighbouring bands."""
-    if rng.random() < 0.22:
-        return torch.zeros(len(BANDS), dtype=torch.float64)
-    low, high = rng.uniform(0.1, 1.1) + rng.normal(0, 0.2, 2)
-    caution = np.linspace(low, high, len(BANDS)) + rng.normal(0, 0.1, len(BANDS))
-    return torch.from_numpy(caution.clip(0, 1))
+def loss(recipe: Recipe, networks: nn.Module, batch: Batch) -> Tensor:
+    """Weigh the signal taken against the artifact left, by the caution of each band."""
+    losses = []
+    for example, crop, caution in batch:
+        left, taken, confused, noise = errors(example, crop, caution)
+        weights = _TAKEN[0] * (_TAKEN[1] / _TAKEN[0]) ** caution
+        taken = taken @ taken.new_tensor(recipe.taken * weights)
+        losses.append(left + taken + _CONFUSED * confused + recipe.noise * noise)
+    return torch.stack(losses).mean()
 
 
-def _views(viewer: Viewer, scene: Scene) -> Tensor:
-    both = torch.cat([scene.x, scene.x + scene.probe])
-    without, probed = viewer(both / viewer.statistics.scale[:, None]).chunk(2)
-    return torch.cat([without, probed - without], -1)
+def default_networks() -> nn.ModuleDict:
+    """Return the networks with the default weights."""
+    kind = PretrainedUNet(Setup(("any",), RATE), {})
+    load_module_state(kind.networks, kind.shipped())
+    return kind.networks
 
 
-def train_v1(job: Job) -> Arrays:
-    """Train both networks from scratch."""
-    with seeded(job.seed):
-        detector, cleaner = make_detector(), make_v1_cleaner()
-    run(detector, V1_DETECTOR, for_detector, job)
-    states = []
-    for stage in V1_CLEANER:
-        run(cleaner, stage, partial(for_v1, detector), job)
-        states.append(module_state(cleaner, "cleaner."))
-    *_, rough, polished = states
-    blend = {k: _POLISHED * polished[k] + (1 - _POLISHED) * rough[k] for k in polished}
-    return blend | module_state(detector, "detector.")
-
-
-def train_v2(job: Job, start: Path) -> Arrays:
-    """Train v1's cleaner on, with a caution. The detector stays as it is."""
-    weights = current_names(read_file(start, "weights")[0])
-    first = "cleaner.features.0.weight"
-    weights[first] = np.pad(weights[first], [(0, 0), (0, N_CAUTION_FEATURES)])
-    detector, cleaner = make_detector(), make_cleaner()
-    load_module_state(detector, weights, "detector.")
-    load_module_state(cleaner, weights, "cleaner.")
-    for stage in V2_CLEANER:
-        run(cleaner, stage, partial(for_v2, detector), job)
-    return weights | module_state(cleaner, "cleaner.")
+def train_unet(data: Path, work: Path, name: str, seed: int, recipe: Recipe) -> Arrays:
+    """Return the new weights."""
+    networks = default_networks().requires_grad_(False)
+    networks["cleaner"].requires_grad_("cleaner" in recipe.trained)
+    if "eyes" in recipe.trained:
+        # Only the gate's outputs, so that the same blinks and saccades are found.
+        for weight in networks["eyes"].head.requires_grad_().parameters():  # type: ignore[union-attr]
+            events = torch.arange(len(weight))[-2:]
+            weight.register_hook(
+                partial(torch.index_fill, dim=0, index=events, value=0)
+            )
+    load = partial(load_examples, data, work, networks=networks)
+    examples = load("train", seed, recipe.n_examples)
+    held_out = load("validation", 0, 1 + recipe.n_examples // 10)
+    crops = Recipe(n_batches=len(held_out), batch_size=2)
+    n_steps = recipe.n_passes * recipe.n_batches
+    train_resumably(
+        networks,
+        partial(draw_batches, examples, recipe),
+        partial(loss, recipe),
+        max_passes=recipe.n_passes,
+        seed=seed,
+        validation=lambda: draw_batches(held_out, crops, np.random.default_rng(0)),
+        learning_rate=lambda step: (
+            recipe.learning_rate * min((step + 1) / 30, 1 - step / n_steps)
+        ),
+        clip_norm=10,
+        checkpoint=work / f"{name}.npz",
+        recipe=asdict(recipe)
+        | {"code": code_digest(*MIXING, "examples", "losses", "train_unet")}
+        | {"chain": chain_digest()},
+        after_pass=lambda history: print(
+            {k: v[-1] for k, v in history.items()}, flush=True
+        ),
+    )
+    return module_state(networks)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -162,23 +147,19 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("data", type=Path, help="the recordings; see unet.md")
-    add("--weights", choices=["v1", "v2"], default="v2")
-    add("--start", type=Path, default=PRETRAINED / "unet-v1.h5", help="v2's v1")
     add("--work", type=Path, default=Path("build/pretrained"))
+    add("--name", default="unet", help="of the candidate's files")
     add("--seed", type=int, default=1)
-    add(
-        "--shrink", type=float, default=1.0, help="scales passes and steps, for a trial"
-    )
-    args = parser.parse_args(argv)
-    for split in ("train", "validation"):
-        load_sources(args.data, args.work, split)
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, initializer=set_up) as worker:
-        job = Job(args.data, args.work, args.seed, worker, args.shrink)
-        weights = train_v1(job) if args.weights == "v1" else train_v2(job, args.start)
-    path = args.work / f"unet-{args.weights}.h5"
-    write_file(path, "weights", weights, {"seed": args.seed})
-    print(f"Wrote {path}")
+    for name, default in asdict(Recipe()).items():
+        several = (
+            {"nargs": "+"} if isinstance(default, tuple) else {"type": type(default)}
+        )
+        add(f"--{name.replace('_', '-')}", default=default, **several)  # type: ignore[arg-type]
+    args = vars(parser.parse_args(argv))
+    data, work, name, seed = map(args.pop, ("data", "work", "name", "seed"))
+    weights = train_unet(data, work, name, seed, Recipe(**args))
+    write_file(work / f"{name}.h5", "weights", weights, {"seed": seed, **args})
+    print(f"Wrote {work / name}.h5")
 
 
 if __name__ == "__main__":

@@ -1,22 +1,21 @@
 """The manifest, and the scripts that rebuild the weights."""
 
 import ast
-import pickle
 from collections import defaultdict
-from concurrent.futures import Executor, Future
 from pathlib import Path
 from unittest.mock import MagicMock
 
 import mne
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 from benchmarks.scoreboard import recordings
 from mne_ae_denoise._io.storage import read_file
 from mne_ae_denoise.kinds._weights import find_weights
 from mne_ae_denoise.kinds.unet._shared import current_names
 from pretrained import manifest
-from pretrained.training import sources, train_dae, train_eyes, train_unet
+from pretrained.training import examples, sources, train_dae, train_eyes, train_unet
 from pretrained.training.provenance import code_digest
 
 ROOT = Path(__file__).parents[2]
@@ -121,19 +120,6 @@ def work(tmp_path_factory):
     return folder
 
 
-class Worker(Executor):
-    """Stands in for a second process: jobs and their results are pickled."""
-
-    def __init__(self, *args, **options):
-        pass
-
-    def submit(self, *job):
-        function, *args = pickle.loads(pickle.dumps(job))
-        future = Future()
-        future.set_result(pickle.loads(pickle.dumps(function(*args))))
-        return future
-
-
 def assert_like_shipped(work, kind, version):
     made = read_file(work / f"{kind}-{version}.h5", "weights")[0]
     shipped = current_names(find_weights(kind, version).read())
@@ -143,12 +129,33 @@ def assert_like_shipped(work, kind, version):
     assert all(np.isfinite(array).all() for array in made.values())
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
-def test_unet_trains(work, version, monkeypatch):
-    monkeypatch.setattr(train_unet, "ProcessPoolExecutor", Worker)
-    options = "--work", str(work), "--shrink", "0.0004", "--weights", version
-    train_unet.main(["nowhere", *options])
-    assert_like_shipped(work, "unet", version)
+TRIAL = "--n-examples 3 --n-passes 2 --n-batches 2 --batch-size 1".split()
+
+
+@pytest.fixture
+def asked(make_cap, monkeypatch):
+    """Let one simulation stand for each real recording; collect the uses asked for."""
+    raw, asked = make_cap("blink", "muscle")[0], set()
+    recording = sources._on_cap(raw, raw.get_data())
+    monkeypatch.setattr(examples, "read_on_cap", lambda path: recording)
+    monkeypatch.setattr(manifest, "files", lambda *of: asked.add(of[2]) or ["a.edf"])
+    return asked
+
+
+def test_unet_trains_on_mixtures_and_on_recordings(work, asked, short_probe):
+    train_unet.main(["nowhere", "--work", str(work), "--name", "unet-v3", *TRIAL])
+    assert_like_shipped(work, "unet", "v3")
+    assert asked == {"train", "validation"}
+    drawn = [np.load(path) for path in work.glob("examples-train-*/*.npz")]
+    assert {bool(file["example.is_clean"]) for file in drawn} == {True, False}
+
+    made = read_file(work / "unet-v3.h5", "weights")[0]
+    shipped = current_names(find_weights("unet", "v3").read())
+    changed = {name for name in made if np.any(made[name] != shipped[name])}
+    assert {"cleaner.head.bias", "eyes.head.weight", "eyes.head.bias"} <= changed
+    # What finds blinks and saccades stays, so that the same sources are found.
+    assert not any(name.startswith(("detector.", "eyes.blocks")) for name in changed)
+    assert_array_equal(made["eyes.head.weight"][-2:], shipped["eyes.head.weight"][-2:])
 
 
 def test_the_eye_detector_trains(work, monkeypatch):
