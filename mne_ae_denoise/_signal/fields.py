@@ -22,16 +22,6 @@ ROUGHNESS = 1e-3
 _NEGLIGIBLE = 1e-3
 
 
-def layout_from_positions(
-    names: Sequence[str], positions: Mapping[str, Array]
-) -> Array:
-    """Return coordinates by channel; one without a position is near no other."""
-    known = np.array([name in positions for name in names])
-    centre = np.mean(list(positions.values()), axis=0)
-    places = np.array([positions.get(name, centre) for name in names])
-    return np.hstack([places, _TYPICAL_DISTANCE * np.eye(len(names))[:, ~known]])
-
-
 def layout_from_covariance(covariance: Array) -> Array:
     """Return coordinates at which channels lie as far apart as their signals differ.
 
@@ -53,21 +43,33 @@ def field_covariance(layout: Array) -> Array:
     return (np.sum(parts, 0) + _THROUGH_REFERENCE) / (1 + _THROUGH_REFERENCE)
 
 
-def smooth_fields(electrodes: Sequence[str], covariance: Array) -> Array:
-    """Return the covariance of smooth fields on a cap, with a mean diagonal of 1.
+def unreferenced_fields(
+    names: Sequence[str], positions: Mapping[str, Array], covariance: Array
+) -> Array:
+    """Return :func:`field_covariance` on a cap, from positions or else from its EEG."""
+    if not positions:
+        return field_covariance(layout_from_covariance(covariance))
+    centre = np.mean(list(positions.values()), axis=0)
+    places = np.array([positions.get(name, centre) for name in names])
+    # A channel without a position is near no other.
+    apart = np.eye(len(names))[:, [name not in positions for name in names]]
+    return field_covariance(np.hstack([places, _TYPICAL_DISTANCE * apart]))
 
-    ``covariance`` is that of the EEG. It shows whether the EEG has the average
-    reference and, if the names do not, which electrodes are neighbours.
-    """
-    if positions := positions_from_names(electrodes):
-        layout = layout_from_positions(electrodes, positions)
-    else:
-        layout = layout_from_covariance(covariance)
-    fields = field_covariance(layout) + ROUGHNESS * np.eye(len(layout))
-    if sums_to_zero(covariance):
-        fields = fields - fields.mean(0)
-        fields = fields - fields.mean(1, keepdims=True)
+
+def referenced(fields: Array, covariance: Array, n_eeg: int | None = None) -> Array:
+    """Give fields a mean power of 1, and the average reference if the EEG has it."""
+    fields, eeg = fields + ROUGHNESS * np.eye(len(fields)), slice(n_eeg)
+    if sums_to_zero(covariance[eeg, eeg]) and len(fields[eeg]) > 1:
+        fields[eeg] -= fields[eeg].mean(0)
+        fields[:, eeg] -= fields[:, eeg].mean(1, keepdims=True)
     return fields / fields.diagonal().mean()
+
+
+def smooth_fields(electrodes: Sequence[str], covariance: Array) -> Array:
+    """Return the covariance of smooth fields on a cap, given that of its EEG."""
+    positions = positions_from_names(electrodes)
+    fields = unreferenced_fields(electrodes, positions, covariance)
+    return referenced(fields, covariance)
 
 
 def sums_to_zero(covariance: Any) -> bool:

@@ -1,7 +1,5 @@
 """Stages 1 to 4, fitted and set up for some channels."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Half-second spectra, in real numbers, and covariances over them."""
 
-from __future__ import annotations
-
 from functools import cache
 from itertools import pairwise
 

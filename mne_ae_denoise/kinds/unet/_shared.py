@@ -1,7 +1,5 @@
 """What every version of ``unet`` does alike: its networks, channels and files."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext

@@ -1,7 +1,5 @@
 """Set offsets and drift aside: they are kept, and the networks never see them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import torch

@@ -1,7 +1,5 @@
 """Between a recording's sampling rate and the networks' own."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

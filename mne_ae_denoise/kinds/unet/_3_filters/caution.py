@@ -5,20 +5,13 @@ smooth fields out of their views, and the network is told it, having been traine
 penalty on lost brain signal that rises with it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from ...._signal.fields import (
-    ROUGHNESS,
-    field_covariance,
-    layout_from_covariance,
-    layout_from_positions,
-    sums_to_zero,
-)
+from ...._signal.fields import ROUGHNESS, unreferenced_fields
+from ...._utils.types import Array
 from .._frames import BANDS, TINY
 from .features import known_positions, log_ratio
 from .statistics import N_EYES, Statistics
@@ -32,32 +25,20 @@ _STEEPNESS = 100.0  # how many times faster it grows at a caution of 1 than at 0
 
 def brain_fields(statistics: Statistics, electrodes: Sequence[str]) -> Tensor:
     """Return the covariance of smooth fields, from the names or else from the data."""
-    if positions := known_positions(electrodes):
-        layout = layout_from_positions(electrodes, positions)
-    else:
-        layout = layout_from_covariance(rhythmic_covariance(statistics).cpu().numpy())
-    return torch.from_numpy(field_covariance(layout)).to(statistics.quiet.device)
+    positions, covariance = known_positions(electrodes), rhythmic_covariance(statistics)
+    fields = unreferenced_fields(electrodes, positions, covariance)
+    return statistics.quiet.new_tensor(fields)
 
 
-def rhythmic_covariance(statistics: Statistics) -> Tensor:
+def rhythmic_covariance(statistics: Statistics) -> Array:
     """Return the covariance of quiet EEG, with the channels at their relative sizes."""
     size = relative_scale(statistics)
-    return statistics.quiet[_RHYTHMIC].sum(0) * size * size[:, None]
+    return (statistics.quiet[_RHYTHMIC].sum(0) * size * size[:, None]).cpu().numpy()
 
 
 def relative_scale(statistics: Statistics) -> Tensor:
     """Return each channel's scale over that of the typical one."""
     return (statistics.scale / statistics.scale.median()).double()
-
-
-def referenced(fields: Tensor, statistics: Statistics, n_eeg: int | None) -> Tensor:
-    """Give the fields' covariance the average reference, if the EEG has it."""
-    eeg = slice(n_eeg)
-    fields = fields + ROUGHNESS * torch.eye(len(fields), device=fields.device)
-    if sums_to_zero(rhythmic_covariance(statistics)[eeg, eeg]) and len(fields[eeg]) > 1:
-        fields[eeg] -= fields[eeg].mean(0)
-        fields[:, eeg] -= fields[:, eeg].mean(1, keepdim=True)
-    return fields / fields.diagonal().mean()
 
 
 def quiet_powers(statistics: Statistics) -> Tensor:
@@ -66,14 +47,12 @@ def quiet_powers(statistics: Statistics) -> Tensor:
     return (powers * relative_scale(statistics).square()).median(1)[0]
 
 
-def prior(
-    statistics: Statistics, fields: Tensor, caution: Tensor, n_eeg: int | None = None
-) -> Tensor:
+def prior(statistics: Statistics, fields: Array, caution: Tensor) -> Tensor:
     """Return, by band, the covariance of what the spatial filters are to keep out."""
     size = relative_scale(statistics)
     weight = _MOST_PRIOR * (_STEEPNESS**caution - 1) / (_STEEPNESS - 1)
     power = (weight * quiet_powers(statistics))[:, None, None]
-    return power * referenced(fields, statistics, n_eeg) / size / size[:, None]
+    return power * power.new_tensor(fields) / size / size[:, None]
 
 
 def cautious_features(

@@ -1,7 +1,5 @@
 """Follow a recording where it is no longer like the sample that ``fit`` saw."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

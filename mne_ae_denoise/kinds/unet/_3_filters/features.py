@@ -1,7 +1,5 @@
 """What the networks are told about a channel over the whole recording."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

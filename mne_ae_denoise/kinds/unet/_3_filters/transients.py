@@ -4,8 +4,6 @@ This is a multichannel Wiener filter whose artifact covariance is a small fracti
 the data's own over about a second. The clean channels fill in the dirty ones.
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad

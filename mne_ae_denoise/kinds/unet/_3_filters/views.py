@@ -1,7 +1,5 @@
 """Spatial filters of the cap, from which the network composes the artifact."""
 
-from __future__ import annotations
-
 from functools import partial
 from operator import call
 

@@ -8,9 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, max_pool1d, pad
 
+from ...._signal.fields import referenced
 from ...._utils.types import Array, Map
 from .._1_set_aside.splitting import Split
-from .._3_filters.caution import cautious_features, prior, relative_scale
+from .._3_filters.caution import (
+    cautious_features,
+    prior,
+    relative_scale,
+    rhythmic_covariance,
+)
 from .._3_filters.changes import Followed
 from .._3_filters.features import far_from_eyes
 from .._3_filters.statistics import Statistics
@@ -57,6 +63,11 @@ class Cap(NamedTuple):
             self.usual_fast[rows] if self.usual_fast.numel() else self.usual_fast,
         )
 
+    def referenced_fields(self) -> Array:
+        """Return the fields under the EEG's reference."""
+        covariance = rhythmic_covariance(self.statistics)
+        return referenced(self.fields.cpu().numpy(), covariance, self.n_eeg)
+
 
 class Block(NamedTuple):
     """A scaled batch, from which the eye stage has taken its part."""
@@ -72,10 +83,9 @@ class Cleaner:
     """The network with its filters and features, at one caution by band."""
 
     def __init__(self, network: UNet, cap: Cap, caution: Tensor) -> None:
-        self.network, self.cap = network, cap
-        found, taught = cap.statistics, caution.clamp(max=GATE_FROM)
-        self.features = cautious_features(found, cap.fields, cap.sites, taught)
-        self.viewer = Viewer(found, prior(found, cap.fields, taught, cap.n_eeg))
+        self.network, self.cap, found = network, cap, cap.statistics
+        self.features = cautious_features(found, cap.fields, cap.sites, caution)
+        self.viewer = Viewer(found, prior(found, cap.referenced_fields(), caution))
 
     def __call__(
         self, block: Block, each: Map, rows: Tensor | slice

@@ -1,7 +1,5 @@
 """Muscle above the networks' band, which is turned down rather than estimated."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import torch

@@ -1,7 +1,5 @@
 """The U-Net that looks at one channel at a time."""
 
-from __future__ import annotations
-
 from itertools import pairwise, zip_longest
 
 import numpy as np
@@ -104,7 +102,6 @@ class UNet(nn.Module):
             Conv(bottom, bottom, 3, padding=d, dilation=d) for d in _DILATIONS
         )
         self.mask = Conv(bottom, n_outputs * n_views * n_bands, 2, padding=1)
-        self.mask.weight.data *= 0.1  # so that training starts from removing little
         self.shares = Conv(bottom, n_shares, 1) if n_shares else None
         self.up = nn.ModuleList(Conv(b, 2 * a, 1) for a, b in pairs)
         self.decode = nn.ModuleList(Conv(a, a, 3, padding=1) for a, _ in pairs)

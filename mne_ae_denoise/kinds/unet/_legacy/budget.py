@@ -1,7 +1,5 @@
 """How v2 chooses its cautions. The losses here are interpolated, and not reported."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -13,10 +11,9 @@ from torch import Tensor
 
 from ...._signal.fields import draw_fields
 from ...._signal.regression import ridge_weights
-from ...._signal.windows import spread
 from ...._utils.types import Map
 from .._1_set_aside.drift import centred
-from .._3_filters.caution import quiet_powers, referenced, relative_scale
+from .._3_filters.caution import quiet_powers, relative_scale
 from .._3_filters.features import RATE
 from .._3_filters.statistics import split_cap
 from .._4_network.cleaning import (
@@ -29,6 +26,7 @@ from .._4_network.cleaning import (
     weigh,
 )
 from .._4_network.model import UNet
+from .._5_budget import _pieces
 from .._frames import BANDS, TINY, analyse, band_shapes, synthesise
 
 #: The least caution, by band, keeps large brain events, which no small probe is like.
@@ -52,7 +50,6 @@ _FEW, _MOST_ON_FEW, _MORE_ON_FEW, _USUAL_LOSS = 2, 0.55, 0.2, 0.05
 _MOST_PROBED = 20  # channels, spread over the cap
 _N_FIELDS = 12  # in each band
 _SIZE = 0.15  # of the quiet EEG's amplitude: as small as an ERP, and so as linear
-_SECONDS, _PIECE_SECONDS = 48, 6  # of the sample that is probed; of each piece of it
 _N_JOBS = 2  # among which the pieces are shared, whatever the number of cores
 _TOP = 57  # Hz, where the network ends
 _CARRIED_ON = 40  # Hz
@@ -79,7 +76,9 @@ def set_budget(
     none = torch.zeros_like(quiet_powers(cap.statistics))
     if max_loss is None:
         return Budget(none.new_tensor(_BOLDEST), none)
-    probed = Probed(_pieces(batches), cap, np.random.default_rng(seed), drift_width)
+    items = [x for batch in batches for x in batch.cpu().numpy()]
+    pieces = batches[0].new_tensor(_pieces(items, RATE))
+    probed = Probed(pieces, cap, np.random.default_rng(seed), drift_width)
 
     def measure(caution: Tensor) -> tuple[Budget, Tensor, Tensor]:
         clean = partial(
@@ -142,7 +141,7 @@ class Probed:
     ) -> None:
         found, n_times = cap.statistics, x.shape[-1]
         size = relative_scale(found).float()[:, None]
-        covariance = referenced(cap.fields, found, cap.n_eeg).cpu().numpy()
+        covariance = cap.referenced_fields()
         drawn = [draw_fields(covariance, _N_FIELDS, rng).T for _ in BANDS]
         fields = x.new_tensor(np.array(drawn))
         # Each field has a time course of its own, in its band alone.
@@ -187,20 +186,3 @@ class Probed:
         data, slow = self.spectra[:, :, self.rows], slice(BANDS[N_SLOW].start)
         part, whole = (x[..., slow].square().sum() for x in (artifact, data))
         return float(part / (whole + TINY))
-
-
-def _pieces(batches: Sequence[Tensor]) -> Tensor:
-    """Cut pieces of one length from all over the sample."""
-    lengths = np.repeat([x.shape[-1] for x in batches], [len(x) for x in batches])
-    size = min(_PIECE_SECONDS * RATE, int(np.median(lengths)))
-    pieces = torch.cat(
-        [
-            x.unfold(-1, size, size).transpose(1, 2).flatten(0, 1)
-            for x in batches
-            if x.shape[-1] >= size
-        ]
-    )
-    # A short recording is probed several times over.
-    n_wanted = _SECONDS * RATE // size
-    pieces = pieces.repeat(-(-n_wanted // len(pieces)), 1, 1)
-    return pieces[spread(len(pieces), n_wanted)]

@@ -1,7 +1,5 @@
 """``unet`` with its first weights. Its results are released, and must not change."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 

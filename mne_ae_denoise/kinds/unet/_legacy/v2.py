@@ -1,7 +1,5 @@
 """``unet`` with its second weights. Its results are released, and must not change."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +9,6 @@ from ...._nn.threads import threaded_map
 from ...._utils.types import Array, Map
 from ..._base import Component, Stretches
 from .._2_eyes.sources import Eyes
-from .._3_filters.caution import referenced
 from .._4_network.model import make_cleaner, make_detector
 from .._5_budget import Probe, Scorer, over_budget
 from .._kind import PretrainedUNet
@@ -33,8 +30,7 @@ class UNetV2(PretrainedUNet):
             return super().concerns_on_fewer(recording, channels)
         # It goes on with the full cap's settings, so those are what is measured.
         chain = self._chain(channels)
-        cap = chain.cap
-        fields = referenced(cap.fields, cap.statistics, cap.n_eeg).cpu().numpy()
+        fields = chain.cap.referenced_fields()
         probe = Probe(recording, fields, self.mains, self.setup.sfreq, self.seed)
         with threaded_map(self.setup.device) as each:
             score = Scorer(chain, probe, each)(self.caution)
