@@ -1,82 +1,125 @@
-"""Print the cautions of every scored and validation recording, and draw its traces.
+"""Set the audit's verdict against the truth that benchmarks.cohort knows.
 
-python -m benchmarks.verdicts DATA FOLDER
+    python -m benchmarks.verdicts DATA [--trained] [--json FILE] [--traces FOLDER]
 
-The pictures in FOLDER show whether each caution is true, and what was missed.
+Each person is cleaned in several ways, some of them poor on purpose. The truth is the
+share of their own blinks that is left, and the distortion of real ERPs that were added.
+--trained takes the people on whom the verdict's limits are chosen, and no others.
+--traces draws each good cleaning that was sent to be looked at.
 """
 
+import json
+from collections import Counter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import mne
 import numpy as np
 
+from benchmarks.cohort import OwnBlinks, PlantedERPs, recordings
 from benchmarks.scoreboard.methods import make_parser, model_of, parse
-from mne_ae_denoise import audit, find_bad_channels
-from mne_ae_denoise._utils.electrodes import electrode_positions, type_from_name
-from mne_ae_denoise.evaluation._eyes import eye_derivations
-from pretrained import manifest
+from benchmarks.scoreboard.peers import EYE_SITES, eye_ica
+from mne_ae_denoise import audit
 
-ROWS_A_PAGE, SECONDS_DRAWN = 10, 60
-
-
-def recordings(data):
-    """Yield each recording at 0.1 to 40 Hz, with its bad channels marked."""
-    for entry in manifest.entries():
-        if entry.use == "train" or not entry.path.endswith((".edf", "raw.fif.gz")):
-            continue
-        raw = mne.io.read_raw(entry.locate(data), preload=True)
-        if entry.dataset == "eegmmidb":  # its last second may be flat
-            raw.crop(0, raw.times[-1] - 1)
-        types = {name: type_from_name(name) for name in raw.ch_names}
-        raw.set_channel_types({name: kind for name, kind in types.items() if kind})
-        bads = find_bad_channels(raw) if raw.times[-1] > 20 else {}
-        raw.info["bads"] = list(bads)
-        picks = mne.pick_types(raw.info, eeg=True, eog=True, exclude=())
-        name = f"{entry.dataset} {Path(entry.path).name.partition('.')[0]}"
-        yield name, raw.filter(0.1, 40, picks=picks), bads
+RATINGS = "look", "cannot tell", "good"
+#: In %. A cleaning is bad if one error is over its limit, and good if both are under.
+BAD_BLINK, BAD_DISTORTION, GOOD = 35, 25, 15
 
 
-def draw(axes, name, before, after):
-    """Draw both eye derivations, and the largest amplitude above 30 Hz."""
-    for raw, colour in ((before, "tab:red"), (after, "black")):
-        raw = raw.copy().crop(0, min(SECONDS_DRAWN, raw.times[-1]))
-        raw.pick("eeg", exclude="bads")
-        found = eye_derivations(raw.ch_names, electrode_positions(raw.info))
-        x = raw.copy().filter(None, 10).get_data(units="uV")
-        traces = [
-            found[key].of(x) if key in found else x[0]
-            for key in ("vertical", "horizontal")
-        ]
-        traces.append(np.abs(raw.filter(30, None).get_data(units="uV")).max(0))
-        for ax, trace in zip(axes, traces, strict=True):
-            ax.plot(raw.times, trace, color=colour, lw=0.5)
-            ax.margins(x=0)
-    axes[0].set_title(name, loc="left", fontsize="medium", pad=1)
+def cleanings(raw):
+    """Yield each cleaning's name, its fitted model and the options of ``apply``."""
+    unet = model_of("unet").fit(raw)
+    yield "unet", unet, {}
+    yield "unet, strength 0.6", unet, {"strength": 0.6}
+    yield "spatial", model_of("spatial").fit(raw), {}
+    start = raw.copy().crop(0, 10)
+    yield "spatial, fitted on 10 s", model_of("spatial").fit(start), {}
+    if set(EYE_SITES) <= set(raw.ch_names):
+        yield "ICA", eye_ica(raw), {}
+
+
+def judged(group, person, raw, data):
+    """Yield the truth and the verdict of each cleaning, and the cleaned data."""
+    erps, blinks = PlantedERPs(raw, data), OwnBlinks(raw)
+    for name, model, options in cleanings(erps.raw):
+        cleaned, with_erps = (
+            model.apply(x.copy(), **options).get_data() for x in (raw, erps.raw)
+        )
+        result = audit(model, raw, **options)
+        row = {
+            "recording": f"{person}, {group}",
+            "cleaning": name,
+            "blink": blinks.left(cleaned) if blinks else np.nan,
+            "distortion": erps.distortion(with_erps, cleaned),
+            "audit_blink": 100 * result.left["blink"],
+            "audit_distortion": 100 * result.distortion,
+            "rating": result.rating,
+            "findings": [(f.topic, f.what) for f in result.findings],
+        }
+        yield row, cleaned
+
+
+def truth_of(row):
+    """Without six clear blinks, only the distortion is known."""
+    if row["blink"] > BAD_BLINK or row["distortion"] > BAD_DISTORTION:
+        return "bad"
+    if row["distortion"] < GOOD and np.isnan(row["blink"]):
+        return "little distortion, blinks unknown"
+    return "good" if max(row["distortion"], row["blink"]) < GOOD else "between"
+
+
+def table(rows):
+    """Count the ratings of each truth, and what the findings were about."""
+    lines = [["Truth", "n", *RATINGS, "Topics of the findings"], ["---"] * 6]
+    for truth in sorted(set(map(truth_of, rows))):
+        own = [row for row in rows if truth_of(row) == truth]
+        ratings = Counter(row["rating"] for row in own)
+        topics = Counter(t for row in own for t in dict(row["findings"]))
+        said = ", ".join(f"{topic} {n}" for topic, n in topics.most_common())
+        lines.append([truth, str(len(own)), *(str(ratings[r]) for r in RATINGS), said])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def draw(row, raw, cleaned, folder):
+    """Draw up to 20 channels before and after cleaning, under the findings."""
+    fig, ax = plt.subplots(figsize=(18, 11), layout="constrained")
+    some = slice(None, None, -(-len(cleaned) // 20))
+    offsets = -200 * np.arange(len(cleaned[some]))
+    for x, colour in (raw.get_data(), "tab:red"), (cleaned, "black"):
+        ax.plot(raw.times, 1e6 * x[some].T + offsets, colour, lw=0.4)
+    ax.set_yticks(offsets, raw.ch_names[some])
+    ax.set(title="\n".join(what for _, what in row["findings"]), xmargin=0)
+    fig.savefig(folder / f"{row['recording']}, {row['cleaning']}.png", dpi=90)
+    plt.close(fig)
 
 
 def main():
     parser = make_parser(__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--method", default="unet")
+    parser.add_argument("--trained", action="store_true")
+    parser.add_argument("--json", type=Path, help="is continued if it exists")
+    parser.add_argument("--traces", type=Path)
     args, _ = parse(parser)
-    args.folder.mkdir(exist_ok=True)
-    for index, (name, raw, bads) in enumerate(recordings(args.data)):
-        page, row = divmod(index, ROWS_A_PAGE)
-        if not row:
-            plt.close("all")
-            fig, grid = plt.subplots(
-                ROWS_A_PAGE, 3, figsize=(19, 12), sharex=True, width_ratios=[2, 2, 1]
-            )
-            fig.subplots_adjust(0.03, 0.03, 0.99, 0.98, 0.1, 0.3)
-        model = model_of(args.method).fit(raw)
-        cleaned = model.apply(raw.copy())
-        result = audit(model, raw, bads=bads)
-        print(f"{name}: {result.verdict}", *result.cautions, sep="\n    ", flush=True)
-        draw(grid[row], name, raw, cleaned)
-        if row == ROWS_A_PAGE - 1:
-            fig.savefig(args.folder / f"{page}.png", dpi=90)
-    fig.savefig(args.folder / f"{page}.png", dpi=90)
+    rows, people = [], list(recordings(args.data))
+    if args.trained:
+        held_out = {person for _, person, _ in people}
+        people = [own for own in recordings(args.data, True) if own[1] not in held_out]
+        people = [own for own in people if OwnBlinks(own[2])]
+    if args.json and args.json.exists():
+        rows = json.loads(args.json.read_text(encoding="utf-8"))
+    for group, person, raw in people:
+        if any(row["recording"] == f"{person}, {group}" for row in rows):
+            continue
+        for row, cleaned in judged(group, person, raw, args.data):
+            rows.append(row)
+            if args.traces and truth_of(row) == "good" and row["rating"] == "look":
+                draw(row, raw, cleaned, args.traces)
+        if args.json:
+            args.json.write_text(json.dumps(rows, indent=1), encoding="utf-8")
+    print(table(rows), end="\n\nOf unet with its defaults:\n\n")
+    print(table([row for row in rows if row["cleaning"] == "unet"]))
+    for key in ("blink", "distortion"):
+        errors = np.array([abs(row[key] - row[f"audit_{key}"]) for row in rows])
+        middle, high = np.nanpercentile(errors, [50, 90])
+        print(f"Error of the audit's {key}: median {middle:.0f}, 90% {high:.0f} points")
 
 
 if __name__ == "__main__":
