@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import mne
 import numpy as np
 
-from .._signal.spectra import BANDS
+from .._data.events import Conditions
+from .._signal.spectra import BANDS, in_band
 from .._utils import tables
 from .._utils.findings import Finding
 from .._utils.log import Verbose, log_level
@@ -17,26 +18,16 @@ from .._utils.types import Array, Data
 from ..metrics._statistics import decibels, ratio
 from ..removal import RemovalLog
 from ..viz._audit import LockedAverage, plot_audit
-from . import _probes, _verdict
+from . import _conditions, _lasting, _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
-from ._conditions import eye_signals, unequal_loss
-from ._left import Lasting, Residual, measure_lasting, measure_left, share_too_large
-from ._pair import (
-    Events,
-    Pair,
-    check_span,
-    choose_spans,
-    clean_excerpt,
-    find_events,
-    trial_times,
-)
-from ._verdict import Rating, Verdict, in_words, printable
+from ._left import Residual, judge_left, measure_left
+from ._pair import Events, Pair, check_span, excerpt, find_events, trial_times
+from ._verdict import in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_PROBED_SECONDS = 100.0
 #: Of the mean power of a planted signal: with less, a channel's share means nothing.
 _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
@@ -50,7 +41,7 @@ def audit(
     inst: Data,
     *,
     signal: mne.Evoked | None = None,
-    conditions: Sequence[str] | None = None,
+    conditions: Conditions | None = None,
     tmin: float = -0.2,
     tmax: float = 0.8,
     strength: float = 1.0,
@@ -69,6 +60,8 @@ def audit(
     and after cleaning. That needs no clean data, no events and no EOG channel.
 
     .. versionadded:: 0.2
+    .. versionchanged:: 0.4
+        Added ``tmin``, ``tmax`` and ``strength``.
 
     Parameters
     ----------
@@ -82,33 +75,21 @@ def audit(
         every cleaned channel, and the data's reference unless that is the average.
         If the data have events, it is also planted at those, and a model like yours
         is fitted with it and without it. That is slow for ICA and for kinds that train.
-    conditions : list of str | None
-        The events to use. None takes the 6 most frequent of those with 5 trials or
-        more. A Raw's events are its annotations, or else its trigger channel's.
-
-        .. versionadded:: 0.3
+    conditions : list | dict | None
+        As in :func:`preprocess`. None takes the 6 most frequent events of those with 5
+        trials or more.
     tmin, tmax : float
         The span around each event of a Raw, in seconds.
-
-        .. versionadded:: 0.4
     strength : float
         As in :meth:`AEDenoise.apply`.
-
-        .. versionadded:: 0.4
     l_freq, h_freq : float | None
         The filter that you will apply after cleaning, if any. The bands that it
         removes are not judged.
-
-        .. versionadded:: 0.3
     warnings : list of str
         The warnings of other steps, to be weighed in the verdict. Those of the model
         are included already.
-
-        .. versionadded:: 0.3
     bads : dict | None
         Why each bad channel is bad, as :func:`find_bad_channels` gives it.
-
-        .. versionadded:: 0.3
     rng : int
         The seed of the probes, which are never those that ``fit`` tuned itself on.
     verbose : bool | str | int | None
@@ -128,25 +109,22 @@ def audit(
     The probes are small and steady. Brain signal that is very large, or that comes
     just when the artifacts do, can lose more. Pass it as ``signal`` to find out.
     """
-    if isinstance(warnings, str):
-        warnings = [warnings]
     check_span(tmin, tmax)
     with log_level(verbose):
         cleaning = cleaning_of(model, inst, strength)
         inst = cleaning.recording.inst
         times = trial_times(inst, tmin, tmax)
         events = find_events(inst, conditions, times, cleaning.ch_names)
-        pair, log, own = clean_excerpt(cleaning, events, tmin, tmax)
+        with log_level("error"):
+            before = excerpt(cleaning, events)
+        log, own = cleaning.apply(after := before.copy())
+        names = [name for name in before.ch_names if name in cleaning.ch_names]
+        chosen = None if isinstance(events, str) else list(events.event_id)
+        pair = Pair(before, after, names, chosen, tmin, tmax)
+        said = [*([warnings] if isinstance(warnings, str) else warnings), *own]
+        later = l_freq, h_freq
         return examine(
-            cleaning,
-            pair,
-            log,
-            events=events,
-            warnings=[*warnings, *own],
-            bads=bads,
-            signal=signal,
-            later_filter=(l_freq, h_freq),
-            seed=rng,
+            cleaning, pair, log, said, bads or {}, later, rng, signal, events
         )
 
 
@@ -155,28 +133,22 @@ class Audit:
     """The result of :func:`audit`.
 
     .. versionadded:: 0.2
+    .. versionchanged:: 0.4
+        Added ``rating``, ``reason``, ``findings``, ``by_condition``, ``distortion``.
 
     Attributes
     ----------
     rating : "good" | "look" | "cannot tell"
         The verdict. ``"look"`` means that you can and should do something.
-
-        .. versionadded:: 0.4
     findings : list of Finding
         What needs a look or could not be measured, the worst first, with what to do.
-
-        .. versionadded:: 0.4
     by_condition : dict of dict
         For each condition: ``"n_trials"``; ``"n_kept"``, those not rejected;
         ``"eyes_uv"``, the larger of its two ``eyes_uv``; and ``"erp_kept"``, the share
         of amplitude that is kept of a response like its average.
-
-        .. versionadded:: 0.4
     distortion : float
         The size of what a response below 8 Hz loses or gains at any electrode, as a
         share of its own size.
-
-        .. versionadded:: 0.4
     kept : dict
         The share of amplitude kept, under ``"delta"``, ``"theta"``, ``"alpha"``,
         ``"beta"`` and ``"gamma"``. With a ``signal``, also under ``"signal"``, for the
@@ -232,7 +204,7 @@ class Audit:
     eyes_uv: dict[str, dict[str, float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     _averages: dict[str, LockedAverage] = field(default_factory=dict)
-    rating: Rating = "cannot tell"
+    rating: Literal["good", "look", "cannot tell"] = "cannot tell"
     findings: list[Finding] = field(default_factory=list)
     by_condition: dict[str, dict[str, float]] = field(default_factory=dict)
     distortion: float = np.nan
@@ -240,15 +212,19 @@ class Audit:
     @property
     def verdict(self) -> str:
         """The result in a few sentences, with both errors."""
-        return f"{Verdict(self.rating, self.findings, []).headline} {self._errors}"
+        n = len(self.findings)
+        opening = f"{n} things need a look." if n else "No harm was found."
+        if self.rating == "cannot tell":
+            opening = f"The audit cannot tell. {self.reason}"
+        elif n == 1:
+            opening = "One thing needs a look."
+        return f"{opening} {self._errors}"
 
     @property
     def reason(self) -> str:
-        """Why the rating is what it is, in one line.
-
-        .. versionadded:: 0.4
-        """
-        return Verdict(self.rating, self.findings, []).reason or self._errors
+        """The worst finding without its remedy, or else both errors."""
+        more = f" ({n - 1} more)" if (n := len(self.findings)) > 1 else ""
+        return self.findings[0].what + more if n else self._errors
 
     @property
     def _errors(self) -> str:
@@ -298,7 +274,10 @@ class Audit:
     def _condition_table(self) -> list[list[str]]:
         rows = [["", "trials kept", "ERP kept", "vertical eyes, µV", "horizontal"]]
         for name in self.by_condition | self.eyes_uv:
-            row, eyes = [printable(name), "", ""], self.eyes_uv.get(name, {})
+            row, eyes = (
+                [_conditions.printable(name), "", ""],
+                self.eyes_uv.get(name, {}),
+            )
             if own := self.by_condition.get(name):
                 row[1] = f"{own['n_kept']} of {own['n_trials']}"
                 row[2] = tables.cell(own, "erp_kept", "{:.0%}")
@@ -364,32 +343,28 @@ def examine(
     cleaning: Cleaning,
     pair: Pair,
     log: RemovalLog | None,
-    *,
-    events: Events | str | None = None,
-    warnings: Sequence[str] = (),
-    bads: Mapping[str, str] | None = None,
-    signal: mne.Evoked | None = None,
+    warnings: Sequence[str],
+    bads: Mapping[str, str],
     later_filter: tuple[float | None, float | None] = (None, None),
     seed: int = 0,
+    signal: mne.Evoked | None = None,
+    events: Events | str = "",
 ) -> Audit:
     """Audit data that are cleaned. If they are an excerpt, give the whole's events."""
-    events = pair.events if events is None else events
-    spans = choose_spans(cleaning.recording, cleaning.rows, _PROBED_SECONDS)
-    sample = _probes.Sample(cleaning, spans)
-    held = _probes.pass_band(sample, *later_filter)
+    recording, events = cleaning.recording, events or pair.events
+    recording.require(recording.spans(True, cleaning.rows), 2.0, "An audit")
+    held = _probes.pass_band(pair, *later_filter)
     bands, unknown = _probes.usable_bands(held)
+
+    # The brain signal that is taken.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
-    fields = _probes.brain_fields(sample, rng)
-    losses, distortion = _probes.band_losses(sample, bands, fields, rng)
+    fields = _probes.brain_fields(cleaning, pair, rng)
+    losses, distortion, seconds = _probes.band_losses(
+        cleaning, pair, bands, fields, rng
+    )
     losses = {band: losses.get(band) or unknown[band] for band in BANDS}
     if signal is not None:
-        times, wave = _probes.match_response(cleaning, signal)
-        losses["signal"] = _probes.loss_at_random(cleaning, wave)
-        losses["signal_at_events"] = _probes.loss_at_events(
-            cleaning, events, times, wave
-        )
-    whole_band = np.min(list(bands.values())), np.max(list(bands.values()))
-    falls = sample.power_ratio({key: bands.get(key, whole_band) for key in losses})
+        losses |= _probes.response_losses(cleaning, signal, events)
     order = [cleaning.ch_names.index(name) for name in pair.ch_names]
     kept, by_channel, noise = {}, {}, {}
     for key, own in losses.items():
@@ -397,37 +372,48 @@ def examine(
         kept[key] = float(1 - ratio(lost.sum(), whole.sum()))
         shares = np.where(whole > _FAINT * whole.mean(), 1 - ratio(lost, whole), np.nan)
         by_channel[key] = shares[order]
-        noise[key] = float(decibels(np.maximum(kept[key], 0.01) ** 2 * falls[key]))
-
-    highest = min(held[1], BANDS["gamma"][1])
-    left, lasting = measure_left(pair, highest), measure_lasting(pair, highest)
-    known = {name: own for name, own in left.items() if isinstance(own, Residual)}
-    steady = {name: own for name, own in lasting.items() if isinstance(own, Lasting)}
+        fall = _power_ratio(pair, [bands[key]] if key in bands else bands.values())
+        noise[key] = float(decibels(np.maximum(kept[key], 0.01) ** 2 * fall))
     found = [
-        *_verdict.judge_recording(pair, log, bads or {}),
-        *_verdict.judge_erratic(losses),
+        *_verdict.judge_recording(pair, log, bads),
+        *_probes.judge_erratic(losses),
         *_verdict.judge_loss(kept, by_channel, distortion, pair, cleaning),
-        *_verdict.judge_left(known, cleaning),
-        *_verdict.judge_lasting(steady, share_too_large(pair), held),
     ]
-    if isinstance(small := left.pop("small_saccade"), Residual):
-        left["saccade"] = known["saccade"] = small.pooled(known.get("saccade"))
-    measured: dict[str, Any] = losses | left | lasting | {"events": pair.trials}
-    sizes = {key: float(own.microvolts) for key, own in (known | steady).items()}
 
+    # The artifacts that are left.
+    highest = min(held[1], BANDS["gamma"][1])
+    left = measure_left(pair, highest)
+    found += [*judge_left(left, pair, cleaning), *_lasting.judge_swings(pair)]
+    small, large = left.pop("small_saccade"), left["saccade"]
+    if isinstance(small, Residual) and small.share > getattr(large, "share", 0):
+        left["saccade"] = small
+    known = {k: Residual(np.nan) if isinstance(v, str) else v for k, v in left.items()}
+    sizes = {key: float(known[key].microvolts) for key in _ARTIFACTS}
+    lasting = {
+        "slow_eye": _lasting.slow_eyes(pair, held[0]),
+        "steady_muscle": _lasting.steady_muscle(pair, highest),
+        "rhythm": _lasting.rhythm(pair, highest),
+    }
+    for key, steady in lasting.items():
+        volts, said = (np.nan, []) if isinstance(steady, str) else steady
+        sizes[key] = float(1e6 * volts)
+        found += said
+
+    # Both in the averages of the conditions.
     eyes: dict[str, dict[str, float]] = {}
     erps, by_condition = {}, {}
     if not isinstance(trials := pair.trials, str) and not isinstance(events, str):
-        signals = eye_signals(trials, pair.ch_names, pair.positions)
-        found += _verdict.judge_conditions(
-            trials, signals, pair, left["blink"], cleaning, signal is not None
+        signals = _conditions.eye_signals(trials, pair)
+        found += _conditions.judge_eyes(signals, cleaning)
+        found += _conditions.judge_removed(
+            trials, pair, left["blink"], "signal" in kept
         )
         for s in signals:
             both = {s.direction: 1e6 * s.after, f"{s.direction}_before": 1e6 * s.before}
             eyes.setdefault(s.contrast, {}).update(both)
         erps = _probes.erps_kept(cleaning, events, trials, pair, fields)
     if not isinstance(events, str):
-        found += filter(None, [unequal_loss(events)])
+        found += _conditions.judge_trials(events)
         for name, (n_kept, n_trials) in events.counts.items():
             after = [v for k, v in eyes.get(name, {}).items() if "_" not in k]
             by_condition[name] = {
@@ -436,26 +422,32 @@ def examine(
                 "eyes_uv": max(after, default=np.nan),
                 "erp_kept": erps.get(name, np.nan),
             }
-    found += list(_verdict.judge_warnings(warnings, found, held))
-    verdict = _verdict.decide(found, list(_verdict.judge_doubts(left["blink"], pair)))
+    measured: dict[str, Any] = losses | left | lasting | {"events": trials}
     return Audit(
-        rating=verdict.rating,
-        findings=verdict.findings,
-        cautions=verdict.cautions,
-        notes=list(verdict.notes),
+        **_verdict.decide(
+            [*found, *_verdict.judge_warnings(warnings, found, pair, held)]
+        ),
         warnings=list(dict.fromkeys(warnings)),
         kept=kept,
         kept_by_channel=by_channel,
         noise_removed=noise,
         distortion=distortion,
-        left={k: float(known[k].share) if k in known else np.nan for k in left},
-        left_uv={key: sizes.get(key, np.nan) for key in (*_ARTIFACTS, *lasting)},
+        left={key: float(own.share) for key, own in known.items()},
+        left_uv=sizes,
         eyes_uv=eyes,
         by_condition=by_condition,
-        unknown={k: str(own) for k, own in measured.items() if isinstance(own, str)},
+        unknown={k: own for k, own in measured.items() if isinstance(own, str)},
         ch_names=pair.ch_names,
         name=cleaning.name,
-        seconds=sample.n_times / sample.sfreq,
+        seconds=seconds,
         _positions=pair.positions,
         _averages={k: own.average for k, own in known.items() if own.average},
     )
+
+
+def _power_ratio(pair: Pair, bands: Iterable[_probes.Band]) -> float:
+    """Return the power before cleaning over that after it."""
+    freqs, before, after = pair.mean_spectra
+    bins = np.any([in_band(freqs, band, pair.lines) for band in bands], 0)
+    bins[1] |= not bins.any()  # a short epoch's first frequency stands for delta
+    return ratio(before[:, bins].sum(), after[:, bins].sum())

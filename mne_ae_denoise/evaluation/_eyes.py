@@ -38,10 +38,8 @@ _MAX_REBOUND = 0.45  # the opposite step just before, as a share of this one
 _MIN_SMALL_RATIO = 4.5  # as ``_MIN_SACCADE_RATIO``, behind a spatial filter
 _MIN_SIDE_SHARE = 0.2  # of an event's size, on the side of the head that has less
 _MOST_CHANNELS = 0.95  # the quantile of a field that counts, as an electrode may be bad
-
-
-class Missing(str):
-    """The reason that an artifact has no figure, if it is that the data have none."""
+NO_BLINKS = f"fewer than {FEWEST_EVENTS} blinks stand out"
+NO_TEMPLES = "no electrodes are known to lie near F7 and F8"
 
 
 class Derivation(NamedTuple):
@@ -56,7 +54,6 @@ class Derivation(NamedTuple):
         return plus - minus
 
     def label(self, ch_names: Sequence[str]) -> str:
-        """Name the channels."""
         sides = ("/".join(ch_names[row] for row in rows) for rows in self)
         return " - ".join(sides).removesuffix(" - ")
 
@@ -134,13 +131,9 @@ def find_blinks(
         found += [inverted] if inverted[1] > 2 * _MIN_BLINK else []
     (first, height), (last, last_height) = found[0], found[-1]
     if not height and not last_height:
-        if (
-            not vertical
-            and len(ch_names) < WHOLE_CAP
-            and len(positions) < len(ch_names)
-        ):
+        if not vertical and len(positions) < len(ch_names) < WHOLE_CAP:
             return "no electrode is known to lie near the eyes"
-        return Missing(f"fewer than {FEWEST_EVENTS} blinks stand out")
+        return NO_BLINKS
     return last if last_height > 2 * height else first
 
 
@@ -153,7 +146,7 @@ def find_saccades(
     """Return the horizontal saccades, or why there are none."""
     derivation = eye_derivations(ch_names, positions).get("horizontal")
     if derivation is None:
-        return "no electrodes are known to lie near F7 and F8"
+        return NO_TEMPLES
     n, half = (max(1, round(t * sfreq)) for t in (_STEP_SECONDS, RISE_SECONDS))
     kernel = np.r_[np.ones(n), -np.ones(n)] / n
     traces = {
@@ -198,13 +191,24 @@ def find_small_steps(
     weights *= large.derivation.of(field[:, None]) / (weights @ field)
     kernel = np.r_[np.ones(n), 0, -np.ones(n)] / n
     steps = [np.convolve(weights @ x, kernel)[2 * n : -2 * n] for x in stretches]
-    least = _MIN_SMALL_RATIO * _spread(np.concatenate(steps))
-    events = []
-    for index, step in enumerate(steps):
-        for peak in scipy.signal.find_peaks(np.abs(step), least, distance=3 * n)[0]:
-            if abs(step[peak]) < MIN_SACCADE and n <= peak < len(step) - n:
-                events.append((index, int(peak) + n, int(np.sign(step[peak]))))
-    return events
+    spread = _spread(np.concatenate(steps))
+
+    def over(ratio: float) -> list[tuple[int, int, int]]:
+        return [
+            (index, int(at) + n, int(np.sign(step[at])))
+            for index, step in enumerate(steps)
+            for at in scipy.signal.find_peaks(
+                abs(step), ratio * spread, distance=3 * n
+            )[0]
+            if abs(step[at]) < MIN_SACCADE and n <= at < len(step) - n
+        ]
+
+    # In reading, the large ones sweep back. Noise goes both ways, so if most faint
+    # steps go the other way, they are the eyes too.
+    faint, back = over(2.0), np.mean([sign for *_, sign in large.events])
+    forward = [event for event in faint if event[2] * back < 0]
+    is_reading = abs(back) > 0.6 and 3 * len(forward) > 2 * len(faint)
+    return forward if is_reading else over(_MIN_SMALL_RATIO)
 
 
 def step_at(x: Array, at: int, n: int) -> Array:

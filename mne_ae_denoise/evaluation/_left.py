@@ -1,5 +1,6 @@
 """How much of each artifact a cleaning has left."""
 
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,76 +8,37 @@ import scipy
 from scipy import fft
 
 from .._signal.heart import FEWEST_BEATS, beats_of
-from .._signal.mains import find_lines
-from .._signal.spectra import SpectrumSum, in_band
-from .._signal.windows import cut_windows
-from .._utils.log import listing
+from .._signal.spectra import in_band
+from .._utils.findings import Finding
 from .._utils.types import Array
 from ..metrics._evoked import amplitude_kept
 from ..metrics._fidelity import correlation
 from ..viz._audit import LockedAverage
+from ._cleaning import Cleaning
 from ._eyes import (
     FEWEST_EVENTS,
-    MIN_SACCADE,
+    NO_BLINKS,
     RISE_SECONDS,
-    WHOLE_CAP,
     EyeEvents,
-    eye_derivations,
     find_blinks,
     find_saccades,
     find_small_steps,
-    is_saccade_field,
     step_at,
 )
-from ._pair import CALM_QUANTILE, Pair
+from ._pair import Pair, calm
+from ._verdict import if_over
 
-
-class _Windows(NamedTuple):
-    """Seconds from an event: its baseline, and then the part that is measured."""
-
-    start: float
-    baseline_stop: float
-    measure_start: float
-    stop: float
-
-
-_WINDOWS = {
-    "blink": _Windows(-0.5, -0.3, -0.1, 0.6),
-    "saccade": _Windows(-0.3, -0.1, 0.1, 0.6),
-}
-#: For epochs of under ``_SHORT_SECONDS``.
-_SHORT_WINDOWS = {
-    "blink": _Windows(-0.3, -0.2, -0.1, 0.25),
-    "saccade": _Windows(-0.2, -0.05, 0.05, 0.25),
-}
-_HUM_SMOOTHING = 0.01  # s, the standard deviation of a Gaussian
-_SHORT_SECONDS = 2.0
-_MAX_EVENT_SIZE = 4.0  # times the median; a larger event holds something else too
-_MIN_LIKENESS = 0.6  # an event's correlation with the mean of the larger half
-_GAZE_SECONDS = 0.5  # over which the position of the eyes is averaged
-_MUSCLE_FROM = 30.0  # Hz
-_MUSCLE_MIN_WIDTH = 5.0  # Hz
-_TOO_SLOW = f"muscle is sought above {_MUSCLE_FROM:g} Hz, which the data do not hold"
-_MUSCLE_SECONDS = 0.5
-_HUM_REACH = 5.0  # Hz, in so short a window
-_MIN_BURST_RATIO = 10.0  # times a channel's calm power
-_MIN_BURST = 4e-6  # V
-_FEWEST_BURSTS = 10  # windows, which overlap by half
-_BURST_CLIP = 0.9  # the quantile above which a burst's weight no longer grows
-#: Steady muscle flattens the spectrum: the EEG's own falls steeply between these.
-STEADY_BAND = 30.0, 40.0  # Hz
-_EEG_BAND = 8.0, 20.0  # Hz
-_MIN_FLATNESS = 0.5  # the density in the first, over that in the second
-_MIN_STEADY = 3e-6  # V, in the first
-#: V, peak to peak within a second: a lenient threshold for rejecting an epoch.
-MAX_SWING = 200e-6
-_RHYTHM_SECONDS = 8.0  # of a window of the spectrum
-_MIN_PEAK_RATIO = 4.0  # of its power, over that to either side
-_ALPHA = 7.0, 14.0  # Hz, where the brain's own rhythm can be as narrow
-_BLOCK_SECONDS = 0.1  # averaged first, which takes out mains hum
-_BEAT_SECONDS = 0.06  # to each side of the R peak
-_EYE_BAND = 1.0, 8.0  # Hz
-_MIN_EOG_RATIO = 4.0  # times the power that the EOG would explain by chance
+#: Seconds from an event: the start and end of its baseline, and of what is measured.
+_WINDOWS = {"blink": (-0.5, -0.3, -0.1, 0.6), "saccade": (-0.3, -0.1, 0.1, 0.6)}
+#: The same for epochs of under 2 s.
+_SHORT = {"blink": (-0.3, -0.2, -0.1, 0.25), "saccade": (-0.2, -0.05, 0.05, 0.25)}
+_FEWEST_SMALL = 10  # steps, or windows of muscle
+_FEWEST_SECONDS = 20.0  # in less, it means nothing that no artifact was found
+TOO_SLOW = "muscle is sought above 30 Hz, which the data do not hold"
+_NO_SENSOR, _NO_TRACE = (
+    "there is no such channel",
+    "nothing of it stands out in the EEG",
+)
 
 
 class Residual(NamedTuple):
@@ -87,22 +49,6 @@ class Residual(NamedTuple):
     n_events: int = 0
     matters: bool = True  # it stands out from the EEG, and in data that are used
     average: LockedAverage | None = None
-
-    def pooled(self, other: "Residual | None") -> "Residual":
-        """Add other events, which each count as much as one of these."""
-        if other is None:
-            return self
-        counts = self.n_events, other.n_events
-        share, size = np.average([self[:2], other[:2]], 0, counts)
-        return Residual(share, size, sum(counts), average=other.average)
-
-
-class Lasting(NamedTuple):
-    """An artifact that has no events to average, in the cleaned data."""
-
-    microvolts: float
-    share: float  # of the time or of the channels, in which it stands out
-    where: str
 
 
 def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
@@ -119,91 +65,36 @@ def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
     }
 
 
-def measure_lasting(pair: Pair, highest: float) -> dict[str, Lasting | str]:
-    """Do as :func:`measure_left` for the artifacts that have no events."""
-    return {
-        "slow_eye": _slow_eyes(pair),
-        "steady_muscle": _steady_muscle(pair, highest),
-        "rhythm": _rhythm(pair, highest),
-    }
-
-
-def share_too_large(pair: Pair) -> float:
-    """Return the share of the seconds still in use in which a channel swings widely."""
-    large = []
-    for means in _block_means(pair.in_use, _BLOCK_SECONDS * pair.sfreq):
-        n_seconds = max(1, round(means.shape[-1] * _BLOCK_SECONDS))
-        seconds = np.array_split(means, n_seconds, axis=1)
-        large += [np.ptp(own, axis=1).max() > MAX_SWING for own in seconds]
-    return float(np.mean(large or [0]))
-
-
-def _block_means(stretches: list[Array], n_times: float) -> list[Array]:
-    size = max(1, round(n_times))
-    cut = (x[:, : x.shape[-1] // size * size] for x in stretches)
-    return [x.reshape(len(x), -1, size).mean(-1) for x in cut if x.size]
-
-
-def _rhythm(pair: Pair, highest: float) -> Lasting | str:
-    """Find the peaks of the spectrum that are too narrow for the brain's rhythms."""
-    lengths = np.array([x.shape[-1] for x in pair.stretches[1]])
-    size = min(round(_RHYTHM_SECONDS * pair.sfreq), lengths.max())
-    if size < _SHORT_SECONDS * pair.sfreq or np.sum(lengths // size) < 3:
-        return "the data or their unbroken stretches are too short"
-    long = (x for x in pair.stretches[1] if x.shape[-1] >= size)
-    windows = np.vstack([cut_windows(x, size, size // 2) for x in long])
-    freqs, power = scipy.signal.periodogram(windows, pair.sfreq, "hann", None, "linear")
-    # What lasts for a third of the time counts, and no single event does.
-    power = np.quantile(power.mean(1), 0.67, axis=0)
-    # Both flanks must be low, or the edge of a high-pass filter would pass for a peak.
-    flanks = np.pad(scipy.ndimage.uniform_filter1d(power, 3), 3, "edge")
-    base = np.maximum(flanks[:-6], flanks[6:])
-    found = (power == scipy.ndimage.maximum_filter1d(power, 5)) & (
-        power > base * _MIN_PEAK_RATIO
-    )
-    found &= in_band(freqs, (0.75, highest), (50, 60)) & ~in_band(freqs, _ALPHA)
-    total = np.sqrt(2 * freqs[1] * np.sum((power - base)[found]))  # two bins wide
-    hertz = listing([f"{f:.1f}" for f in freqs[found]], 4)
-    return Lasting(1e6 * total, found.mean(), f"{hertz} Hz")
-
-
-def _slow_eyes(pair: Pair) -> Lasting | str:
-    """Find the moments at which the gaze is off to one side, however it got there."""
-    derivation = eye_derivations(pair.ch_names, pair.positions).get("horizontal")
-    if derivation is None:
-        return "no electrodes are known to lie near F7 and F8"
-    if len(pair.ch_names) < WHOLE_CAP:
-        return f"on fewer than {WHOLE_CAP} channels, they look like drift"
-    means = _block_means(pair.stretches[1], _GAZE_SECONDS * pair.sfreq)
-    means = [x for x in means if x.shape[-1] * _GAZE_SECONDS >= _SHORT_SECONDS]
-    if not means:
-        return f"they are sought in stretches of {_SHORT_SECONDS:g} s or more"
-    fields = np.hstack([x - np.median(x, 1, keepdims=True) for x in means])
-    gaze = derivation.of(fields)
-    aside = [
-        abs(size) > MIN_SACCADE and is_saccade_field(np.sign(size) * field, derivation)
-        for size, field in zip(gaze, fields.T, strict=True)
-    ]
-    return Lasting(1e6 * gaze.std(), np.mean(aside), derivation.label(pair.ch_names))
-
-
-def _steady_muscle(pair: Pair, highest: float) -> Lasting | str:
-    """Find the channels whose spectrum is high and flat even when they are calm."""
-    if highest < _MUSCLE_FROM + _MUSCLE_MIN_WIDTH:
-        return _TOO_SLOW
-    spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
-    windows = np.vstack([spectrum.by_window(x[None]) for x in pair.stretches[1]])
-    calm = np.quantile(windows, CALM_QUANTILE, axis=0)
-    # A median over frequencies keeps the alpha peak from deciding.
-    fast, slow = (
-        np.median(calm[:, in_band(spectrum.freqs, (low, min(high, highest)))], axis=1)
-        for low, high in (STEADY_BAND, _EEG_BAND)
-    )
-    sizes = np.sqrt(fast * np.ptp(STEADY_BAND))
-    tense = (sizes > _MIN_STEADY) & (fast > _MIN_FLATNESS * slow)
-    names = [pair.ch_names[row] for row in np.argsort(-sizes) if tense[row]]
-    largest = sizes[tense].max() if names else 0.0
-    return Lasting(1e6 * largest, tense.mean(), listing(names, 8))
+def judge_left(
+    left: Mapping[str, Residual | str], pair: Pair, cleaning: Cleaning
+) -> Iterator[Finding]:
+    """Judge the artifacts that are left, or say why good figures would show nothing."""
+    reject = "Reject those trials, with max_eye_movement in preprocess."
+    for key, name, artifact, last_resort in (
+        ("blink", "Blinks", "blinks", "Reject the trials with blinks."),
+        ("saccade", "Eye movements", "saccades", reject),
+        ("small_saccade", "Small eye movements", "saccades", reject),
+        ("muscle", "Bursts of muscle", "muscle", "Low-pass filter at 30 Hz."),
+        ("ecg", "Heartbeats", "heart", "Do not analyse activity locked to them."),
+    ):
+        if isinstance(own := left[key], Residual) and own.matters:
+            what = f"{name} are left: {own.share:.0%} of their amplitude"
+            if own.n_events:
+                what += f", or {own.microvolts:.0f} µV ({own.n_events} {artifact})"
+            remedy = cleaning.to_remove(artifact) or last_resort
+            if key == "saccade" and own.n_events < 8 and own.microvolts < 40:
+                what, remedy = f"{what}. So few matter only if they follow events", ""
+            topic = "eyes left" if own.n_events else artifact
+            yield from if_over(topic, own.share, f"{what}.", remedy)
+    seconds = sum(span.size for span in pair.spans) / pair.sfreq
+    if isinstance(blink := left["blink"], Residual):
+        return
+    if seconds < _FEWEST_SECONDS:
+        what = f"{seconds:.0f} s of data are too few to measure the artifacts left."
+        yield Finding(what, "unknown", "Audit a longer recording.")
+    elif blink != NO_BLINKS:
+        what = f"The blinks that are left could not be measured: {blink}."
+        yield Finding(what, "unknown", "Look for them with plot_overlay.")
 
 
 def _small_steps_left(pair: Pair, large: EyeEvents | str) -> Residual | str:
@@ -211,7 +102,7 @@ def _small_steps_left(pair: Pair, large: EyeEvents | str) -> Residual | str:
     if isinstance(large, str):
         return large
     events = find_small_steps(pair.stretches[0], pair.sfreq, large)
-    if len(events) < max(_FEWEST_BURSTS, len(large.events)):
+    if len(events) < max(_FEWEST_SMALL, len(large.events)):
         return "most saccades are large"
     n = max(1, round(RISE_SECONDS * pair.sfreq))
     fields = [
@@ -226,10 +117,10 @@ def _eyes_left(pair: Pair, name: str, found: EyeEvents | str) -> Residual | str:
     """Average around the events, and compare the root mean square of the averages."""
     if isinstance(found, str):
         return found
-    lengths = [x.shape[-1] for x in pair.stretches[0]]
-    is_short = max(lengths) < _SHORT_SECONDS * pair.sfreq
-    windows = _SHORT_WINDOWS[name] if is_short else _WINDOWS[name]
-    first, last = (round(t * pair.sfreq) for t in (windows.start, windows.stop))
+    lengths = [span.size for span in pair.spans]
+    windows = _SHORT if max(lengths) < 2 * pair.sfreq else _WINDOWS
+    start, baseline_stop, measured_start, stop = windows[name]
+    first, last = round(start * pair.sfreq), round(stop * pair.sfreq)
     times = np.arange(first, last) / pair.sfreq
     events = [
         (i, at, s) for i, at, s in found.events if -first <= at <= lengths[i] - last
@@ -243,13 +134,13 @@ def _eyes_left(pair: Pair, name: str, found: EyeEvents | str) -> Residual | str:
             for own in pair.stretches
         ]
     )
-    data = scipy.ndimage.gaussian_filter1d(data, _HUM_SMOOTHING * pair.sfreq)
-    data -= data[..., times < windows.baseline_stop].mean(-1, keepdims=True)
+    data = scipy.ndimage.gaussian_filter1d(data, 0.01 * pair.sfreq)  # against hum
+    data -= data[..., times < baseline_stop].mean(-1, keepdims=True)
     traces = found.derivation.of(data)
     weights = _weigh_events(traces[0])
     count = int(np.count_nonzero(weights))
     traces = (traces * weights[:, None])[:, weights > 0]
-    sizes = _size_of_average(traces[:, :, None, times >= windows.measure_start])
+    sizes = _size_of_average(traces[:, :, None, times >= measured_start])
     if count < FEWEST_EVENTS or not sizes[0]:
         return f"the events that might be {name}s are not alike"
     share, size = sizes[1, 0] / sizes[0, 0], sizes[1, 0]
@@ -278,56 +169,58 @@ def _size_of_average(data: Array) -> Array:
     return np.sqrt(power.mean(-1).clip(0))
 
 
-def _weigh_events(traces: Array) -> Array:
-    """Give each event the same say, and none to those unlike the large ones."""
+def _weigh_events(traces: Array, most: float = 4.0, alike: float = 0.6) -> Array:
+    """Give each event the same say, if it correlates by ``alike`` with the large ones.
+
+    One of over ``most`` times the median size holds something else too, and has none.
+    """
     sizes = np.ptp(traces, axis=-1)
-    usual = sizes <= _MAX_EVENT_SIZE * np.median(sizes)
+    usual = sizes <= most * np.median(sizes)
     large = usual & (sizes >= np.median(sizes))
     others = traces[large].sum(0) - traces * large[:, None]
     likeness = np.nan_to_num(correlation(traces, others))
-    counted = usual & (likeness > _MIN_LIKENESS)
+    counted = usual & (likeness > alike)
     if 2 * counted[large].sum() <= large.sum():
         return np.zeros(len(sizes))
     # Large events are the easiest to remove, so they must not outweigh small ones.
     return counted / sizes / np.mean(1 / sizes[counted])
 
 
-def _muscle_left(pair: Pair, highest: float) -> Residual | str:
-    """Compare the power above 30 Hz by which bursts exceed a channel's calm level."""
-    longest = min(x.shape[-1] for x in pair.stretches[0])
-    spectrum = SpectrumSum(pair.sfreq, round(_MUSCLE_SECONDS * pair.sfreq))
-    bins = in_band(spectrum.freqs, (_MUSCLE_FROM, highest))
-    for line in find_lines(pair.stretches[0], pair.sfreq) if longest > 8 else ():
-        bins &= np.abs(spectrum.freqs - line) > _HUM_REACH
-    if bins.sum() * spectrum.freqs[1] < _MUSCLE_MIN_WIDTH:
-        return _TOO_SLOW
-    # Each is windows by channels.
-    old, new = (
-        spectrum.freqs[1]
-        * np.vstack([spectrum.by_window(x[None])[..., bins].sum(-1) for x in own])
-        for own in pair.stretches
-    )
-    calm_old, calm_new = (np.quantile(x, CALM_QUANTILE, axis=0) for x in (old, new))
-    bursts = old > np.maximum(_MIN_BURST_RATIO * calm_old, _MIN_BURST**2)
-    if bursts.any(1).sum() < _FEWEST_BURSTS:
+def _muscle_left(
+    pair: Pair, highest: float, ratio: float = 10.0, least: float = 4e-6
+) -> Residual | str:
+    """Compare the power above 30 Hz by which bursts exceed a channel's calm level.
+
+    A burst has ``ratio`` times that power, and an amplitude of ``least`` volts.
+    """
+    freqs, *both = pair.spectra(0.5)
+    bins = in_band(freqs, (30, highest))
+    for line in pair.lines:  # which so short a window smears
+        bins &= np.abs(freqs - line) > 5
+    if bins.sum() * freqs[1] < 5:
+        return TOO_SLOW
+    old, new = (freqs[1] * x[..., bins].sum(-1) for x in both)  # windows by channels
+    bursts = old > np.maximum(ratio * calm(old), least**2)
+    if bursts.any(1).sum() < _FEWEST_SMALL:
         return "no bursts of muscle stand out"
-    excess_old, excess_new = (old - calm_old)[bursts], (new - calm_new)[bursts]
-    weights = np.minimum(1, np.quantile(excess_old, _BURST_CLIP) / excess_old)
-    before, after = (max(np.mean(weights * x), 0) for x in (excess_old, excess_new))
-    power = after * bursts.mean() / (calm_new.mean() or np.inf)
-    return Residual(np.sqrt(after / before), 1e6 * np.sqrt(after), matters=power > 1)
+    excess = [(x - calm(x))[bursts] for x in (old, new)]
+    # The largest tenth of the bursts must not decide.
+    weights = np.minimum(1, np.quantile(excess[0], 0.9) / excess[0])
+    before, after = (max(np.mean(weights * x), 0) for x in excess)
+    matters = after * bursts.mean() > calm(new).mean()
+    return Residual(np.sqrt(after / before), 1e6 * np.sqrt(after), matters=matters)
 
 
-def _eog_left(pair: Pair) -> Residual | str:
-    """Regress the slow EEG on the EOG channels."""
-    if (eog := pair.sensor("eog")) is None:
-        return "there is no such channel"
+def _eog_left(pair: Pair, ratio: float = 4.0) -> Residual | str:
+    """Regress 1 to 8 Hz on the EOG, which must explain ``ratio`` times chance."""
+    if not (eog := pair.sensor("eog")):
+        return _NO_SENSOR
 
     def slow(stretches: list[Array]) -> Array:
         parts = []
         for x in stretches:
             freqs = np.arange(x.shape[-1]) * pair.sfreq / (2 * x.shape[-1])
-            parts.append(fft.dct(x, norm="ortho")[:, in_band(freqs, _EYE_BAND)])
+            parts.append(fft.dct(x, norm="ortho")[:, in_band(freqs, (1, 8))])
         return np.hstack(parts)
 
     _, sizes, eyes = np.linalg.svd(slow(eog), full_matrices=False)
@@ -339,17 +232,17 @@ def _eog_left(pair: Pair) -> Residual | str:
         np.sum((x @ eyes.T) ** 2, 1) - by_chance * total
         for x, total in zip(both, totals, strict=True)
     )
-    if before.sum() <= _MIN_EOG_RATIO * by_chance * totals[0].sum():
-        return "nothing of it stands out in the EEG"
+    if before.sum() <= ratio * by_chance * totals[0].sum():
+        return _NO_TRACE
     return Residual(np.sqrt(max(after.sum(), 0) / before.sum()))
 
 
 def _ecg_left(pair: Pair) -> Residual | str:
-    """Average around the R peaks of the ECG channel."""
-    if (ecg := pair.sensor("ecg")) is None:
-        return "there is no such channel"
+    """Average over 60 ms to each side of the R peaks of the ECG channel."""
+    if not (ecg := pair.sensor("ecg")):
+        return _NO_SENSOR
     beats = beats_of([x[0] for x in ecg], pair.sfreq)
-    half = round(_BEAT_SECONDS * pair.sfreq)
+    half = round(0.06 * pair.sfreq)
     trials = np.array(
         [
             [x[:, at - half : at + half + 1] for x in both]
@@ -364,4 +257,4 @@ def _ecg_left(pair: Pair) -> Residual | str:
             total = np.mean(after**2, (0, 2)).clip(1e-300)
             power = np.max(np.mean(after.mean(0) ** 2, -1) / total)
             return Residual(max(share, 0), matters=power > 0.25)
-    return "nothing of it stands out in the EEG"
+    return _NO_TRACE

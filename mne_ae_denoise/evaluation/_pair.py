@@ -11,15 +11,15 @@ import numpy as np
 from .._data.events import FEWEST_TRIALS, Conditions, choose_events
 from .._data.recording import Recording, Span, good_rows, rows_of, sample_spans
 from .._signal.damage import finite
+from .._signal.mains import find_lines
+from .._signal.spectra import SpectrumSum
 from .._signal.windows import spread
 from .._utils.electrodes import electrode_positions
 from .._utils.types import Array, Data, form_of
 from ..kinds._base import SHORTEST
-from ..removal import RemovalLog
 from ._cleaning import Cleaning
 
-SEARCHED_SECONDS = 360.0  # for artifacts
-CALM_QUANTILE = 0.3  # over windows
+_SEARCHED_SECONDS = 360.0  # for artifacts
 _MOST_VALUES = 2**24  # of one version of the data: 128 MiB
 
 
@@ -73,6 +73,14 @@ class Trials(NamedTuple):
         return Trials(self.before[own], self.after[own], self.labels[own], self.times)
 
 
+class Spectra(NamedTuple):
+    """Power densities: ``(n_windows, n_channels, n_freqs)``, or their mean."""
+
+    freqs: Array
+    before: Array
+    after: Array
+
+
 @dataclass
 class Pair:
     """Two versions of a recording, and the EEG channels that were cleaned."""
@@ -84,55 +92,56 @@ class Pair:
     tmin: float = -0.2
     tmax: float = 0.8
 
-    @property
-    def sfreq(self) -> float:
-        """The sampling rate."""
-        return float(self.before.info["sfreq"])
-
-    @cached_property
-    def positions(self) -> dict[str, Array]:
-        """Those of the cleaned channels that are known."""
+    def __post_init__(self) -> None:
+        self.sfreq = float(self.before.info["sfreq"])
+        self.times = trial_times(self.before, self.tmin, self.tmax)
         known = electrode_positions(self.before.info)
-        return {name: known[name] for name in self.ch_names if name in known}
+        self.positions = {name: known[name] for name in self.ch_names if name in known}
+        recording, rows = Recording(self.before), rows_of(self.before, self.ch_names)
+        self.spans = choose_spans(recording, rows, _SEARCHED_SECONDS)
 
     @cached_property
     def stretches(self) -> tuple[list[Array], list[Array]]:
         """Unbroken ``(n_channels, n_times)`` from all over, before and after."""
-        spans, names = self._spans, self.ch_names
+        spans, names = self.spans, self.ch_names
         return _read(self.before, spans, names), _read(self.after, spans, names)
 
-    @property
-    def in_use(self) -> list[Array]:
-        """Cleaned data from all over, outside the trials that the user drops."""
-        most = round(SEARCHED_SECONDS * self.sfreq)
-        spans = self._used and sample_spans(self._used, most // 4, most)
-        return _read(self.after, spans, self.ch_names)
-
-    def is_used(self, stretch: int, sample: int) -> bool:
-        """Say whether a sample of ``stretches`` is in use."""
-        item, start, _ = self._spans[stretch]
-        return any(
-            own.item == item and own.start <= start + sample < own.stop
-            for own in self._used
-        )
+    def sensor(self, ch_type: str) -> list[Array]:
+        """Return the same stretches of the EOG or the ECG, if there is any."""
+        names = [self.before.ch_names[r] for r in good_rows(self.before.info, ch_type)]
+        return _read(self.before, self.spans, names) if names else []
 
     @cached_property
-    def _used(self) -> list[Span]:
+    def lines(self) -> Array:
+        """The frequencies of mains hum."""
+        return find_lines(self.stretches[0], self.sfreq)
+
+    def spectra(self, seconds: float = 2.0) -> Spectra:
+        usual = np.median([span.size for span in self.spans])
+        spectrum = SpectrumSum(self.sfreq, round(min(seconds * self.sfreq, usual)))
+        both = ([spectrum.by_window(x[None]) for x in own] for own in self.stretches)
+        return Spectra(spectrum.freqs, *map(np.vstack, both))
+
+    @cached_property
+    def mean_spectra(self) -> Spectra:
+        freqs, before, after = self.spectra()
+        return Spectra(freqs, before.mean(0), after.mean(0))
+
+    @cached_property
+    def used(self) -> list[Span]:
+        """What the user goes on with: the trials kept, or else all that is not BAD."""
         if isinstance(events := self.conditions, Events):
             return sum(events.spans(self.before, self.times).values(), [])
-        rows = rows_of(self.after, self.ch_names)
-        return Recording(self.after).spans(True, rows)
+        return Recording(self.after).spans(True, rows_of(self.after, self.ch_names))
 
-    @property
-    def is_annotated(self) -> bool:
-        """Whether the stretches that are too damaged to trust have been marked."""
-        marks = self.after.annotations
-        return marks is not None and "BAD_ae_denoise" in marks.description
+    def is_used(self, stretch: int, sample: int) -> bool:
+        item, start, _ = self.spans[stretch]
+        return any(i == item and a <= start + sample < b for i, a, b in self.used)
 
-    @property
-    def times(self) -> Array:
-        """Those of a trial."""
-        return trial_times(self.before, self.tmin, self.tmax)
+    def read_used(self) -> list[Array]:
+        most = round(_SEARCHED_SECONDS * self.sfreq)
+        spans = sample_spans(self.used, most // 4, most)
+        return _read(self.after, spans, self.ch_names)
 
     @cached_property
     def events(self) -> Events | str:
@@ -141,18 +150,12 @@ class Pair:
             return self.conditions
         return find_events(self.after, self.conditions, self.times, self.ch_names)
 
-    def sensor(self, ch_type: str) -> list[Array] | None:
-        """Return the same stretches of the EOG or the ECG, if there is any."""
-        names = [self.before.ch_names[r] for r in good_rows(self.before.info, ch_type)]
-        return _read(self.before, self._spans, names) if names else None
-
     @cached_property
     def trials(self) -> Trials | str:
-        """The trials of every cleaned channel, or why there are none."""
         return self.cut_trials(self.ch_names)
 
     def cut_trials(self, ch_names: Sequence[str]) -> Trials | str:
-        """Cut the trials that are kept, as many as memory allows."""
+        """Cut as many kept trials as memory allows, or say why there are none."""
         if isinstance(self.events, str):
             return self.events
         inst, times = self.before, self.times
@@ -163,21 +166,21 @@ class Pair:
         if not times[0] <= 0 < times[-1]:
             return "The trials have no baseline before the event."
         most = _MOST_VALUES // (len(ch_names) * len(times) * len(by_name))
-        by_name = {
-            name: [own[i] for i in spread(len(own), max(most, FEWEST_TRIALS))]
+        chosen = [
+            (name, own[i])
             for name, own in by_name.items()
-        }
-        labels = np.repeat(list(by_name), [len(own) for own in by_name.values()])
-        spans = [span for own in by_name.values() for span in own]
+            for i in spread(len(own), max(most, FEWEST_TRIALS))
+        ]
+        labels, spans = zip(*chosen, strict=True)
         old, new = (np.array(_read(x, spans, ch_names)) for x in (inst, self.after))
         for x in (old, new):
             x -= x[..., times <= 0].mean(-1, keepdims=True)
-        return Trials(old, new, labels, times)
+        return Trials(old, new, np.array(labels), times)
 
-    @cached_property
-    def _spans(self) -> list[Span]:
-        rows = rows_of(self.before, self.ch_names)
-        return choose_spans(Recording(self.before), rows, SEARCHED_SECONDS)
+
+def calm(windows: Array) -> Array:
+    """Return the level that the calmer windows have."""
+    return np.quantile(windows, 0.3, axis=0)
 
 
 def check_span(tmin: float, tmax: float) -> None:
@@ -211,37 +214,21 @@ def find_events(
 
 def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span]:
     """Return about that much from all over a recording, outside ``BAD`` spans."""
-    spans = recording.spans(skip_bad=True, rows=rows, shortest=SHORTEST)
-    recording.require(spans, 2.0, "An audit")
+    spans = recording.spans(True, rows, SHORTEST) or recording.spans(skip_bad=False)
     most = round(min(seconds * recording.sfreq, _MOST_VALUES / len(rows)))
     if sum(span.size for span in spans) <= most:
         return spans
     return sample_spans(spans, most // 4 if recording.is_raw else most, most)
 
 
-def clean_excerpt(
-    cleaning: Cleaning, events: Events | str, tmin: float, tmax: float
-) -> tuple[Pair, RemovalLog | None, list[str]]:
-    """Clean a copy of the part that is searched; also return the log and warnings."""
-    recording, info = cleaning.recording, cleaning.recording.info
+def excerpt(cleaning: Cleaning, chosen: Events | str) -> Data:
+    """Copy the part of a recording that is searched, with the events in it."""
+    recording, inst = cleaning.recording, cleaning.recording.inst
+    spans = choose_spans(recording, cleaning.rows, _SEARCHED_SECONDS)
     # Bad EEG channels come along, since they can be part of the reference.
-    beside = mne.pick_types(info, eeg=True, eog=True, ecg=True, exclude=())
+    beside = mne.pick_types(inst.info, eeg=True, eog=True, ecg=True, exclude=())
     rows = np.union1d(cleaning.rows, beside)
-    spans = choose_spans(recording, cleaning.rows, SEARCHED_SECONDS)
-    with mne.use_log_level("error"):
-        before = _join(recording, spans, rows, events)
-    after = before.copy()
-    log, warnings = cleaning.apply(after)
-    names = [name for name in before.ch_names if name in cleaning.ch_names]
-    conditions = None if isinstance(events, str) else list(events.event_id)
-    return Pair(before, after, names, conditions, tmin, tmax), log, warnings
-
-
-def _join(
-    recording: Recording, spans: Sequence[Span], rows: Array, chosen: Events | str
-) -> Data:
-    """Make a Raw or Epochs of some spans, with the events in them."""
-    inst, info = recording.inst, mne.pick_info(recording.info, rows)
+    info = mne.pick_info(inst.info, rows)
     pieces = [finite(recording.read_span(span, rows)) for span in spans]
     if recording.is_epochs and pieces[0].shape[-1] == recording.n_times:
         events, ids = inst.events, inst.event_id

@@ -9,8 +9,8 @@ The signal is either steady activity in every band, or a response in each trial.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import groupby
 
 import mne
@@ -21,37 +21,34 @@ from .._data.events import FEWEST_TRIALS
 from .._data.recording import Recording, Span, sample_spans
 from .._signal.damage import AS_IT_IS, bridge, survey
 from .._signal.fields import draw_fields, field_covariance, layout_from_covariance
-from .._signal.mains import find_lines
-from .._signal.spectra import BANDS, SpectrumSum, in_band
+from .._signal.spectra import BANDS, in_band
 from .._signal.windows import rise, spread, stack_windows
 from .._utils.electrodes import (
     direction_of,
-    electrode_positions,
     positions_from_names,
 )
+from .._utils.findings import Finding
 from .._utils.types import Array, Data, check_type
 from ..metrics._statistics import ratio
 from ..metrics._trials import find_rows
 from ._cleaning import Cleaning
 from ._eyes import WHOLE_CAP, channels_by_the_eyes
-from ._pair import CALM_QUANTILE, Events, Pair, Trials
+from ._pair import Events, Pair, Trials, calm, choose_spans
 
 Band = tuple[float, float]
 #: By channel: a planted signal times what was taken of it, and times itself.
 Products = tuple[Array, Array]
 
+_PROBED_SECONDS = 100.0
 _N_FIELDS = 96
 _HEAD_RADIUS = 0.095  # m
 _DIPOLE_DEPTHS = 0.45, 0.75  # from the middle, in head radii; the brain ends at 0.9
 _LOWEST_DIPOLE = -0.2  # the sine of its elevation, about that of the temporal poles
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
 _MAX_STANDARD_ERROR = 0.05  # of a share kept
-ERRATIC = "small changes of these data change the cleaning too much"
+_ERRATIC = "small changes of these data change the cleaning too much"
 _NARROWEST = 2.0  # Hz
-_USABLE = 0.45  # of the sampling rate
-#: A low-pass filter that the header does not state shows as a stop band.
-_PASS_BAND = 13.0, 25.0  # Hz
-_STOP_POWER = 0.003  # of the power in that band
+_STOP_POWER = 0.003  # of beta's, in a stop band
 _STOP_OVER_CUTOFF = 1.2  # where the stop band starts
 _BATCH_VALUES = 2**20  # the most in a batch of short pieces
 _FADE = 0.05  # of a planted response, at each end
@@ -64,8 +61,7 @@ class Sample:
 
     def __init__(self, cleaning: Cleaning, spans: Sequence[Span]) -> None:
         self.cleaning, recording, rows = cleaning, cleaning.recording, cleaning.rows
-        self.sfreq = sfreq = recording.sfreq
-        pieces = recording.read_spans(spans, rows)
+        pieces, sfreq = recording.read_spans(spans, rows), recording.sfreq
         # A probe would turn a flat or saturated stretch into one that looks sound.
         sizes = survey(stack_windows(pieces, round(sfreq))).amplitude
         sizes[np.array(recording.info.get_channel_types())[rows] == "ecg"] = AS_IT_IS
@@ -78,21 +74,6 @@ class Sample:
                 for i in range(0, len(own), n)
             ]
         self.eeg = [x[:, : cleaning.n_eeg] for x in self.batches]
-        self.n_times = sum(x[:, 0].size for x in self.batches)
-        self.removed: list[Array] = []  # without a probe, once there has been one
-
-    @cached_property
-    def lines(self) -> Array:
-        """The frequencies of mains hum."""
-        return find_lines([x for batch in self.eeg for x in batch], self.sfreq)
-
-    @cached_property
-    def spectrum(self) -> tuple[Array, Array]:
-        """Frequencies, and the typical channel's density when it is calm."""
-        spectrum = SpectrumSum(self.sfreq, min(x.shape[-1] for x in self.eeg))
-        windows = np.vstack([*map(spectrum.by_window, self.eeg)])
-        calm = np.quantile(windows, CALM_QUANTILE, axis=0)
-        return spectrum.freqs, np.median(calm, 0)
 
     def taken(self, probe: list[Array], by: Cleaning | None = None) -> list[Array]:
         """Return what a probe loses, if it is cleaned as the sample is, or ``by``."""
@@ -106,33 +87,18 @@ class Sample:
         with own.parallel() as each:
             cleanings = n * [own] + n * [by or own]
             done = list(each(remove, cleanings, 2 * self.batches, n * [0.0] + probe))
-        self.removed = done[:n]
-        return [a - b for a, b in zip(done[n:], self.removed, strict=True)]
-
-    def power_ratio(self, bands: Mapping[str, Band]) -> dict[str, float]:
-        """Return the power before cleaning over that after it, in each band."""
-        longest = min(x.shape[-1] for x in self.eeg)
-        before, after = (SpectrumSum(self.sfreq, longest) for _ in range(2))
-        for x, lost in zip(self.eeg, self.removed, strict=True):
-            before.add(x)
-            after.add(x - lost)
-        ratios = {}
-        for key, band in bands.items():
-            # A short epoch's first frequency lies above delta, and stands for it.
-            bins = in_band(before.freqs, band, self.lines)
-            bins[1] |= not bins.any()
-            ratios[key] = ratio(before.mean[:, bins].sum(), after.mean[:, bins].sum())
-        return ratios
+        return [a - b for a, b in zip(done[n:], done[:n], strict=True)]
 
 
-def pass_band(sample: Sample, l_freq: float | None, h_freq: float | None) -> Band:
+def pass_band(pair: Pair, l_freq: float | None, h_freq: float | None) -> Band:
     """Return the frequencies that the data hold, and that a later filter keeps."""
-    (freqs, density), info = sample.spectrum, sample.cleaning.recording.info
-    high = min(info["lowpass"], _USABLE * info["sfreq"], h_freq or np.inf)
-    if (passed := in_band(freqs, _PASS_BAND)).any():
-        strong = density >= _STOP_POWER * np.median(density[passed])
-        if (stop := freqs[strong].max()) < high:
-            high = round(stop / _STOP_OVER_CUTOFF)
+    info, (freqs, before, _) = pair.before.info, pair.spectra()
+    high = min(info["lowpass"], 0.45 * pair.sfreq, h_freq or np.inf)
+    # A low-pass filter that the header does not state shows as a stop band.
+    density = np.median(calm(before), 0)
+    if (beta := in_band(freqs, (13, 25))).any():
+        stop = freqs[density >= _STOP_POWER * np.median(density[beta])].max()
+        high = round(stop / _STOP_OVER_CUTOFF) if stop < high else high
     return max(info["highpass"], l_freq or 0.0), high
 
 
@@ -152,23 +118,44 @@ def usable_bands(held: Band) -> tuple[dict[str, Band], dict[str, str]]:
 
 
 def band_losses(
-    sample: Sample, bands: Mapping[str, Band], fields: Array, rng: np.random.Generator
-) -> tuple[dict[str, Products | str], float]:
-    """Return the products in each band or why they mean nothing, and the distortion."""
-    probe = _steady_probe(sample, bands, fields, rng)
-    n_fft = fft.next_fast_len(sample.n_times, real=True)
-    freqs = fft.rfftfreq(n_fft, 1 / sample.sfreq)
+    cleaning: Cleaning,
+    pair: Pair,
+    bands: Mapping[str, Band],
+    fields: Array,
+    rng: np.random.Generator,
+) -> tuple[dict[str, Products | str], float, float]:
+    """Plant small brain-like activity in every band.
+
+    Return each band's products or why they mean nothing, the distortion, and the
+    seconds of data that were used.
+    """
+    spans = choose_spans(cleaning.recording, cleaning.rows, _PROBED_SECONDS)
+    sample, (known, density, _) = Sample(cleaning, spans), pair.spectra()
+    ends = np.cumsum([x[:, 0].size for x in sample.eeg])
+    n_fft = fft.next_fast_len(ends[-1], real=True)
+    freqs = fft.rfftfreq(n_fft, 1 / pair.sfreq)
+    shape = np.interp(freqs, known[1:], np.median(calm(density), 0)[1:])
+    shape *= np.any([in_band(freqs, band, pair.lines) for band in bands.values()], 0)
+    # Fewer sources give the same covariance over channels.
+    vectors, sizes, _ = np.linalg.svd(fields, full_matrices=False)
+    fields = vectors * sizes * _SIZE / np.sqrt(np.sum(sizes**2) / len(fields))
+    noise = fft.rfft(rng.standard_normal((len(sizes), n_fft), "f4"))
+    waves = fields @ fft.irfft(noise * np.sqrt(shape * pair.sfreq / 2), n_fft)
+    probe = [
+        piece.reshape(len(waves), len(x), -1).swapaxes(0, 1)
+        for piece, x in zip(np.split(waves, ends, axis=1), sample.eeg, strict=False)
+    ]
     a, b = (fft.rfft(_join(x), n_fft) for x in (probe, sample.taken(probe)))
     found: dict[str, Products | str] = {}
     for name, band in bands.items():
         bins = in_band(freqs, band)
         lost, whole = (a[:, bins].conj() * b[:, bins]).real, np.abs(a[:, bins]) ** 2
         # The frequencies are independent, so their scatter gives the standard error.
-        scatter = lost.sum(0) - whole.sum(0) * lost.sum() / whole.sum()
+        scatter = lost.sum(0) - whole.sum(0) * ratio(lost.sum(), whole.sum())
         erratic = np.linalg.norm(scatter) > _MAX_STANDARD_ERROR * whole.sum()
-        found[name] = ERRATIC if erratic else (lost.sum(1), whole.sum(1))
+        found[name] = _ERRATIC if erratic else (lost.sum(1), whole.sum(1))
     slow = in_band(freqs, (min(low for low, _ in bands.values()), BANDS["theta"][1]))
-    return found, _distortion(a[:, slow], b[:, slow])
+    return found, _distortion(a[:, slow], b[:, slow]), ends[-1] / pair.sfreq
 
 
 def _distortion(probe: Array, taken: Array) -> float:
@@ -186,66 +173,50 @@ def _distortion(probe: Array, taken: Array) -> float:
     return float(np.sqrt(ratio(max(lost, 0), whole)))
 
 
-def _steady_probe(
-    sample: Sample, bands: Mapping[str, Band], fields: Array, rng: np.random.Generator
-) -> list[Array]:
-    """Return small brain-like activity in every band, in batches like the sample's."""
-    cleaning, sfreq, n_times = sample.cleaning, sample.sfreq, sample.n_times
-    n_fft = fft.next_fast_len(n_times, real=True)
-    freqs, shape = fft.rfftfreq(n_fft, 1 / sfreq), np.zeros(n_fft // 2 + 1)
-    known, density = sample.spectrum
-    for band in bands.values():
-        own = in_band(freqs, band, sample.lines)
-        shape[own] = np.interp(freqs[own], known[1:], density[1:]) * sfreq / 2
-    # Fewer sources give the same covariance over channels.
-    vectors, sizes, _ = np.linalg.svd(fields, full_matrices=False)
-    fields = vectors * sizes * _SIZE / np.sqrt(np.sum(sizes**2) / cleaning.n_eeg)
-    noise = fft.rfft(rng.standard_normal((len(sizes), n_fft), "f4"))
-    waves = fft.irfft(noise * np.sqrt(shape).astype("f4"), n_fft)[:, :n_times]
-    ends = np.cumsum([x[:, 0].size for x in sample.eeg])[:-1]
-    pieces = np.split(fields @ waves, ends, axis=1)
-    return [
-        piece.reshape(cleaning.n_eeg, len(x), -1).swapaxes(0, 1)
-        for piece, x in zip(pieces, sample.eeg, strict=True)
-    ]
+def judge_erratic(losses: Mapping[str, Products | str]) -> Iterator[Finding]:
+    """Judge a cleaning that changes too much with its input to be measured."""
+    if bands := [key for key, own in losses.items() if own is _ERRATIC]:
+        what = f"What is kept of {', '.join(bands)} could not be measured: {_ERRATIC}."
+        remedy = "Mark the stretches with very large artifacts as BAD, and fit again."
+        yield Finding(what, "erratic", remedy)
 
 
-def match_response(cleaning: Cleaning, signal: mne.Evoked) -> tuple[Array, Array]:
-    """Return a response's times and values, on the cleaned channels and their rate."""
+def response_losses(
+    cleaning: Cleaning, signal: mne.Evoked, events: Events | str
+) -> dict[str, Products | str]:
+    """Plant the user's response all over the recording, and then at the events."""
     check_type("signal", signal, mne.Evoked, "an mne.Evoked")
     remedy = "Add them with signal.interpolate_to, or mark them bad in the data."
     rows = find_rows(signal, cleaning.ch_names, "signal lacks the channels", remedy)
     evoked = signal.copy().pick(rows)
     if not np.isfinite(evoked.data).all() or not evoked.data.any():
         raise ValueError("signal must be finite, and not zero throughout.")
-    evoked.resample(cleaning.recording.sfreq, verbose="error")
+    recording = cleaning.recording
+    evoked.resample(recording.sfreq, verbose="error")
     times, wave = evoked.times, _faded(_allowed(cleaning, evoked.data))
-    if cleaning.recording.is_epochs:
-        times = cleaning.recording.inst.times
+    if recording.is_epochs:
+        times = recording.inst.times
         wave = np.array([np.interp(times, evoked.times, x, 0, 0) for x in wave])
-    return times, wave
-
-
-def loss_at_random(cleaning: Cleaning, wave: Array) -> Products:
-    """Plant a response all over the recording."""
-    recording, n = cleaning.recording, wave.shape[-1]
-    size = n + 2 * round(_MARGIN * recording.sfreq) * recording.is_raw
-    spans = [own for own in recording.spans(True, cleaning.rows) if own.size >= n]
-    if not spans or not wave.any():
+    size = len(times) + 2 * round(_MARGIN * recording.sfreq) * recording.is_raw
+    spans = recording.spans(True, cleaning.rows, len(times) / recording.sfreq - 1e-9)
+    pieces = sample_spans(spans, size, _N_TRIALS * size)
+    if (
+        not (pieces := [own for own in pieces if own.size >= len(times)])
+        or not wave.any()
+    ):
         raise ValueError(
             "signal lies outside the epochs' times, or is longer than the data."
         )
-    pieces = sample_spans(spans, size, _N_TRIALS * size)
-    return _response_loss(cleaning, [own for own in pieces if own.size >= n], wave)
+    return {
+        "signal": _response_loss(cleaning, pieces, wave),
+        "signal_at_events": _loss_at_events(cleaning, events, times, wave),
+    }
 
 
-def loss_at_events(
+def _loss_at_events(
     cleaning: Cleaning, events: Events | str, times: Array, wave: Array
 ) -> Products | str:
-    """Plant a response at the events, and clean with a model that was fitted with it.
-
-    Return its products in the condition that loses most, or why there are none.
-    """
+    """Fit with the response at the events; return the condition that loses most."""
     inst = cleaning.recording.inst
     if isinstance(events, str) and cleaning.recording.is_epochs:
         events = Events(inst.events, inst.event_id, np.ones(len(inst.events), bool))
@@ -275,10 +246,9 @@ def erps_kept(
     centred = fields[far] - fields[far].mean(0)  # whatever the reference
     gram = centred @ centred.T
     gram += 0.01 * gram.diagonal().mean() * np.eye(len(gram))
-    order = [pair.ch_names.index(name) for name in cleaning.ch_names]
     spans, kept = events.spans(cleaning.recording.inst, trials.times), {}
     for name, own in trials.groups.items():
-        wave = trials.after[own].mean(0)[order]
+        wave = trials.after[own].mean(0)[[*map(pair.ch_names.index, cleaning.ch_names)]]
         if far.sum() >= WHOLE_CAP:
             wave = fields @ centred.T @ np.linalg.solve(gram, wave[far])
         pieces = _around(cleaning, spans[name], _N_TRIALS // len(trials.groups))
@@ -344,26 +314,26 @@ def _allowed(cleaning: Cleaning, fields: Array) -> Array:
     return fields - cleaning.constraints @ (cleaning.constraints.T @ fields)
 
 
-def brain_fields(sample: Sample, rng: np.random.Generator) -> Array:
+def brain_fields(cleaning: Cleaning, pair: Pair, rng: np.random.Generator) -> Array:
     """Return ``(n_channels, n_fields)``: of dipoles, if the electrodes have places."""
-    names, recording = sample.cleaning.ch_names, sample.cleaning.recording
-    positions = electrode_positions(recording.info)
+    names, positions = cleaning.ch_names, pair.positions
     # Steps over some 40 ms are mostly theta and alpha; no loud one may decide.
-    lag = max(1, round(recording.sfreq / 25))
-    steps = _join([x[..., lag::lag] - x[..., :-lag:lag] for x in sample.eeg])
+    lag = max(1, round(pair.sfreq / 25))
+    steps = np.hstack([np.diff(x[:, ::lag]) for x in pair.stretches[0]])
+    steps = steps[[*map(pair.ch_names.index, names)]]
     steps /= np.linalg.norm(steps, axis=0) + np.finfo(float).tiny
     layout = layout_from_covariance(steps @ steps.T)
     placed = np.flatnonzero([name in positions for name in names])
     if 2 * len(placed) <= len(names):
         fields = draw_fields(field_covariance(layout), _N_FIELDS, rng).T
-        return _allowed(sample.cleaning, fields)
+        return _allowed(cleaning, fields)
     # An electrode without a place takes that of the one whose signal is most alike.
     distances = np.linalg.norm(layout[:, None] - layout[placed], axis=-1)
     places = [
         positions.get(name, positions[names[nearest]])
         for name, nearest in zip(names, placed[distances.argmin(1)], strict=True)
     ]
-    return _allowed(sample.cleaning, _dipole_fields(places, rng))
+    return _allowed(cleaning, _dipole_fields(places, rng))
 
 
 def _dipole_fields(places: Sequence[Array], rng: np.random.Generator) -> Array:

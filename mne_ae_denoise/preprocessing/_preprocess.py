@@ -202,9 +202,7 @@ def preprocess(
         assert log is not None
         pair = Pair(chain.comparable(before), raw, log.ch_names, events, tmin, tmax)
         cleaning = cleaning_of(model, before, strength)
-        checked = examine(
-            cleaning, pair, log, warnings=said, bads=chain.bads, seed=seed
-        )
+        checked = examine(cleaning, pair, log, said, chain.bads, seed=seed)
     result = Preprocessed(raw, model, chain.reasons, checked)
     result.epochs, result.decisions, result.warnings = epochs, chain.decisions, said
     return result

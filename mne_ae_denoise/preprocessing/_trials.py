@@ -12,7 +12,7 @@ from .._utils.electrodes import electrode_positions
 from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array, Data, form_of
-from ..evaluation._conditions import unequal_loss
+from ..evaluation._conditions import judge_trials
 from ..evaluation._eyes import eye_derivations
 from ..evaluation._pair import Events, trial_times
 from ._steps import Steps, as_names
@@ -68,7 +68,7 @@ class Trials:
                 epochs.drop_bad(self.reject)
         self.kept = np.isin(index, epochs.selection)
         self._warn_if_few(epochs)
-        if unequal := unequal_loss(self.tally):
+        for unequal in judge_trials(self.tally):
             warn(unequal)
         return epochs
 

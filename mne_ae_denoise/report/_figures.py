@@ -10,6 +10,17 @@ from .._version import __version__
 from ..denoise import AEDenoise
 from ..removal import RemovalLog
 
+#: The artifacts that an audit gives as a share, and in µV.
+LEFT = {"blink": "Blinks", "saccade": "Saccades", "muscle": "Muscle"}
+LEFT_UV = LEFT | {"slow_eye": "F7 - F8 slow activity", "steady_muscle": "Steady muscle"}
+EVOKED_COLUMNS = {
+    "n_trials": ("Trials", "{:.0f}"),
+    "snr_gain_db": ("SNR gain, dB", "{:+.2f}"),
+    "amplitude_kept": ("Evoked amplitude kept", "{:.0%}"),
+    "evoked_power_gain_db": ("Evoked power / noise, dB", "{:+.2f}"),
+    "sme_before_uv": ("SME before, µV", "{:.2f}"),
+    "sme_after_uv": ("SME after, µV", "{:.2f}"),
+}
 #: The figures of merit, each with its heading and format.
 COLUMNS = {
     "duration": ("Duration, s", "{:.0f}"),
@@ -19,46 +30,23 @@ COLUMNS = {
     "power_removed": ("Power removed", "{:.0%}"),
     "alpha_kept": ("8–13 Hz power kept", "{:.0%}"),
     "untrusted": ("Untrusted", "{:.1%}"),
-    "n_trials": ("Trials", "{:.0f}"),
-    "snr_gain_db": ("SNR gain, dB", "{:+.2f}"),
-    "amplitude_kept": ("Evoked amplitude kept", "{:.0%}"),
-    "evoked_power_gain_db": ("Evoked power / noise, dB", "{:+.2f}"),
-    "sme_before_uv": ("SME before, µV", "{:.2f}"),
-    "sme_after_uv": ("SME after, µV", "{:.2f}"),
-}
-#: The same for those of the audit.
-AUDIT_COLUMNS = {
+    **EVOKED_COLUMNS,
     **{f"kept_{band}": (f"{band.capitalize()} kept", "{:.0%}") for band in BANDS},
     **{
         f"noise_removed_{b}_db": (f"{b.capitalize()} noise removed, dB", "{:+.1f}")
         for b in BANDS
     },
-    "blink_left": ("Blinks left", "{:.0%}"),
-    "saccade_left": ("Saccades left", "{:.0%}"),
-    "muscle_left": ("Muscle left", "{:.0%}"),
-    "blink_left_uv": ("Blinks left, µV", "{:.0f}"),
-    "saccade_left_uv": ("Saccades left, µV", "{:.0f}"),
-    "muscle_left_uv": ("Muscle left, µV", "{:.0f}"),
-    "slow_eye_left_uv": ("Slow activity left at F7 - F8, µV", "{:.0f}"),
-    "steady_muscle_left_uv": ("Steady muscle left, µV", "{:.0f}"),
+    **{f"{k}_left": (f"{name} left", "{:.0%}") for k, name in LEFT.items()},
+    **{f"{k}_left_uv": (f"{name} left, µV", "{:.0f}") for k, name in LEFT_UV.items()},
     "eog_left": ("EOG left", "{:.0%}"),
     "ecg_left": ("ECG left", "{:.0%}"),
 }
-COLUMNS |= AUDIT_COLUMNS
-_CLASSES = {
-    "eye": "ocular",
-    "muscle": "muscular",
-    "heart": "cardiac",
-    "line": "mains",
-    "other": "other",
-}
+_CLASSES = dict(eye="ocular", muscle="muscular", heart="cardiac", line="mains")
 #: Times a channel's level: a class that never removed this much removed nothing.
 _LEAST_REMOVED = 0.01
 
 
-def model_facts(
-    ae: AEDenoise, strength: float, exclude: Sequence[str] | None = None
-) -> dict[str, str]:
+def model_facts(ae: AEDenoise, strength: float) -> dict[str, str]:
     """Name a fitted model and its settings, for the head of a summary."""
     facts = {"Kind": ae.kind} | ({"Weights": ae.weights_} if ae.weights_ else {})
     options = ae._fitted.core.options
@@ -69,7 +57,7 @@ def model_facts(
 
 
 def cautions(figures: Mapping[str, Any]) -> list[str]:
-    """Say what suggests that brain signal went, for figures that have no audit."""
+    """Say what suggests that brain signal went, in a derivative of 0.1."""
     found = []
     low, high = (figures.get(f"amplitude_kept_{end}") for end in ("low", "high"))
     if low is not None and high is not None and (high < 0.9 or low > 1.1):
@@ -100,7 +88,7 @@ def methods_paragraph(
     facts: Mapping[str, str],
     classes: Sequence[str],
     figures: Mapping[str, Any],
-    info: mne.Info,
+    sfreq: float,
     steps: Sequence[str],
 ) -> str:
     """Describe what happened as a paper would."""
@@ -119,7 +107,7 @@ def methods_paragraph(
     sentences = [
         f"We applied mne-ae-denoise {__version__} ({', '.join(settings)}) in "
         f"MNE-Python {mne.__version__} to the data in {figures['n_cleaned']:.0f} EEG "
-        f"channels at {info['sfreq']:g} Hz, without regard to condition.",
+        f"channels at {sfreq:g} Hz, without regard to condition.",
         outcome,
         *steps,
     ]
@@ -127,7 +115,7 @@ def methods_paragraph(
         share = format_figure(figures, "untrusted")
         sentences.append(f"Of the data, {share} were too damaged to trust.")
     kept = {f"kept_{band}": band for band in BANDS}
-    left = {"blink_left": "blinks", "saccade_left": "saccades", "muscle_left": "muscle"}
+    left = {f"{key}_left": name.lower() for key, name in LEFT.items()}
     for names, sentence in (
         (kept, "Of simulated brain signal added to the data, cleaning kept {}"),
         (left, "Of the artifacts found in the data, it left {}"),

@@ -36,25 +36,20 @@ def to_html(figure: Figure, caption: str = "") -> str:
 
 
 def paragraph(text: str) -> str:
-    """Turn text into HTML."""
     return f"<p>{escape(text)}</p>"
 
 
+def box(text: str, style: str) -> str:
+    return f'<div class="alert alert-{style}">{escape(text)}</div>'
+
+
 def alert(text: str) -> str:
-    """Turn text into HTML that stands out."""
-    return f'<div class="alert alert-warning py-1">Caution: {escape(text)}</div>'
-
-
-def verdict_box(text: str, rating: str | bool) -> str:
-    """Turn a verdict into HTML that opens a report."""
-    style = {True: "success", "good": "success", "cannot tell": "secondary"}.get(
-        rating, "warning"
-    )
-    return f'<div class="alert alert-{style} fw-bold">{escape(text)}</div>'
+    return box(f"Caution: {text}", "warning py-1")
 
 
 def facts_table(rows: Mapping[str, str]) -> str:
-    """Turn values by name into a table."""
+    """Turn values by name into a table, without those that are empty."""
+    rows = {name: value for name, value in rows.items() if value}
     return f'<table class="table table-sm w-auto">{html_rows(rows)}</table>'
 
 

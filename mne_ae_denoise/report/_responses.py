@@ -13,6 +13,10 @@ from .._signal.windows import spread
 from .._utils.types import Array
 from ..evaluation._eyes import nearest_rows
 from ..evaluation._pair import Pair, Trials
+from ..metrics._evoked import amplitude_kept, evoked_power_gain
+from ..metrics._measure import columns
+from ..metrics._snr import snr_of
+from ..metrics._statistics import finite_mean
 from ..viz._report import plot_conditions, plot_evokeds
 from ._html import folded, grid_table, paragraph, to_html
 
@@ -24,6 +28,7 @@ _WINDOW = 0.3, 0.5  # s: that of a P3
 class Responses:
     """The trials at a few channels, and the window of their mean amplitude."""
 
+    pair: Pair
     trials: Trials
     ch_names: list[str]
     window: tuple[float, float]
@@ -54,7 +59,7 @@ class Responses:
                 f"window must be a start and a stop within the trials, {times[0]:g} to "
                 f"{times[-1]:g} s; got {window}."
             )
-        return cls(trials, list(picks), window)
+        return cls(pair, trials, list(picks), window)
 
     @cached_property
     def measures(self) -> dict[str, tuple[Array, Array]]:
@@ -68,25 +73,35 @@ class Responses:
             for name, x in groups.items()
         }
 
-    @property
-    def sme(self) -> Array:
-        """Before and after: the root mean square over channels and conditions."""
+    def figures(self) -> dict[str, float]:
+        """Return the SME at these channels, and ``compare``'s measures at all."""
+        assert not isinstance(self.pair.trials, str)
+        *both, labels, times = self.pair.trials.some()
+        before, after = (x[..., times > 0] for x in both)
+        old, new = (snr_of(x, times > 0, times <= 0) for x in both)
         errors = np.array([error for _, error in self.measures.values()])
-        return np.sqrt(np.mean(errors**2, (0, 2)))
+        sme = np.sqrt(np.mean(errors**2, (0, 2)))
+        return {
+            **columns("amplitude_kept", amplitude_kept(before, after, labels=labels)),
+            "evoked_power_gain_db": evoked_power_gain(before, after, labels=labels),
+            "snr_gain_db": finite_mean(new - old),
+            "n_trials": len(self.trials.labels),
+            "sme_before_uv": sme[0],
+            "sme_after_uv": sme[1],
+        }
 
     @property
     def where(self) -> str:
-        """The window and the channels."""
         start, stop = self.window
         return f"{start:g} to {stop:g} s at {', '.join(self.ch_names)}"
 
-    def to_html(self, pair: Pair) -> str:
+    def to_html(self) -> str:
         """Draw and tabulate the averages."""
         times, groups = self.trials.times, self.trials.groups
-        both, hidden = hide_hum(self.trials[:2], pair.sfreq)
+        both, hidden = hide_hum(self.trials[:2], self.pair.sfreq)
         caption = (
             "Averages by condition with their standard errors, baseline-corrected and "
-            "with no further filter. Only trials in the input's BAD spans are omitted."
+            "with no further filter. Both versions have the same trials."
         )
         if hidden:
             caption += " Mains hum is not drawn."
@@ -103,11 +118,6 @@ class Responses:
             "A lower SME is better only if the brain signal was kept."
         )
         html = to_html(figure, caption) + paragraph(text) + grid_table(rows)
-        if not isinstance(every := pair.trials, str):
-            averages = {
-                name: [x[own].mean(0) for x in every[:2]]
-                for name, own in every.groups.items()
-            }
-            figure = plot_evokeds(times, averages)
-            html += folded("Every cleaned channel", to_html(figure))
-        return html
+        assert not isinstance(every := self.pair.trials, str)
+        figure = plot_evokeds(times, every[:2], every.groups)
+        return html + folded("Every cleaned channel", to_html(figure))

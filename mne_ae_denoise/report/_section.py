@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import mne
 
+from .._data.events import Conditions
 from .._utils.log import Verbose, log_level
 from .._utils.types import Data, check_type
 from ..denoise import AEDenoise
@@ -24,7 +25,7 @@ def add_to_report(
     title: str = "AEDenoise",
     strength: float = 1.0,
     exclude: Sequence[str] | None = None,
-    conditions: Sequence[str] | None = None,
+    conditions: Conditions | None = None,
     tmin: float = -0.2,
     tmax: float = 0.8,
     picks: Sequence[str] | None = None,
@@ -51,28 +52,17 @@ def add_to_report(
         The data before cleaning, which are not changed.
     title : str
         The title of the section.
-    strength : float
+    strength, exclude : float, list of str | None
         As in :meth:`AEDenoise.apply`.
-    exclude : list of str | None
-        As in :meth:`AEDenoise.apply`.
-    conditions : list of str | None
-        The events to average. None takes the 6 most frequent of those with 5 trials or
-        more. A Raw's events are its annotations, or else its trigger channel's.
-    tmin, tmax : float
-        The span around each event of a Raw, in seconds.
+    conditions, tmin, tmax : list | dict | None, float, float
+        The trials to average, as in :func:`audit`.
     picks : list of str | None
         The channels at which the averages are drawn and measured. None takes those
         nearest to Fz, Cz, Pz and Oz.
-
-        .. versionadded:: 0.3
     window : tuple of float | None
         The start and stop of the mean amplitude, in seconds. None is 0.3 to 0.5 s.
-
-        .. versionadded:: 0.3
     l_freq, h_freq : float | None
         As in :func:`audit`: the filter that you will apply after cleaning.
-
-        .. versionadded:: 0.3
     tags : list of str
         The section's tags.
     replace : bool
@@ -101,5 +91,5 @@ def add_to_report(
             window=window,
             later_filter=(l_freq, h_freq),
         )
-        parts = review.parts(model_facts(ae, strength, exclude))
+        parts = review.parts(model_facts(ae, strength))
     add_parts(report, title, parts, tags, replace)

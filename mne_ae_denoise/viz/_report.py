@@ -19,6 +19,7 @@ _STOP_BAND = 35  # dB below the EEG
 
 def plot_spectra(freqs: Array, before: Array, after: Array) -> Figure:
     """Draw both spectra, and their ratio, over channels."""
+    freqs, before, after = (x[..., freqs > 0] for x in (freqs, before, after))
     left, right = panels(2, (4.5, 3.2), sharex=True)
     old, new = (10 * np.log10(np.maximum(1e12 * x, 1e-30)) for x in (before, after))
     # A filter has left nothing in a stop band, and a ratio there means nothing.
@@ -75,11 +76,14 @@ def plot_conditions(
     return fig
 
 
-def plot_evokeds(times: Array, averages: Mapping[str, Sequence[Array]]) -> Figure:
+def plot_evokeds(
+    times: Array, both: Sequence[Array], groups: Mapping[str, Array]
+) -> Figure:
     """Draw a row for each condition: its average before, after, and what went."""
-    size = 9.8, 0.6 + 1.7 * len(averages)
-    fig, grid = make_grid((len(averages), 3), size, sharex=True, sharey="row")
-    for axes, (name, (old, new)) in zip(grid, averages.items(), strict=True):
+    size = 9.8, 0.6 + 1.7 * len(groups)
+    fig, grid = make_grid((len(groups), 3), size, sharex=True, sharey="row")
+    for axes, (name, own) in zip(grid, groups.items(), strict=True):
+        old, new = (x[own].mean(0) for x in both)
         titles = f"{plain(name[:30])}: before", "after", "removed"
         styles = zip((old, new, old - new), ("tab:red", "k", "tab:blue"), strict=True)
         for ax, title, (x, colour) in zip(axes, titles, styles, strict=True):

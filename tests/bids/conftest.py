@@ -53,13 +53,13 @@ def out(tmp_path):
 @pytest.fixture
 def unaudited(monkeypatch):
     """For tests of files that clean many times: the audit is a third of each."""
-    monkeypatch.setattr("mne_ae_denoise.report.Review.audit", "Not in this test.")
+    monkeypatch.setattr("mne_ae_denoise._recipe.cleaning_of", lambda *_: None)
 
 
 @pytest.fixture
 def unreviewed(unaudited, monkeypatch):
     """Also skip the evoked gains and the positions for maps, which only reports use."""
-    monkeypatch.setattr("mne_ae_denoise.report.Review._evoked_gains", lambda _: {})
+    monkeypatch.setattr("mne_ae_denoise.report.Review._responses", "Not in this test.")
     monkeypatch.setattr("mne_ae_denoise.bids._jobs._place_electrodes", lambda *_: None)
 
 

@@ -74,7 +74,9 @@ def test_ica_s_figure_is_that_of_its_matrix(ica, make_cap):
         ica.apply(evoked.copy()).data
         - ica.apply(evoked.copy().apply_function(lambda x: 0 * x)).data
     )
-    result = audit(ica, raw, signal=evoked)
+    result, plain = audit(ica, raw, signal=evoked), audit(ica, raw)
+    assert result.left["blink"] == plain.left["blink"]
+    assert result.kept["delta"] == plain.kept["delta"]
     assert result.kept["signal"] == pytest.approx(kept(evoked.data, passed), abs=1e-3)
     assert abs(1 - result.kept["signal"]) > 0.01 and result.noise_removed["delta"] > 1
     assert result.ch_names[np.argmin(result.kept_by_channel["alpha"])] in ("Fp1", "Fp2")
@@ -121,6 +123,7 @@ def test_events(make_cap, make_ae):
     result = audit(make_ae("spatial").fit(noisy), noisy.set_annotations(notes))
     assert "events" not in " ".join(result.cautions)
     assert list(result.eyes_uv) == ["easy", "hard", "easy − hard"]
+    assert b"easy - hard" in repr(result).encode("cp1252")  # as Windows redirects it
     eyes = np.array(
         [
             {"Fp": 1, "F7": 0.4, "F8": 0.4}.get(n[:2], 0.3 * (n[0] == "F"))

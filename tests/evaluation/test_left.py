@@ -6,11 +6,13 @@ import pytest
 
 from mne_ae_denoise import AEDenoise, audit
 from mne_ae_denoise.evaluation._conditions import eye_signals
-from mne_ae_denoise.evaluation._left import (
-    measure_lasting,
-    measure_left,
-    share_too_large,
+from mne_ae_denoise.evaluation._lasting import (
+    judge_swings,
+    rhythm,
+    slow_eyes,
+    steady_muscle,
 )
+from mne_ae_denoise.evaluation._left import measure_left
 from mne_ae_denoise.evaluation._pair import Pair
 
 from ..helpers import field, plus
@@ -67,8 +69,8 @@ def test_pops_and_waves_are_no_eyes(make_cap):
     for added in (pops, waves):
         left = measure_left(pair_of(*[plus(raw, added)] * 2), 57)
         assert isinstance(left["blink"], str) and isinstance(left["saccade"], str)
-    assert share_too_large(pair_of(raw, plus(raw, waves))) == 1
-    assert share_too_large(pair_of(plus(raw, waves), raw)) == 0
+    assert judge_swings(pair_of(raw, plus(raw, waves)))[0].size == 1
+    assert not judge_swings(pair_of(plus(raw, waves), raw))
 
 
 def test_eyes_in_the_averages_are_told_from_brain_responses(make_cap):
@@ -81,7 +83,7 @@ def test_eyes_in_the_averages_are_told_from_brain_responses(make_cap):
 
     def signals(pattern, course):
         pair = pair_of(raw, plus(raw, np.outer(pattern, during @ course)))
-        found = eye_signals(pair.trials, pair.ch_names, pair.positions)
+        found = eye_signals(pair.trials, pair)
         return {(s.contrast, s.direction): s for s in found if s.is_ocular}
 
     found = signals(10e-6 * gaze, sides)
@@ -107,7 +109,7 @@ def test_a_large_remainder_in_few_trials_is_not_excused_as_noise(make_cap):
             for size in (before, after)
         ]
         pair = pair_of(*both)
-        found = eye_signals(pair.trials, pair.ch_names, pair.positions)
+        found = eye_signals(pair.trials, pair)
         return any(signal.is_ocular for signal in found)
 
     assert is_found(100e-6, 10e-6)
@@ -130,8 +132,36 @@ def test_slow_eye_movements_and_steady_muscle_get_a_caution(make_cap):
     # Neither one drifting electrode nor mains hum passes for them.
     hum = 20e-6 * np.sin(2 * np.pi * 50 * raw.times)
     other = plus(raw, np.outer(at_f7, 2 * slow) + np.outer(at_t7, hum))
-    found = measure_lasting(pair_of(raw, other), 57)
-    assert found["slow_eye"].share < 0.1 and found["steady_muscle"].share == 0
+    assert slow_eyes(pair_of(raw, other), 0)[1] == []
+    assert steady_muscle(pair_of(raw, other), 57) == (0, [])
+
+
+@pytest.mark.parametrize("hertz", [1.8, 5.2, 23.0])
+def test_a_steady_rhythm_is_named_with_its_size(make_cap, hertz):
+    raw, _ = make_cap()
+    steps = plus(raw, 14e-6 * np.sqrt(2) * np.sin(2 * np.pi * hertz * raw.times))
+    size, (finding,) = rhythm(pair_of(raw, steps), 57)
+    assert size == pytest.approx(14e-6, rel=0.2) and f"{hertz} Hz" in finding
+    assert rhythm(pair_of(steps, raw), 57)[1] == []
+
+
+def test_the_small_steps_of_reading_count(make_cap):
+    raw, _ = make_cap(duration=120.0)
+    durations = np.random.default_rng(0).integers(26, 40, 600)
+    steps = np.repeat(np.arange(600) % 8 - 3.5, durations)[: raw.n_times]
+    gaze = field(raw, "F7", 0.05) - field(raw, "F8", 0.05)
+    noisy = plus(raw, np.outer(gaze, 10e-6 * steps))
+    left = measure_left(pair_of(noisy, leaving(0.5, noisy, raw)), 57)
+    assert left["small_saccade"].n_events > 2 * left["saccade"].n_events
+    assert left["small_saccade"].share == pytest.approx(0.5, abs=0.15)
+
+
+def test_what_is_rejected_already_needs_no_look(make_cap):
+    noisy, truth = make_cap("blink")
+    peaks = noisy.times[(noisy.get_data() - truth.get_data())[0] > 3e-5]
+    marked = noisy.copy().set_annotations(mne.Annotations(peaks, 0.02, "BAD_blink"))
+    assert measure_left(pair_of(noisy, noisy), 57)["blink"].matters
+    assert not measure_left(pair_of(noisy, marked), 57)["blink"].matters
 
 
 def test_doing_nothing_does_not_pass(make_cap):
