@@ -17,10 +17,7 @@ import numpy as np
 
 from mne_ae_denoise import read_raw
 
-SFREQ, CIRCLE = (
-    125,
-    128,
-)  # a Daisy's rate, and the samples that its counter runs through
+SFREQ, CIRCLE = 125, 128  # a Daisy's rate, and the samples of its counter's circle
 VALUES = np.random.default_rng(0).normal(0, 3e4, (CIRCLE, 16))
 TEXT = [", ".join(f"{value:.2f}" for value in row) for row in VALUES]
 

@@ -68,8 +68,9 @@ def split_table(
         options, key=lambda option: len({*option[0]} & {*known}), default=([], "", 0)
     )
     if not {*header} & {*known}:
+        example = next(iter(known))
         raise ValueError(
-            f"{path} has no header, with any of {', '.join(known)} between tabs."
+            f"{path} has no header, with names like {example} between tabs."
         )
     if twice := [name for name in header if name and header.count(name) > 1]:
         raise ValueError(f"{path} has the column {twice[0]} twice.")

@@ -264,6 +264,9 @@ def test_xdf(tmp_path, monkeypatch):
     ) as told:
         assert_allclose(read_raw(path, stream=1).get_data(), 1e-6 * x[:49].T)
     assert len(told) == 2
+    path.write_bytes(path.read_bytes().replace(b"</name>", b"</nane>"))
+    with pytest.raises(ValueError, match="damaged, or no XDF"):
+        read_raw(path)
     monkeypatch.setitem(sys.modules, "pyxdf", None)
     with pytest.raises(ValueError, match=r"mne-ae-denoise\[xdf\]"):
         read_raw(path)
@@ -297,7 +300,7 @@ def test_a_plain_table(tmp_path):
 def test_however_saved(tmp_path, shape, marks, encoding, ending, title, blanks, n_cut):
     x, names, (separator, point) = microvolts(*shape), "Fz Cz Pz Oz C3".split(), marks
     lines = [separator.join(f"{v:.3f}".replace(".", point) for v in row) for row in x]
-    lines = [title, separator.join(names[: shape[1]]), *lines]
+    lines = [title, f"{separator}\xa0".join(names[: shape[1]]), *lines]
     for index in blanks:
         lines.insert(min(index, len(lines) - 1), separator * (index % 3))
     text = ending.join(lines)
@@ -356,6 +359,8 @@ def test_real_files(data_dir):
     with pytest.warns(RuntimeWarning, match="clock_resets.xdf"):
         raw = read_raw(folder / "clock_resets.xdf")
     assert (find_joins(raw), len(markers(raw))) == ({12876}, 175)
+    other = read_raw(folder / "empty_streams.xdf", stream=4)
+    assert other.get_channel_types() == ["misc"]
 
 
 def test_formats_of_mne(raw, tmp_path):

@@ -90,9 +90,8 @@ class Samples:
 
     def _whole_rows(self) -> tuple[Array, Array]:
         """Return the rows that have all their values, and the gaps between them."""
-        eeg = [np.isfinite(c.values) for c in self.channels if c.kind == "eeg"]
-        if not eeg:
-            raise ValueError("none of its channels is EEG.")
+        channels = [c for c in self.channels if c.kind == "eeg"] or self.channels
+        eeg = [np.isfinite(channel.values) for channel in channels]
         # A channel that is mostly empty is bad, and costs the others no samples.
         half = max(map(np.count_nonzero, eeg)) / 2
         whole = np.ones(len(eeg[0]), bool)
@@ -128,7 +127,8 @@ class Samples:
         if not (measured or is_near) and len(times) > 1000:
             measured = 1 / period
         if measured and abs(measured / sfreq - 1) > _RATE_ERROR:
-            stated, sfreq = sfreq, round(measured, 2) if self.trust_stamps else sfreq
+            is_trusted = self.trust_stamps and 0.1 < measured / sfreq < 10
+            stated, sfreq = sfreq, round(measured, 2) if is_trusted else sfreq
             what = (
                 f"By its time stamps, {self.name} has {measured:.2f} samples a second, "
                 f"not {stated:g}: samples were lost unseen, or that rate is wrong."

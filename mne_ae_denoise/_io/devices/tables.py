@@ -38,11 +38,11 @@ def read_text(path: Path, sfreq: float | None, scale: float | None) -> Samples:
     table = Table(path)
     if re.search("(?i)%OpenBCI|EXG Channel", table.top):
         return _read_openbci(table, sfreq, scale or 1e-6)
-    names = [re.sub("(?i)^RAW_", "", name) for name in table.names]
+    names = [re.sub("(?i)^RAW[_ ]", "", name) for name in table.names]
     others = [name for name in names if name.upper() not in _MUSE]
     # A full cap can have these electrodes too.
     if len(names) - len(others) == 4 and not {"CZ", "FZ"} & {*map(str.upper, others)}:
-        if re.search("(?i)RAW_TP9|Right AUX|timestamps", table.top):
+        if re.search("(?i)RAW.TP9|Right AUX|timestamps", table.top):
             return _read_muse(table, names, others, sfreq, scale or 1e-6)
     return _read(table, table.names or [""] * len(table.example), [sfreq], scale)
 

@@ -146,7 +146,7 @@ def _find_header(rows: list[Row], example: list[str]) -> Row:
             if len(row) > 2 and row in (counts, ["", *counts[:-1]]):
                 return number, [cell and f"Ch{int(cell) + 1}" for cell in row]
             break
-        above.append((number, [cell.strip("#% \t") for cell in row]))
+        above.append((number, [" ".join(cell.strip("#%").split()) for cell in row]))
     headers = [
         (number, row)
         for number, row in reversed(above)

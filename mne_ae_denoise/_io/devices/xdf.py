@@ -56,6 +56,8 @@ def _load(path: Path) -> list[Any]:
     try:
         # Its own smoothing would spread a loss of seconds over the whole recording.
         streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    except Exception as error:  # whatever its parser stumbles on
+        raise ValueError(f"it is damaged, or no XDF ({error!r}).") from error
     finally:
         log.removeFilter(records.append)
     if any(record.levelno >= logging.ERROR for record in records):
