@@ -91,6 +91,6 @@ fig.legend(*axes[0].get_legend_handles_labels(), loc="outside right", frameon=Fa
 
 # %%
 # Use ``"unet"`` to remove artifacts, or ``"spatial"`` if the cleaning must be linear.
-# The other kinds are there to repeat and test the :doc:`published methods </methods>`.
+# The other kinds are there to repeat and test the :doc:`published methods </kinds>`.
 # Choose before you look at your effect: picking the cleaning that gives the smallest
 # *p* value makes false positives more likely.

@@ -31,7 +31,7 @@ from ._choices import Choices, describe
 from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
 from ._opening import Opened, open_source
 from ._recording import write_recording
-from ._sidecars import NA, ending, write_json
+from ._sidecars import NA, write_json
 from ._source import POSITIONS, Source, sha256
 from ._workers import collecting_warnings
 
@@ -70,12 +70,11 @@ class Plan(Recipe):
     def overruled(self, choices: Choices) -> Self:
         """Return the plan of a recording, with its choices in place of the study's."""
         own = {name: value for name, value in choices.items() if name in vars(self)}
-        keep, bad = choices.get("keep", []), choices.get("bad_channels", ())
+        keep, bad = own.pop("keep", []), choices.get("bad_channels", ())
         for name in ("bads", "eog", "ecg", "misc"):
             own[name] = [x for x in getattr(self, name) if x not in keep]
-        own["keep"] = [
-            x for x in (*self.keep, *keep) if self.preprocess and x not in bad
-        ]
+        if self.preprocess:
+            own["keep"] = [x for x in (*self.keep, *keep) if x not in bad]
         return replace(self, **own)
 
 
@@ -108,9 +107,8 @@ class Task:
     def inputs(self) -> tuple[dict[str, Any], dict[str, str] | None]:
         """Return the checksums of its files, and of its calibration."""
         own = self.output.source.checksums(self.output.record().get("inputs", {}))
-        return own, contents(other.checksums({})) if (
-            other := self.calibration
-        ) else None
+        other = self.calibration
+        return own, contents(other.checksums({})) if other else None
 
 
 def survey(task: Task) -> tuple[str, str]:
@@ -195,10 +193,8 @@ def withdraw(output: Output) -> None:
     forget_group(root)
     for folder in (output.data.parent, output.extra("").parent):
         for path in (root / folder).glob("*_*"):
-            if (
-                path.name == f"{output.stem}_{ending(path)}"
-                and ending(path) not in POSITIONS
-            ):
+            stem, _, ending = path.name.rpartition("_")
+            if stem == output.stem and ending not in POSITIONS:
                 path.unlink()
 
 
@@ -234,11 +230,9 @@ def _write(task: Task, shared: Path | None, stage: Path, settings: Any) -> Choic
         if not shared:
             ae.save(stage / model)
         if plan.report:
-            facts = model_facts(ae, plan.strength) | {"Source": source.name}
-            facts |= {
-                "Model": model.name,
-                "Choices": describe(output.choices) or "none",
-            }
+            facts = model_facts(ae, plan.strength)
+            facts |= {"Source": source.name, "Model": model.name}
+            facts["Choices"] = describe(output.choices) or "none"
             write_json(stage / output.extra("report.json"), review.parts(facts))
         names = "figures", "cautions", "unknown", "summary", "bads"
         return {name: getattr(review, name) for name in names} | {"warnings": said()}

@@ -451,6 +451,7 @@ def test_only_its_own_folder_is_written(source, out, tmp_path):
         denoise_bids(source, inside, **ONE)
 
 
+@pytest.mark.slow
 def test_joblib(original, out, reference, monkeypatch):
     import joblib
     from joblib.externals.loky import get_reusable_executor
