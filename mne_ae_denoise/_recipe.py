@@ -10,7 +10,6 @@ from typing import Any, Literal, Self
 from ._utils.types import Data
 from .denoise import AEDenoise, read_ae_denoise
 from .evaluation._cleaning import cleaning_of
-from .evaluation._pair import Events
 from .kinds import KINDS
 from .preprocessing._chain import Chain
 from .preprocessing._operations import read_montage
@@ -78,12 +77,11 @@ class Recipe(Steps):
     ) -> Review:
         """Compare prepared data with what the chain made of them."""
         assert ae.removal_log_ is not None
-        cut = chain.trials
         return Review(
             chain.comparable(before),
             after,
             ae.removal_log_,
-            Events(cut.events, cut.event_id, cut.kept) if cut else self.conditions,
+            chain.trials.tally if chain.trials else self.conditions,
             self.tmin,
             self.tmax,
             cleaning_of(ae, before, self.strength),

@@ -20,6 +20,7 @@ from ..removal import RemovalLog
 from ..viz._audit import LockedAverage, plot_audit
 from . import _conditions, _lasting, _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
+from ._conditions import printable
 from ._left import Residual, judge_left, measure_left
 from ._pair import Events, Pair, check_span, excerpt, find_events, trial_times
 from ._verdict import in_words
@@ -33,6 +34,7 @@ _FAINT = 0.05
 #: Keeps the probes apart from those of ``fit``, whose stream has no such key.
 _STREAM = tuple(b"audit")
 _ARTIFACTS = "blink", "saccade", "muscle"
+_FORMS = "{:.0%}", "{:.1f}"  # of a share, and of dB or µV
 BLIND_SPOTS = "The audit has no figure for vertical eye movements or electrode pops."
 
 
@@ -246,20 +248,12 @@ class Audit:
         if self.rating == "cannot tell":
             lines += [finding.remedy for finding in self.findings]
         lines += [f"Note: {text}" for text in self.notes]
-        for rows in (
-            [
-                ("amplitude kept", self.kept, "{:.0%}"),
-                ("noise removed, dB", self.noise_removed, "{:+.1f}"),
-            ],
-            [
-                ("amplitude left", self.left, "{:.0%}"),
-                ("left, µV", self.left_uv, "{:.1f}"),
-            ],
-        ):
-            keys = rows[0][1] | rows[1][1]
+        kept = {"amplitude kept": self.kept, "noise removed, dB": self.noise_removed}
+        left = {"amplitude left": self.left, "left, µV": self.left_uv}
+        for rows, keys in (kept, self.kept), (left, self.left | self.left_uv):
             cells = [
                 [name, *(tables.cell(own, k, form) if k in own else "" for k in keys)]
-                for name, own, form in rows
+                for (name, own), form in zip(rows.items(), _FORMS, strict=True)
             ]
             lines += ["", tables.to_text([["", *keys], *cells])]
         if self.by_condition:
@@ -274,18 +268,14 @@ class Audit:
     def _condition_table(self) -> list[list[str]]:
         rows = [["", "trials kept", "ERP kept", "vertical eyes, µV", "horizontal"]]
         for name in self.by_condition | self.eyes_uv:
-            row, eyes = (
-                [_conditions.printable(name), "", ""],
-                self.eyes_uv.get(name, {}),
-            )
+            row, eyes = [printable(name), "", ""], self.eyes_uv.get(name, {})
             if own := self.by_condition.get(name):
                 row[1] = f"{own['n_kept']} of {own['n_trials']}"
                 row[2] = tables.cell(own, "erp_kept", "{:.0%}")
-            for key in ("vertical", "horizontal"):
-                both = eyes.get(key), eyes.get(f"{key}_before")
-                row.append(
-                    "{:.1f} (was {:.1f})".format(*both) if key in eyes else "n/a"
-                )
+            row += [
+                f"{eyes[k]:.1f} (was {eyes[f'{k}_before']:.1f})" if k in eyes else "n/a"
+                for k in ("vertical", "horizontal")
+            ]
             rows.append(row)
         return rows
 
@@ -330,12 +320,12 @@ class Audit:
             The columns are ``band``, ``channel`` and ``kept``; and for the whole cap,
             ``kept_overall`` and ``noise_removed_db``.
         """
-        rows = []
-        for key, values in self.kept_by_channel.items():
-            overall = dict(kept_overall=self.kept[key])
-            overall["noise_removed_db"] = self.noise_removed[key]
-            for name, kept in zip(self.ch_names, values, strict=True):
-                rows.append(dict(band=key, channel=name, kept=kept) | overall)
+        rows = [
+            dict(band=key, channel=name, kept=kept, kept_overall=self.kept[key])
+            | dict(noise_removed_db=self.noise_removed[key])
+            for key, values in self.kept_by_channel.items()
+            for name, kept in zip(self.ch_names, values, strict=True)
+        ]
         return tables.to_data_frame(rows)
 
 
@@ -354,7 +344,7 @@ def examine(
     recording, events = cleaning.recording, events or pair.events
     recording.require(recording.spans(True, cleaning.rows), 2.0, "An audit")
     held = _probes.pass_band(pair, *later_filter)
-    bands, unknown = _probes.usable_bands(held)
+    bands, lacking = _probes.usable_bands(held)
 
     # The brain signal that is taken.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=_STREAM))
@@ -362,7 +352,7 @@ def examine(
     losses, distortion, seconds = _probes.band_losses(
         cleaning, pair, bands, fields, rng
     )
-    losses = {band: losses.get(band) or unknown[band] for band in BANDS}
+    losses = {band: losses.get(band, lacking) for band in BANDS}
     if signal is not None:
         losses |= _probes.response_losses(cleaning, signal, events)
     order = [cleaning.ch_names.index(name) for name in pair.ch_names]

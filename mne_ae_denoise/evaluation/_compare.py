@@ -72,10 +72,8 @@ def compare(
     truth : like ``before`` | None
         The data without artifacts, if known. It adds the measures of fidelity, and the
         amplitude kept is then that of the true response.
-    baseline : tuple of (float | None) | None
-        As in :func:`compute_snr`. None skips the measures that need a stimulus.
-    window : tuple of (float | None)
-        As in :func:`compute_snr`.
+    baseline, window : tuple of (float | None)
+        As in :func:`compute_snr`. ``baseline=None`` skips what needs a stimulus.
     verbose : bool | str | int | None
         MNE's log level during this call.
 
@@ -254,10 +252,8 @@ class Comparison:
 
         Parameters
         ----------
-        condition : str | None
-            One condition, or None for all trials.
-        show : bool
-            Whether to show the figure.
+        condition, show : str | None, bool
+            As in :meth:`plot_distributions`.
 
         Returns
         -------

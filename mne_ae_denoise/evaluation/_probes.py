@@ -10,7 +10,6 @@ The signal is either steady activity in every band, or a response in each trial.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from itertools import groupby
 
 import mne
@@ -25,12 +24,12 @@ from .._signal.spectra import BANDS, in_band
 from .._signal.windows import rise, spread, stack_windows
 from .._utils.electrodes import (
     direction_of,
-    positions_from_names,
 )
 from .._utils.findings import Finding
 from .._utils.types import Array, Data, check_type
 from ..metrics._statistics import ratio
 from ..metrics._trials import find_rows
+from ..simulation._scene import Scene, spiral
 from ._cleaning import Cleaning
 from ._eyes import WHOLE_CAP, channels_by_the_eyes
 from ._pair import Events, Pair, Trials, calm, choose_spans
@@ -41,13 +40,10 @@ Products = tuple[Array, Array]
 
 _PROBED_SECONDS = 100.0
 _N_FIELDS = 96
-_HEAD_RADIUS = 0.095  # m
-_DIPOLE_DEPTHS = 0.45, 0.75  # from the middle, in head radii; the brain ends at 0.9
-_LOWEST_DIPOLE = -0.2  # the sine of its elevation, about that of the temporal poles
+_DIPOLE_DEPTHS = 0.25, 0.55  # in head radii, from the middle
 _SIZE = 0.15  # of the EEG's calm amplitude in each band: as small as an ERP
-_MAX_STANDARD_ERROR = 0.05  # of a share kept
+_MAX_STANDARD_ERROR = 0.05  # of a share kept, unless 4 times that is lost
 _ERRATIC = "small changes of these data change the cleaning too much"
-_NARROWEST = 2.0  # Hz
 _STOP_POWER = 0.003  # of beta's, in a stop band
 _STOP_OVER_CUTOFF = 1.2  # where the stop band starts
 _BATCH_VALUES = 2**20  # the most in a batch of short pieces
@@ -102,19 +98,13 @@ def pass_band(pair: Pair, l_freq: float | None, h_freq: float | None) -> Band:
     return max(info["highpass"], l_freq or 0.0), high
 
 
-def usable_bands(held: Band) -> tuple[dict[str, Band], dict[str, str]]:
-    """Return the part of each band that lies in ``held``, and why others do not."""
-    least, most = held
-    bands = {
-        name: (max(low, least), min(high, most)) for name, (low, high) in BANDS.items()
-    }
-    reason = f"the data hold only {least:g} to {most:g} Hz"
-    lacking = {n: reason for n, (low, high) in bands.items() if high - low < _NARROWEST}
-    if len(lacking) == len(bands):
-        raise ValueError(
-            f"An audit needs some of the bands from delta to gamma, but {reason}."
-        )
-    return {name: band for name, band in bands.items() if name not in lacking}, lacking
+def usable_bands(held: Band) -> tuple[dict[str, Band], str]:
+    """Return the bands' parts within ``held``, if 2 Hz wide, and why others lack."""
+    parts = {k: (max(a, held[0]), min(b, held[1])) for k, (a, b) in BANDS.items()}
+    reason = f"the data hold only {held[0]:g} to {held[1]:g} Hz"
+    if not (bands := {k: own for k, own in parts.items() if own[1] - own[0] >= 2}):
+        raise ValueError(f"An audit needs a band from delta to gamma, but {reason}.")
+    return bands, reason
 
 
 def band_losses(
@@ -152,7 +142,8 @@ def band_losses(
         lost, whole = (a[:, bins].conj() * b[:, bins]).real, np.abs(a[:, bins]) ** 2
         # The frequencies are independent, so their scatter gives the standard error.
         scatter = lost.sum(0) - whole.sum(0) * ratio(lost.sum(), whole.sum())
-        erratic = np.linalg.norm(scatter) > _MAX_STANDARD_ERROR * whole.sum()
+        limit = max(_MAX_STANDARD_ERROR * whole.sum(), lost.sum() / 4)
+        erratic = np.linalg.norm(scatter) > limit
         found[name] = _ERRATIC if erratic else (lost.sum(1), whole.sum(1))
     slow = in_band(freqs, (min(low for low, _ in bands.values()), BANDS["theta"][1]))
     return found, _distortion(a[:, slow], b[:, slow]), ends[-1] / pair.sfreq
@@ -329,35 +320,10 @@ def brain_fields(cleaning: Cleaning, pair: Pair, rng: np.random.Generator) -> Ar
         return _allowed(cleaning, fields)
     # An electrode without a place takes that of the one whose signal is most alike.
     distances = np.linalg.norm(layout[:, None] - layout[placed], axis=-1)
-    places = [
-        positions.get(name, positions[names[nearest]])
+    toward = [
+        direction_of(positions.get(name, positions[names[nearest]]))
         for name, nearest in zip(names, placed[distances.argmin(1)], strict=True)
     ]
-    return _allowed(cleaning, _dipole_fields(places, rng))
-
-
-def _dipole_fields(places: Sequence[Array], rng: np.random.Generator) -> Array:
-    """Return the fields of random dipoles in a four-shell sphere, against mastoids."""
-    mastoids = positions_from_names(["M1", "M2"]).values()
-    electrodes = {
-        str(row): _HEAD_RADIUS * direction_of(place)
-        for row, place in enumerate([*places, *mastoids])
-    }
-    height = rng.uniform(_LOWEST_DIPOLE, 1, _N_FIELDS)
-    around = np.sqrt(1 - height**2) * np.exp(2j * np.pi * rng.random(_N_FIELDS))
-    where = np.column_stack([around.real, around.imag, height])
-    where *= _HEAD_RADIUS * rng.uniform(*_DIPOLE_DEPTHS, (_N_FIELDS, 1))
-    toward = rng.standard_normal(where.shape)
-    toward /= np.linalg.norm(toward, axis=1, keepdims=True)
-    ones = np.ones(_N_FIELDS)
-    with mne.use_log_level("error"):
-        info = mne.create_info(list(electrodes), 100.0, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(electrodes, coord_frame="head"))
-        dipoles = mne.Dipole(np.cumsum(ones), where, ones, toward, ones)
-        fields = mne.make_forward_dipole(dipoles, _sphere(), info)[0]["sol"]["data"]
-    return np.asarray(fields[:-2] - fields[-2:].mean(0), float)
-
-
-@cache
-def _sphere() -> mne.bem.ConductorModel:
-    return mne.make_sphere_model((0.0, 0.0, 0.0), _HEAD_RADIUS)
+    where = spiral(_N_FIELDS) * rng.uniform(*_DIPOLE_DEPTHS, (_N_FIELDS, 1))
+    head = Scene(np.array(toward), pair.sfreq, 0, 0)
+    return _allowed(cleaning, head.dipoles(where, rng.standard_normal(where.shape)))

@@ -278,11 +278,12 @@ class Chain:
             reasons = listing([f"{name} ({why})" for name, why in self.reasons.items()])
             raise ValueError(f"No good EEG channel is left: {reasons}.")
         self._retype(raw, types)
-        if len(bads) > max(1, _MAX_BAD_SHARE * (n_eeg := len(good) - len(types))):
+        n_eeg = len(good) - len(types)
+        if len(bads) > max(1, _MAX_BAD_SHARE * n_eeg):
             what = f"{len(bads)} of {n_eeg} EEG channels are bad: {listing(bads)}."
             remedy = "Look at the data, and consider leaving this recording out."
-            facts: Any = {"size": len(bads) / n_eeg, "limit": _MAX_BAD_SHARE}
-            warn(Finding(what, "bad channels", remedy, channels=bads, **facts))
+            size = len(bads) / n_eeg
+            warn(Finding(what, "bad channels", remedy, size=size, channels=bads))
         # There is nothing to clean in zeros, so the model must not see them.
         raw.info["bads"] = [*raw.info["bads"], *bads, *self._zeros]
 

@@ -57,12 +57,8 @@ class Preprocessed(_Result):
     decisions : list of Decision
         The decisions on channels, the heartbeat, mains hum and damaged stretches, each
         with its evidence and how to overrule it.
-
-        .. versionadded:: 0.3
     warnings : list of str
         The text of this package's warnings, even if the log level hid them.
-
-        .. versionadded:: 0.3
     """
 
     # Named again, so that the documentation lists them as this class's own.

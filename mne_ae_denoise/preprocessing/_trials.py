@@ -29,7 +29,8 @@ class Trials:
 
     def __init__(self, inst: Data, steps: Steps) -> None:
         self.steps = steps
-        self.events, self.event_id = _events(inst, steps)
+        events, ids = _events(inst, steps)
+        self.tally = Events(events, ids, np.ones(len(events), bool))
         self.reject = {} if steps.reject == "auto" else dict(steps.reject or {})
         types = inst.get_channel_types(unique=True)
         if unknown := [kind for kind in self.reject if kind not in types]:
@@ -37,13 +38,12 @@ class Trials:
                 f"reject has a limit for {unknown[0]!r}, but the channels' types are "
                 f"{listing(types)}."
             )
-        self.kept = np.ones(len(self.events), bool)
         self.eye_limits = _eye_limits(inst, steps.max_eye_movement)
-        recording, moved = Recording(inst), ~self.kept
+        recording, moved = Recording(inst), ~self.tally.kept
         # Those of each trial, counted through the whole recording.
         samples = np.rint(trial_times(inst, steps.tmin, steps.tmax) * recording.sfreq)
         if recording.is_raw:
-            samples = self.events[:, :1] - inst.first_samp + samples.astype(int)
+            samples = events[:, :1] - inst.first_samp + samples.astype(int)
         else:
             samples = np.arange(recording.n_samples).reshape(recording.n_items, -1)
         for names, limit in self.eye_limits.items():
@@ -66,16 +66,11 @@ class Trials:
                 self.reject = _auto_limit(epochs)
             if self.reject and len(epochs):
                 epochs.drop_bad(self.reject)
-        self.kept = np.isin(index, epochs.selection)
+        self.tally.kept[:] = np.isin(index, epochs.selection)
         self._warn_if_few(epochs)
         for unequal in judge_trials(self.tally):
             warn(unequal)
         return epochs
-
-    @property
-    def tally(self) -> Events:
-        """The events, and which of their trials are kept."""
-        return Events(self.events, self.event_id, self.kept)
 
     def rules(self) -> list[str]:
         """Say what a trial was rejected for."""
@@ -93,13 +88,14 @@ class Trials:
 
     def _epochs(self, inst: Data) -> tuple[mne.BaseEpochs, Array]:
         """Also return the number that each event has in ``selection``."""
+        (events, ids, _), times = self.tally, (self.steps.tmin, self.steps.tmax)
         if form_of(inst) == "raw":
-            times = self.steps.tmin, self.steps.tmax
-            epochs = mne.Epochs(inst, self.events, self.event_id, *times, preload=True)
-            return epochs, np.arange(len(self.events))
+            return mne.Epochs(inst, events, ids, *times, preload=True), np.arange(
+                len(events)
+            )
         epochs = inst.copy().load_data()
-        epochs.events, epochs.event_id = self.events.copy(), dict(self.event_id)
-        return epochs.drop(self.events[:, 2] < 0, "IGNORED"), inst.selection
+        epochs.events, epochs.event_id = events.copy(), dict(ids)
+        return epochs.drop(events[:, 2] < 0, "IGNORED"), inst.selection
 
     def _warn_if_few(self, epochs: mne.BaseEpochs) -> None:
         few = [
@@ -114,7 +110,7 @@ class Trials:
                 f"drop_log is {max(reasons, key=reasons.count)}."
             )
             remedy = "Look at those trials, and consider leaving this recording out."
-            warn(Finding(what, "trials", remedy, size=1 - self.kept.mean(), limit=0.5))
+            warn(Finding(what, "trials", remedy, size=1 - self.tally.kept.mean()))
 
 
 def _events(inst: Data, steps: Steps) -> tuple[Array, dict[str, int]]:

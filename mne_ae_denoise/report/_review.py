@@ -83,7 +83,10 @@ class Review:
         found += [Finding(reason, "unknown", "Look at the overlays.")]
         return Audit(
             **decide([*found, *judge_warnings(said, found, pair)]),
-            **dict.fromkeys(["kept", "kept_by_channel", "noise_removed", "left"], {}),
+            kept={},
+            kept_by_channel={},
+            noise_removed={},
+            left={},
             unknown=dict.fromkeys([*BANDS, *LEFT_UV, "eog", "ecg"], reason),
             ch_names=pair.ch_names,
             name="",
