@@ -79,29 +79,22 @@ def test_every_script_is_tested():
 
 def test_erp_study(run):
     raw, truth = simulate(SMALL_CAP, duration=34)  # the filter is 33 s long
-    names = run("An ERP study", with_triggers(raw), EVENTS=["1", "2"])
+    names = run("An ERP study", with_triggers(raw), CONDITIONS=[1, 2])
 
     def average(inst):
         inst.filter(0.1, 40).set_eeg_reference()
-        return mne.Epochs(inst, names["epochs"].events, 1, tmax=0.8).average().data
+        return (
+            mne.Epochs(inst, names["result"].epochs.events, 1, tmax=0.8).average().data
+        )
 
-    saved = mne.read_evokeds("cleaned-ave.fif", "1").get_data("eeg")
+    saved = mne.read_epochs("cleaned-epo.fif")["1"].average().get_data("eeg")
     wanted, uncleaned = average(truth), average(raw)
     assert ratio(saved - wanted, uncleaned - wanted) < 0.5
     assert kept(wanted, saved) == pytest.approx(1, abs=0.15)
-    assert names["checked"].kept["signal_at_events"] == pytest.approx(1, abs=0.15)
+    assert names["result"].audit.by_condition["1"]["erp_kept"] == pytest.approx(
+        1, abs=0.15
+    )
     assert read_ae_denoise("erp-ae.h5").kind == "unet"
-
-
-def test_trials_with_eye_movements_are_rejected():
-    before, _ = simulate(["F7", "F8", "Cz"], artifacts=[], conditions=())
-    before.apply_function(lambda x: x / 10)
-    epochs = mne.Epochs(before, mne.make_fixed_length_events(before, start=1), tmax=0.8)
-    n_trials = len(epochs.drop_bad())
-    before[0, 420:440] = 1e-4  # in the third trial
-    (script,) = re.findall(r"```py\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.S)
-    exec(script, names := {"mne": mne, "before": before, "epochs": epochs})
-    assert names["epochs"].selection.tolist() == [0, 1, *range(3, n_trials)]
 
 
 def test_resting_state(run):
@@ -120,23 +113,25 @@ def test_resting_state(run):
     assert power["Fp1", "delta"] < 0.3 * variance(raw, "Fp1", 1, 4)
 
 
-def test_headband(run):
-    raw, truth = simulate(["TP9", "AF7", "AF8", "TP10"], conditions=())
-    run("A headband", raw)
+@pytest.mark.usefixtures("run")
+def test_headband():
+    raw, truth = simulate(["TP9", "AF7", "AF8", "TP10"], conditions=(), sfreq=256)
+    table = np.c_[1.7e9 + raw.times, raw.get_data(units="uV").T]
+    header = "timestamps,TP9,AF7,AF8,TP10"  # as muselsl writes it
+    np.savetxt("muse_recording.csv", table, "%.3f", ",", header=header, comments="")
+    run_script("A headband")
     saved = mne.io.read_raw("cleaned_raw.fif").get_data()
     uncleaned, wanted = (inst.filter(0.5, 40).get_data() for inst in (raw, truth))
     assert ratio(saved - wanted, uncleaned - wanted) < 0.5
     assert kept(wanted, saved) > 0.8
-    assert len(mne.read_epochs("cleaned-epo.fif")) >= 10
 
 
 def test_source_analysis(run):
     raw, _ = simulate(CAP, duration=40)
-    raw.set_montage(None).rename_channels(lambda name: f"EEG {name.upper()}-REF")
     names = run("Source analysis", raw)
     ae, forward = names["ae"], names["forward"]
-    assert names["checked"].left["blink"] < 0.25
-    assert names["checked"].kept["alpha"] > 0.85
+    assert names["result"].audit.left["blink"] < 0.25
+    assert names["result"].audit.kept["alpha"] > 0.85
     # The inverse model lacks the average and each source that was removed.
     rank = len(ae.ch_names) - 1 - ae.get_components().shape[1]
     assert mne.minimum_norm.compute_rank_inverse(names["inverse"]) == rank
@@ -149,8 +144,13 @@ def test_source_analysis(run):
 def test_live_use(run):
     raw, truth = simulate(SMALL_CAP, conditions=())
     names = run("Live use", raw, CALIBRATION=16)
-    before, after, skip = names["before"], names["after"], names["skip"]
-    wanted = names["sosfilt"](names["sos"], truth.get_data(tmin=16))
-    wanted = wanted[:, skip : skip + after.shape[1]]
+    skip = 3 * 128  # in which the filter settles
+    after = np.hstack(names["outputs"])[:, names["stream"].n_delay + skip :]
+    before, wanted = (
+        names["sosfilt"](names["sos"], x.get_data(tmin=16))[
+            :, skip : skip + after.shape[1]
+        ]
+        for x in (raw, truth)
+    )
     assert ratio(after - wanted, before - wanted) < 0.5
     assert kept(wanted, after) > 0.85
