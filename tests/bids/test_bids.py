@@ -96,11 +96,13 @@ def test_real_recordings(data_dir, tmp_path, out):
 SAVED = {
     "bom and crlf": lambda t: codecs.BOM_UTF8 + t.replace("\n", "\r\n").encode(),
     "utf-16": lambda t: t.encode("utf-16"),
-    "lower case": lambda t: t.replace("\tEEG\t", "\teeg\t").encode(),
-    "capitals": lambda t: (
-        t.replace("\tbad", "\tBad").replace("\tsta", "\tSta").encode()
+    "letter case": lambda t: (
+        t.replace("\tEEG\t", "\teeg\t")
+        .replace("\tbad", "\tBad")
+        .replace("\tsta", "\tSta")
+        .replace("\ttrial_type", "\tTrial Type")
+        .encode()
     ),
-    "words": lambda t: t.replace("\ttrial_type", "\tTrial Type").encode(),
     "semicolons and a title": lambda t: (
         f"Study 1\n{t}".replace("\t", ";") if "\t" in t and t[0] != "{" else t
     ).encode(),

@@ -104,6 +104,21 @@ def test_run_on_epochs_whose_projector_is_active(folder):
     assert cleaned.proj and np.abs(cleaned.get_data("eeg").mean(1)).max() < 1e-10
 
 
+def test_a_table_to_epochs(folder, raw):
+    x = 1e6 * raw.get_data()
+    x[2, 400:410] += 900
+    codes = np.isin(np.arange(raw.n_times), np.arange(1, 11) * 128) * 7
+    head = "a;b;c;d;e;f;g;h;Marker"
+    np.savetxt("in.csv", np.c_[x.T, codes], "%.3f", ";", header=head, comments="")
+    line = f"in.csv a_raw.fif --sfreq 128 --unit uV --ch-names {' '.join(raw.ch_names)}"
+    line += " --kind bandpass --strength 0 --epochs a-epo.fif --condition go 7"
+    assert run(f"{line} --reject 700") == 0
+    epochs = mne.read_epochs("a-epo.fif")
+    assert (epochs.ch_names, list(epochs.event_id)) == (raw.ch_names, ["go"])
+    assert list(epochs.events[:, 0] // 128) == [1, 2, *range(4, 11)]
+    assert_allclose(mne.io.read_raw("a_raw.fif").get_data(), 1e-6 * x, atol=1e-9)
+
+
 @pytest.mark.usefixtures("undrawn")
 def test_run_on_epochs(folder, capsys):
     raw = mne.io.read_raw("in_raw.fif").set_eeg_reference(projection=True)

@@ -38,15 +38,7 @@ def test_both_commands_do_as_mne(source, tmp_path, monkeypatch):
     )
     file, out = tmp_path / "a_raw.fif", tmp_path / "out"
     flags = *FLAGS, "--montage", "biosemi64"
-    study = (
-        "bids",
-        source.root,
-        out,
-        "participant",
-        "--no-report",
-        "--fit-by",
-        "montage",
-    )
+    study = "bids", source.root, out, "participant", "--no-report", "--fit-by=montage"
     assert command("run", source.fpath, file, *flags) == command(*study, *flags) == 0
     path = source.copy().update(root=out, description="aedenoise")
     for got in (mne.io.read_raw(file), read_raw_bids(path, verbose="error")):
