@@ -231,9 +231,9 @@ class Audit:
     @property
     def _errors(self) -> str:
         text = ""
-        if measured := [key for key in self.kept if key not in self.unknown]:
-            least = min(measured, key=self.kept.__getitem__)
-            text = f"{self.name} kept {self.kept[least]:.0%} of the brain signal where "
+        if kept := _all_kept(self.kept, self.by_condition):
+            least = min(kept, key=kept.__getitem__)
+            text = f"{self.name} kept {kept[least]:.0%} of the brain signal where "
             text += f"it took most ({in_words([least])})."
         known = [k for k in _ARTIFACTS if np.isfinite(self.left.get(k, np.nan))]
         if known:
@@ -360,15 +360,11 @@ def examine(
     for key, own in losses.items():
         lost, whole = np.full((2, len(order)), np.nan) if isinstance(own, str) else own
         kept[key] = float(1 - ratio(lost.sum(), whole.sum()))
-        shares = np.where(whole > _FAINT * whole.mean(), 1 - ratio(lost, whole), np.nan)
-        by_channel[key] = shares[order]
+        each = np.where(whole > _FAINT * whole.mean(), 1 - ratio(lost, whole), np.nan)
+        by_channel[key] = each[order]
         fall = _power_ratio(pair, [bands[key]] if key in bands else bands.values())
         noise[key] = float(decibels(np.maximum(kept[key], 0.01) ** 2 * fall))
-    found = [
-        *_verdict.judge_recording(pair, log, bads),
-        *_probes.judge_erratic(losses),
-        *_verdict.judge_loss(kept, by_channel, distortion, pair, cleaning),
-    ]
+    found = [*_verdict.judge_recording(pair, log, bads), *_probes.judge_erratic(losses)]
 
     # The artifacts that are left.
     highest = min(held[1], BANDS["gamma"][1])
@@ -412,6 +408,8 @@ def examine(
                 "eyes_uv": max(after, default=np.nan),
                 "erp_kept": erps.get(name, np.nan),
             }
+    shares = _all_kept(kept, by_condition)
+    found += _verdict.judge_loss(shares, by_channel, distortion, pair, cleaning)
     measured: dict[str, Any] = losses | left | lasting | {"events": trials}
     return Audit(
         **_verdict.decide(
@@ -433,6 +431,12 @@ def examine(
         _positions=pair.positions,
         _averages={k: own.average for k, own in known.items() if own.average},
     )
+
+
+def _all_kept(kept: dict[str, float], by_condition: dict) -> dict[str, float]:
+    """Return the shares of brain signal that could be measured, ERPs included."""
+    erps = {f"the ERP of {name}": own["erp_kept"] for name, own in by_condition.items()}
+    return {key: share for key, share in (kept | erps).items() if np.isfinite(share)}
 
 
 def _power_ratio(pair: Pair, bands: Iterable[_probes.Band]) -> float:

@@ -155,15 +155,15 @@ def judge_loss(
     lost = {k: np.nan_to_num(1 - v) for k, v in by_channel.items() if k not in over}
     by_eyes = np.isin(pair.ch_names, channels_by_the_eyes(pair.positions))
     limit = LIMITS["local loss"]
-    for where, note, remedy in (
-        (~by_eyes, "", "Do not interpret that activity at those electrodes."),
-        (by_eyes, " This is usual next to the eyes.", ""),
-    ):
+    for where in (~by_eyes, by_eyes):
         if keys := [k for k in lost if any(lost[k][where] > limit)]:
             worst = np.max([lost[key] for key in keys], axis=0) * where
             names = [pair.ch_names[i] for i in np.argsort(-worst) if worst[i] > limit]
             what = (
                 f"At {listing(names, 8)}, cleaning takes up to {worst.max():.0%} of "
-                f"the amplitude of {in_words(keys)}.{note}"
+                f"the amplitude of {in_words(keys)}."
             )
+            remedy = "Do not interpret that activity at those electrodes."
+            if where is by_eyes or set(keys) <= {"beta", "gamma"}:
+                what, remedy = f"{what} This is usual over the eyes and muscles.", ""
             yield from if_over("local loss", worst.max(), what, remedy, names)

@@ -105,12 +105,13 @@ class Review:
         erps = [own["erp_kept"] for own in audit.by_condition.values()]
         eyes = np.fmax.reduce(left)
         signal = np.fmin.reduce([np.nan, *audit.kept.values(), *erps])
-        error = np.nanmax([0, eyes, 1 - signal])
-        place = {"good": 0, "cannot tell": 1, "look": 1 + len(audit.findings)}
+        error = np.nanmax([eyes, 1 - signal, self.figures["untrusted"] or 0])
+        error += len(audit.findings) / 10
+        place = ["good", "cannot tell", "look"].index(audit.rating)
         return {
             "rating": audit.rating,
             "reason": audit.reason,
-            "harm": float(place[audit.rating] + error / (1 + error)),
+            "harm": float(place + error / (1 + error)),
             **_for_json({"eyes_left": eyes, "signal_kept": signal}),
             "conditions": {k: _for_json(v) for k, v in audit.by_condition.items()},
         }

@@ -142,6 +142,17 @@ def test_events(make_cap, make_ae):
         assert "hard was cleaned more than easy" in said
 
 
+def test_an_erp_that_is_lost_counts_though_the_bands_are_kept(make_cap):
+    raw = make_cap(duration=40.0)[0].pick(["Cz", "Pz"])
+    onsets = np.arange(1.0, 38, 2)
+    plateau = np.any(np.abs(raw.times[:, None] - onsets - 0.5) < 0.4, 1)
+    raw = plus(raw, 4e-5 * plateau).set_annotations(mne.Annotations(onsets, 0, "cue"))
+    ae = AEDenoise("bandpass", fit_params={"l_freq": 0.5, "h_freq": 60.0}, cache=False)
+    result = audit(ae.fit(raw), raw)
+    assert result.by_condition["cue"]["erp_kept"] < 0.85 < min(result.kept.values())
+    assert "the ERP of cue" in result.verdict and "ERP of cue" in result.cautions[0]
+
+
 def test_eog_and_ecg_that_are_left(make_cap):
     noisy, truth = make_cap("blink", sfreq=200.0, duration=30.0)
     ecg, eog = heartbeat(noisy), noisy.get_data("Fp1") - truth.get_data("Fp1")
