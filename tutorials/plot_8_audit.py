@@ -46,6 +46,8 @@ ae.plot_properties(raw)
 # %%
 # What was lost, and what is left?
 # --------------------------------
+# The verdict is *good*, *look* or *cannot tell*, and each caution says what to do.
+#
 # The top row shows how much of a planted brain signal is lost in each band. Electrodes
 # next to the eyes lose more than the rest. The rows below show the recording's own
 # blinks and saccades, averaged before and after cleaning. Because the recording has

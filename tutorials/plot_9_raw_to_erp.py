@@ -35,28 +35,35 @@ raw.apply_function(lambda x: x + noise * (raw.times > 80), picks="P3")
 # %%
 # One call
 # --------
-# Nothing is filtered or re-referenced unless we ask. The result lists each decision
-# with its evidence; the arguments ``keep``, ``bads``, ``skip`` and ``exclude`` overrule
-# them. Its *audit* gives the brain signal that was taken and the artifact that is left.
+# Nothing is filtered, re-referenced or cut into epochs unless we ask. The result lists
+# each decision with its evidence; ``keep``, ``leave_bad``, ``skip`` and ``exclude``
+# overrule them.
 
-result = preprocess(raw, l_freq=0.5, reference="average")
+conditions = dict(left="T1", right="T2")
+result = preprocess(raw, l_freq=0.5, reference="average", conditions=conditions)
 for decision in result.decisions:
     print(decision)
-print(result.audit)
 result.model.removal_log_.plot()
+
+# %%
+# The verdict
+# -----------
+# The *audit* gives the brain signal that was taken and the artifact that is left. For
+# each condition, it gives the trials kept, the ERP kept and the eye signal left.
+
+print(result.audit.rating)
+print(result.audit)
 
 # %%
 # The response
 # ------------
-# For comparison, the original gets the same filter and reference. MNE drops any trial
-# that overlaps a stretch annotated as ``BAD_ae_denoise``.
+# For comparison, the original gets the same filter, reference and trials.
 
 plain = raw.copy().filter(0.5, None).set_eeg_reference()
-events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 1})
+before = mne.Epochs(plain, result.epochs.events, tmin=-0.2, tmax=0.8)
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
-versions = {"Before": plain, "After": result.raw}
-for ax, (title, inst) in zip(axes, versions.items(), strict=True):
-    evoked = mne.Epochs(inst, events, tmin=-0.2, tmax=0.8).average()
+versions = {"Before": before.average(), "After": result.epochs.average()}
+for ax, (title, evoked) in zip(axes, versions.items(), strict=True):
     ax.plot(evoked.times, evoked.get_data(units="uV").T, "k", linewidth=0.4)
     ax.set(title=f"{title}: {evoked.nave} trials", xlabel="Time (s)")
 axes[0].set_ylabel("µV")
