@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -13,26 +12,30 @@ import mne
 import numpy as np
 
 from ._data.recording import Recording, baseline_mask, picked_names
-from ._data.sampling import Selection, gather, without_rejection
+from ._data.sampling import Selection, gather
 from ._engine.applying import Cleaner
 from ._engine.blocks import Request
-from ._engine.checks import check_damage
+from ._engine.calibration import channels_of
+from ._engine.checks import followed
+from ._engine.choosing import (
+    Choice,
+    check_options,
+    excluded,
+    listed,
+    pick_components,
+    require_eyes,
+)
 from ._engine.matching import match
 from ._engine.model import Model, read_model, write_model
 from ._engine.obtaining import Rng, from_montage, obtain_model
-from ._engine.operator import (
-    apply_to_covariance,
-    apply_to_forward,
-    fixed_kind,
-    operator,
-)
-from ._engine.showing import class_properties, overlay_data, side_by_side
+from ._engine.operator import apply_to_covariance, apply_to_forward, operator_of
+from ._engine.showing import class_properties, overlay_data, side_by_side, title_of
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming
 from ._utils.electrodes import electrode_positions, positions_from_names
 from ._utils.log import Verbose, log_level, logger, recording_warnings, warn
 from ._utils.tables import html_rows
-from ._utils.types import Instance, check_instance, check_type, form_of
+from ._utils.types import Data, Instance, check_instance, check_type, form_of
 from .kinds import get_kind
 from .kinds._base import Component, Kind, LinearKind
 from .removal import RemovalLog, run_cleaner
@@ -55,15 +58,24 @@ class AEDenoise:
         ``"spatial"`` is one fixed matrix, for source analysis and for live use.
         ``"cae"`` [1]_ is a learned smoother, which cannot remove a blink. The manual
         lists the others.
-    fit_params : dict | None
-        Options of the kind. ``{"weights": "v1"}`` fixes the version of pretrained
-        weights, and so the result, in every later release. For ``"unet"``,
-        ``{"max_loss": 0.05}``, the default, is the share of a brain signal's amplitude
-        that cleaning aims to stay within, in every band; ``fit`` warns if it cannot.
+    max_loss : float | None | "auto"
+        For ``"unet"``: the share of a brain signal's amplitude that cleaning aims to
+        stay within, in every band; ``fit`` warns if it cannot. ``"auto"`` is 0.05, and
         None removes all that it can.
+
+        .. versionadded:: 0.4
+    eyes : "auto" | "always"
+        Whether ``"unet"`` subtracts the eyes' components only while the eyes move, or
+        at all times, as ICA and ``"spatial"`` do. That also removes small gaze shifts,
+        and takes more brain signal; see ``loss_``.
+
+        .. versionadded:: 0.4
+    fit_params : dict | None
+        Further options of the kind. ``{"weights": "v1"}`` fixes the version of
+        pretrained weights, and so the result, in every later release.
     cache : bool | "montage"
-        True loads an earlier fit with the same montage, kind, options, seed and data,
-        and keeps a new one. ``"montage"`` takes the montage's latest weights of this
+        True loads an earlier fit with the same channels, kind, options, seed and data,
+        and keeps a new one. ``"montage"`` takes the latest weights of these channels,
         kind and options, whatever data they came from, and trains only if there are
         none. False neither reads nor writes the cache.
     device : str
@@ -77,9 +89,10 @@ class AEDenoise:
 
     Attributes
     ----------
-    exclude : list of str | "all"
-        The classes of artifact to remove. For ``"unet"`` these are at first ``"eye"``,
-        ``"muscle"`` and ``"other"``; ``"heart"`` and ``"line"`` can be added.
+    exclude : list of (str | int) | "all"
+        What to remove: classes of artifact, or ``components_`` by name or number. For
+        ``"unet"`` it is at first ``["eye", "muscle", "other"]``; ``"heart"`` and
+        ``"line"`` can be added.
     removal_log_ : RemovalLog | None
         What the last :meth:`apply` removed.
     cache_entry_ : pathlib.Path | None
@@ -104,6 +117,8 @@ class AEDenoise:
         self,
         kind: str = "unet",
         *,
+        max_loss: float | Literal["auto"] | None = "auto",
+        eyes: Literal["auto", "always"] = "auto",
         fit_params: Mapping[str, Any] | None = None,
         cache: bool | Literal["montage"] = True,
         device: str = "cpu",
@@ -116,17 +131,49 @@ class AEDenoise:
         if not isinstance(cache, bool) and cache != "montage":
             raise ValueError(f"cache must be True, False or 'montage', got {cache!r}.")
         self.kind = kind
-        self.fit_params = _check_options(kind, fit_params)
+        self.fit_params = check_options(kind, fit_params, max_loss=max_loss, eyes=eyes)
         self.cache = cache
         self.device = _check_device(device)
         self.rng = random_state if rng is None else rng
         self.verbose = verbose
-        self.exclude: list[str] | str = list(get_kind(kind).classes)
+        self.exclude: Any = list(get_kind(kind).classes)
         self.removal_log_: RemovalLog | None = None
         self.cache_entry_: Path | None = None
         self._model: Model | None = None
         self._positions: dict[str, np.ndarray] = {}
         self._warnings: dict[str, list[str]] = {}
+        self._known_loss = 0.0  # the largest that the user has been told of
+
+    @property
+    def max_loss(self) -> float | None:
+        """The budget, or None if there is none."""
+        defaults = get_kind(self.kind, self.fit_params).defaults
+        return {**defaults, **self.fit_params}.get("max_loss")
+
+    @property
+    def eyes(self) -> str:
+        """``"auto"`` or ``"always"``."""
+        return self.fit_params.get("eyes", "auto")
+
+    @property
+    def components_(self) -> list[dict[str, Any]]:
+        """Each component's ``name`` and ``score``, and why it was ``declined``, if so.
+
+        Its number is its place in the list. The search accepts from a score of 1.
+        """
+        return [
+            {
+                "name": own.name,
+                "score": own.score and float(own.score),
+                "declined": own.declined,
+            }
+            for own in self._components("all").values()
+        ]
+
+    @property
+    def loss_(self) -> dict[str, float]:
+        """The share of a brain signal's amplitude that ``exclude`` takes, by band."""
+        return self._fitted.core.select(self._excluded()).losses()
 
     @property
     def current_fit(self) -> str:
@@ -169,6 +216,7 @@ class AEDenoise:
         flat: Mapping[str, float] | None = None,
         reject_by_annotation: bool = True,
         clean: Instance | Sequence[Instance] | None = None,
+        calibration: Data | Mapping[str, Any] | None = None,
         verbose: Verbose = None,
     ) -> Self:
         """Fit the model. The data are neither changed nor loaded.
@@ -189,6 +237,13 @@ class AEDenoise:
             Whether to leave out the spans of a Raw that are annotated ``BAD``.
         clean : Raw | Epochs | Evoked | list | None
             The same data without artifacts, for kinds that can learn from them.
+        calibration : Raw | Epochs | dict | None
+            Gives the eyes' patterns: a recording of deliberate blinks and glances, of
+            the same person, cap and reference. Or the patterns themselves, under
+            ``"blinks"`` or ``"saccades"``, each as a dict by channel or an array over
+            the good EEG channels, such as a column of ``ica.get_components()``.
+
+            .. versionadded:: 0.4
         verbose : bool | str | int | None
             The level of MNE's logger.
 
@@ -197,7 +252,7 @@ class AEDenoise:
         self : AEDenoise
             The fitted object.
         """
-        options = _check_options(self.kind, self.fit_params)
+        options = check_options(self.kind, self.fit_params)
         cls, instances = get_kind(self.kind, options), _as_list(inst, "inst")
         targets = None if clean is None else _as_list(clean, "clean")
         if targets is not None and not cls.takes_clean:
@@ -205,21 +260,24 @@ class AEDenoise:
         if targets is not None and len(targets) != len(instances):
             raise ValueError("clean must hold one recording for each one of inst.")
         selection = Selection(picks, start, stop, reject, flat, reject_by_annotation)
+        if calibration is not None:
+            require_eyes(cls, "A calibration")
+            selection = replace(selection, eog=channels_of(calibration))
         with log_level(verbose, self.verbose), recording_warnings() as said:
             samples = gather(instances, targets, selection, cls)
             settings = self.kind, options, self.device, self.rng, self.cache
-            model, entry = obtain_model(*settings, instances, samples)
+            model, entry = obtain_model(*settings, instances, samples, calibration)
             found = [c for m in samples for c in model.core.concerns(m.stretches)]
-            if model.calibrated and samples[0].rejects and "eye" in cls.classes:
-                whole = without_rejection(instances[0], selection, samples[0], cls)
-                if whole and model.core.misses_blinks(whole):
-                    found.append(
-                        "The blinks lie in the parts that fit was told to leave out, "
-                        "so some of them will remain. Fit with "
-                        "reject_by_annotation=False, and without reject."
-                    )
-            for concern in dict.fromkeys(found):
+            for concern in dict.fromkeys(followed(found, instances[0].info)):
                 warn(concern)
+            # Numbers in exclude may be those of an earlier fit.
+            named = [
+                x
+                for x in listed(self.exclude)
+                if x in (*cls.classes, "blinks", "saccades")
+            ]
+            self._known_loss = 0.0
+            self._known_loss = self._check_loss(model.core.select(named or cls.classes))
             if cls.note and self._model is None:
                 logger.info(cls.note)
         self._model, self.cache_entry_, self.removal_log_ = model, entry, None
@@ -232,7 +290,7 @@ class AEDenoise:
         inst: Instance | mne.Covariance | mne.Forward,
         *,
         strength: float = 1.0,
-        exclude: Sequence[str] | None = None,
+        exclude: Choice | None = None,
         start: float | None = None,
         stop: float | None = None,
         on_baseline: OnBaseline = "reapply",
@@ -248,8 +306,8 @@ class AEDenoise:
             inverse model knows what was removed; that leaves no record.
         strength : float
             How much of the estimate to subtract, from 0 (nothing) to 1.
-        exclude : list of str | "all" | None
-            The classes of artifact to remove. None means ``self.exclude``.
+        exclude : list of (str | int) | "all" | None
+            The classes or components to remove. None means ``self.exclude``.
         start, stop : int | float | None
             The part of a Raw to clean: an int is a sample, a float a time in seconds.
         on_baseline : "reapply" | "warn" | "raise" | "ignore"
@@ -268,16 +326,16 @@ class AEDenoise:
             is_forward = isinstance(inst, mne.Forward)
             correct = apply_to_forward if is_forward else apply_to_covariance
             with log_level(verbose, self.verbose):
-                correct(self._fitted, inst, Request(self._classes(exclude), strength))
+                correct(self._fitted, inst, Request(self._excluded(exclude), strength))
             return inst
         with log_level(verbose, self.verbose), recording_warnings() as said:
             request = self._request(inst, exclude, strength, on_baseline)
-            log = run_cleaner(self._cleaner(inst, request, start, stop), "cleaned")
-            if isinstance(self._fitted.core, LinearKind) and form_of(inst) != "evoked":
-                check_damage(log.damaged, log.ch_names)
+            cleaner = self._cleaner(inst, request, start, stop)
+            self._check_loss(cleaner.blocks.core, strength)
+            log = run_cleaner(cleaner, "cleaned")
             logger.info(
                 f"Removed {log.power_removed:.1%} of the power of {len(log.ch_names)} "
-                f"EEG channels ({self.kind}: {', '.join(log.classes) or 'nothing'})"
+                f"EEG channels ({self.kind}: {', '.join(request.exclude) or 'nothing'})"
             )
         self.removal_log_, self._warnings["apply"] = log, said
         return inst
@@ -287,7 +345,7 @@ class AEDenoise:
         inst: Instance,
         *,
         strength: float = 1.0,
-        exclude: Sequence[str] | None = None,
+        exclude: Choice | None = None,
     ) -> Instance:
         """Return what :meth:`apply` would subtract.
 
@@ -297,7 +355,7 @@ class AEDenoise:
             The data, which are not changed.
         strength : float
             As in :meth:`apply`.
-        exclude : list of str | None
+        exclude : list | None
             As in :meth:`apply`.
 
         Returns
@@ -317,7 +375,7 @@ class AEDenoise:
         inst: Instance,
         *,
         strength: float = 1.0,
-        exclude: Sequence[str] | None = None,
+        exclude: Choice | None = None,
     ) -> RemovalLog:
         """Record how much :meth:`apply` would remove, where and when.
 
@@ -327,7 +385,7 @@ class AEDenoise:
             The data, which are not changed.
         strength : float
             As in :meth:`apply`.
-        exclude : list of str | None
+        exclude : list | None
             As in :meth:`apply`.
 
         Returns
@@ -339,7 +397,11 @@ class AEDenoise:
             return run_cleaner(self._preview(inst, exclude, strength), write=None)
 
     def get_operator(
-        self, *, strength: float = 1.0, exclude: Sequence[str] | None = None
+        self,
+        inst: Instance | None = None,
+        *,
+        strength: float = 1.0,
+        exclude: Choice | None = None,
     ) -> np.ndarray:
         """Return the matrix that :meth:`apply` multiplies by, for ``kind="spatial"``.
 
@@ -347,9 +409,13 @@ class AEDenoise:
 
         Parameters
         ----------
+        inst : Raw | Epochs | Evoked | None
+            The data, if their reference or bad channels are not those of the fit.
+
+            .. versionadded:: 0.4
         strength : float
             As in :meth:`apply`.
-        exclude : list of str | None
+        exclude : list | None
             As in :meth:`apply`.
 
         Returns
@@ -357,15 +423,19 @@ class AEDenoise:
         operator : ndarray, shape (n_channels, n_channels)
             ``operator @ raw.get_data(ae.ch_names)`` are the cleaned data.
         """
-        request = Request(self._classes(exclude), strength)
+        request = Request(self._excluded(exclude), strength)
         with log_level(self.verbose):
-            core = fixed_kind(self._fitted)
-            return operator(core, np.arange(len(self.ch_names)), request)
+            return operator_of(self._fitted, request, inst)
 
-    def get_components(self) -> np.ndarray:
-        """Return the patterns that :meth:`plot_components` draws.
+    def get_components(self, picks: Any = None) -> np.ndarray:
+        """Return the components' patterns.
 
         .. versionadded:: 0.3
+
+        Parameters
+        ----------
+        picks : int | str | list | slice | None
+            As in :meth:`get_sources`.
 
         Returns
         -------
@@ -373,43 +443,53 @@ class AEDenoise:
             The rows follow ``ch_names``, and the columns :meth:`get_sources`. For
             ``kind="spatial"``, these times the sources are all that is removed.
         """
-        components = self._components()
+        components = self._components(picks)
         patterns = np.zeros((len(self._fitted.ch_names), len(components)))
         for column, component in zip(patterns.T, components.values(), strict=True):
             column[component.channels] = component.pattern
         return patterns[: len(self.ch_names)]
 
-    def get_sources(self, inst: Instance) -> Instance:
+    def get_sources(self, inst: Instance, picks: Any = None) -> Instance:
         """Return the latent time courses, at the data's sampling rate.
 
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
             The data, which are not changed.
+        picks : int | str | list | slice | None
+            Components by number, name or class, or ``"all"``. With None, ``"spatial"``
+            gives those in ``exclude``, and ``"unet"`` at least its first three.
+
+            .. versionadded:: 0.4
 
         Returns
         -------
         sources : Raw | Epochs | Evoked
-            The misc channels ``AE000``, ``AE001``, ... A kind that encodes channels
-            one by one gives the sources of each in turn, in the order of ``ch_names``.
-            ``kind="spatial"`` gives those of the classes in ``exclude``, in volts at
-            the electrode where each is largest.
+            The misc channels ``AE000``, ``AE001``, ..., numbered as ``components_``. A
+            kind that encodes channels one by one gives the sources of each in turn, in
+            the order of ``ch_names``. Those of ``"spatial"`` are in volts at the
+            electrode where each is largest.
         """
         with log_level(self.verbose):
+            core, numbers = self._fitted.core, None
             cleaner = self._preview(inst, exclude=())
-            core, sources = cleaner.blocks.core, cleaner.encode()
-            if isinstance(core, LinearKind):
-                sources = sources[:, list(self._components(core))]
-            if not sources.size:
+            if picks is not None or core.has_eyes:
+                numbers = list(self._components(picks, cleaner.blocks.core))
+            sources = cleaner.encode()
+            if numbers is None:
+                numbers = list(range(sources.shape[1]))
+            elif picks is None and not isinstance(core, LinearKind):
+                numbers = sorted({0, 1, 2, *numbers} & {*range(sources.shape[1])})
+            if not numbers:
                 raise ValueError("This model removes nothing, so it has no sources.")
-            names = [f"AE{index:03}" for index in range(sources.shape[1])]
+            names = [f"AE{number:03}" for number in numbers]
             info = mne.create_info(names, inst.info["sfreq"], "misc")
-            return cleaner.recording.wrap(sources, info)
+            return cleaner.recording.wrap(sources[:, numbers], info)
 
     def plot_components(
-        self, info: mne.Info | None = None, *, show: bool = True
+        self, info: mne.Info | None = None, *, picks: Any = None, show: bool = True
     ) -> Figure:
-        """Draw the fixed patterns of ``unet`` or ``spatial`` as scalp maps.
+        """Draw the components of ``unet`` or ``spatial`` as scalp maps.
 
         .. versionadded:: 0.3
 
@@ -419,19 +499,29 @@ class AEDenoise:
             Gives the electrodes' positions. With None they are those of the fitted
             data, or for a model from a file, those of the 10-05 names. Without any
             positions, each pattern is drawn as bars.
+        picks : int | str | list | slice | None
+            As in :meth:`get_sources`; it may also come first, as in ICA. None draws
+            all, and so the candidates that the search declined too.
+
+            .. versionadded:: 0.4
         show : bool
             Whether to show the figure.
 
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The figure. Each map has the name of its channel in :meth:`get_sources`.
+            The figure. Each map has its number, name and score.
         """
-        names, patterns = self.ch_names, {}
-        both = zip(self._components().values(), self.get_components().T, strict=True)
-        for index, (component, pattern) in enumerate(both):
+        if picks is None and not isinstance(info, mne.Info):
+            info, picks = None, info
+        picks = "all" if picks is None else picks
+        names, patterns, exclude = self.ch_names, {}, self._excluded()
+        both = zip(
+            self._components(picks).items(), self.get_components(picks).T, strict=True
+        )
+        for (number, component), pattern in both:
             values = dict(zip(names, pattern / np.abs(pattern).max(), strict=True))
-            patterns[f"AE{index:03}: {component.name}"] = values
+            patterns[title_of(number, component, exclude)] = values
         positions = self._positions if info is None else electrode_positions(info)
         return plot_components(patterns, positions or positions_from_names(names), show)
 
@@ -439,7 +529,7 @@ class AEDenoise:
         self,
         inst: Instance,
         *,
-        exclude: Sequence[str] | None = None,
+        exclude: Choice | None = None,
         picks: Any = None,
         start: float | None = None,
         stop: float | None = None,
@@ -452,7 +542,7 @@ class AEDenoise:
         ----------
         inst : Raw | Epochs | Evoked
             The data, which are not changed.
-        exclude : list of str | None
+        exclude : list | None
             As in :meth:`apply`.
         picks : str | array-like | slice | None
             The channels to draw. None takes up to 12, the most changed among them.
@@ -491,11 +581,12 @@ class AEDenoise:
     def plot_properties(
         self,
         inst: Instance,
+        picks: Any = None,
         *,
-        exclude: Sequence[str] | None = None,
+        exclude: Choice | None = None,
         show: bool = True,
     ) -> Figure:
-        """Draw the scalp map, spectrum and time course of each class that is removed.
+        """Draw the scalp map, spectrum and time course of classes or components.
 
         .. versionadded:: 0.2
 
@@ -503,7 +594,12 @@ class AEDenoise:
         ----------
         inst : Raw | Epochs | Evoked
             The data, which are not changed.
-        exclude : list of str | None
+        picks : int | str | list | slice | None
+            Components, as in :meth:`get_sources`. None draws the classes in
+            ``exclude`` instead.
+
+            .. versionadded:: 0.4
+        exclude : list | None
             As in :meth:`apply`.
         show : bool
             Whether to show the figure.
@@ -511,16 +607,24 @@ class AEDenoise:
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The figure, with a row for each class.
+            The figure, with a row for each.
         """
         with log_level(self.verbose):
-            if not self._classes(exclude):
-                raise ValueError("exclude is empty, so there is no class to draw.")
-            properties = class_properties(self._preview(inst, exclude))
+            properties = {}
+            if picks is None and self._excluded(exclude):
+                found = class_properties(self._preview(inst, exclude))
+                properties = {f"Removed as {name}": x for name, x in found.items()}
+            for number, own in (
+                {} if picks is None else self._components(picks)
+            ).items():
+                (one,) = class_properties(self._preview(inst, [own.name])).values()
+                properties[title_of(number, own, self._excluded(exclude))] = one
+            if not properties:
+                raise ValueError("exclude or picks is empty, so nothing can be drawn.")
         return plot_properties(properties, electrode_positions(inst.info), show)
 
     def plot_sources(
-        self, inst: Instance, *, exclude: Sequence[str] | None = None, **kwargs: Any
+        self, inst: Instance, *, exclude: Choice | None = None, **kwargs: Any
     ) -> Any:
         """Browse the data before and after cleaning, in MNE's own browser.
 
@@ -532,7 +636,7 @@ class AEDenoise:
         ----------
         inst : Raw | Epochs
             The data, which are not changed.
-        exclude : list of str | None
+        exclude : list | None
             As in :meth:`apply`.
         **kwargs : dict
             For :meth:`mne.io.Raw.plot` or :meth:`mne.Epochs.plot`.
@@ -556,7 +660,7 @@ class AEDenoise:
         delay: float = 0.5,
         *,
         strength: float = 1.0,
-        exclude: Sequence[str] | None = None,
+        exclude: Choice | None = None,
     ) -> Stream:
         """Clean data as they arrive.
 
@@ -571,7 +675,7 @@ class AEDenoise:
             cleans better with more. ``"spatial"`` needs none: pass 0.
         strength : float
             As in :meth:`apply`.
-        exclude : list of str | None
+        exclude : list | None
             As in :meth:`apply`.
 
         Returns
@@ -579,7 +683,8 @@ class AEDenoise:
         stream : Stream
             It follows this object: a later :meth:`fit` takes effect while it runs.
         """
-        request = Request(self._classes(exclude), strength)
+        request = Request(self._excluded(exclude), strength)
+        self._check_loss(self._fitted.core.select(request.exclude), strength)
         return Stream(lambda: self._fitted, info, delay, request)
 
     def plot_loss(self, *, show: bool = True) -> Figure:
@@ -627,7 +732,9 @@ class AEDenoise:
         target = check_target(fname, overwrite)
         if isinstance(core := self._fitted.core, LinearKind):
             core.settle_heart()
-        write_model(target, self._fitted, self._classes(None))
+        names, chosen = self._excluded(), listed(self.exclude)
+        has_numbers = any(isinstance(item, int) for item in chosen)
+        write_model(target, self._fitted, chosen if has_numbers else names)
         return self
 
     @classmethod
@@ -640,7 +747,7 @@ class AEDenoise:
         device: str = "cpu",
         verbose: Verbose = None,
     ) -> Self:
-        """Take the latest cached weights of a montage, for new recordings.
+        """Take the latest cached weights of a set of channels, for new recordings.
 
         Parameters
         ----------
@@ -694,8 +801,17 @@ class AEDenoise:
             )
             if passes := len(self.history_.get("train", ())):
                 facts["passes"] = str(passes)
-        chosen = [self.exclude] if isinstance(self.exclude, str) else self.exclude
-        return facts | {"removes": " + ".join(map(str, chosen)) or "nothing"}
+            if given := self._model.core.given:
+                facts["calibration"] = " + ".join(given)
+        if self.max_loss != get_kind(self.kind, self.fit_params).defaults.get(
+            "max_loss"
+        ):
+            facts["max_loss"] = str(self.max_loss)
+        if self.eyes != "auto":
+            facts["eyes"] = self.eyes
+        return facts | {
+            "removes": " + ".join(map(str, listed(self.exclude))) or "nothing"
+        }
 
     @property
     def _fitted(self) -> Model:
@@ -703,43 +819,43 @@ class AEDenoise:
             raise NotFitted("AEDenoise is not fitted yet: call fit first.")
         return self._model
 
-    def _components(self, core: Kind | None = None) -> dict[int, Component]:
-        """Return the components by their index; of a matrix, those that are removed."""
-        core = core or self._fitted.core
-        if isinstance(core, LinearKind) and "heart" in self._classes(None):
+    def _components(self, picks: Any, core: Kind | None = None) -> dict[int, Component]:
+        """Return the picked components by number; by default, those that can go."""
+        core, exclude = core or self._fitted.core, self._excluded()
+        if isinstance(core, LinearKind) and "heart" in exclude:
             core.settle_heart()
-        if (found := core.components()) is None:
+        if core.components() is None:
             raise ValueError(
                 f"kind={self.kind!r} has no fixed patterns. plot_properties shows "
                 "where it removes most."
             )
-        wanted = self._classes(None if isinstance(core, LinearKind) else "all")
-        return {i: own for i, own in enumerate(found) if own.of_class in wanted}
+        if picks is not None:
+            return pick_components(core, picks)
+        wanted = exclude if isinstance(core, LinearKind) else [*exclude, "eye"]
+        found = pick_components(core, "all")
+        return {number: own for number, own in found.items() if own.is_in(wanted)}
 
-    def _classes(self, exclude: Sequence[str] | None) -> list[str]:
+    def _excluded(self, exclude: Choice | None = None) -> list[str]:
         kind = self._model.core if self._model else get_kind(self.kind, self.fit_params)
-        known = kind.classes + kind.optional_classes
-        chosen = self.exclude if exclude is None else exclude
-        chosen = [chosen] if isinstance(chosen, str) else chosen
-        if np.iterable(chosen) and list(chosen) == ["all"]:
-            return list(known)
-        if not np.iterable(chosen) or any(name not in known for name in chosen):
-            raise ValueError(
-                f"exclude must list classes of kind={self.kind!r}, which are "
-                f"{list(known)}, or be 'all'; got {chosen!r}."
-            )
-        return [name for name in known if name in chosen]
+        return excluded(kind, self._model, self.exclude if exclude is None else exclude)
+
+    def _check_loss(self, core: Kind, strength: float = 1.0) -> float:
+        """Warn if a selection is over its budget, unless the user knows as much."""
+        loss = strength * max(core.losses().values(), default=0.0)
+        for concern in core.loss_concerns() if loss > self._known_loss + 1e-6 else ():
+            warn(concern)
+        return loss
 
     def _request(
         self,
         inst: Instance,
-        exclude: Sequence[str] | None,
+        exclude: Choice | None,
         strength: float = 1.0,
         on_baseline: str = "reapply",
     ) -> Request:
         """Check what ``apply`` was asked, before anything is loaded or changed."""
         check_instance(inst)
-        request = Request(self._classes(exclude), strength)
+        request = Request(self._excluded(exclude), strength)
         if on_baseline not in get_args(OnBaseline):
             raise ValueError(
                 f"on_baseline must be one of {get_args(OnBaseline)}, "
@@ -758,7 +874,7 @@ class AEDenoise:
         return replace(request, baseline=baseline)
 
     def _preview(
-        self, inst: Instance, exclude: Sequence[str] | None, strength: float = 1.0
+        self, inst: Instance, exclude: Choice | None, strength: float = 1.0
     ) -> Cleaner:
         """Set up for data that are only read, and so must not even be loaded."""
         request = self._request(inst, exclude, strength)
@@ -809,7 +925,8 @@ def read_ae_denoise(
             verbose=verbose,
         )
         ae._model = model
-        ae.exclude = ae._classes(exclude)
+        ae.exclude = exclude
+        ae._known_loss = max(ae.loss_.values(), default=0.0)
     return ae
 
 
@@ -820,23 +937,6 @@ def _as_list(inst: Any, name: str) -> list[Instance]:
     for instance in instances:
         check_instance(instance, name)
     return instances
-
-
-def _check_options(kind: str, fit_params: Any) -> dict[str, Any]:
-    check_type("fit_params", fit_params, Mapping | None, "a dict")
-    options = dict(fit_params or {})
-    defaults = get_kind(kind, options).defaults
-    if unknown := [name for name in options if name not in defaults]:
-        raise ValueError(
-            f"kind={kind!r} has no option {unknown[0]!r}; its fit_params are "
-            f"{sorted(defaults)}."
-        )
-    try:  # as they will be once saved and read
-        return json.loads(json.dumps(options, default=lambda value: value.tolist()))
-    except AttributeError:
-        raise TypeError(
-            f"fit_params may hold only numbers, text and lists, got {options!r}."
-        ) from None
 
 
 def _check_device(device: Any) -> str:

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ._data.recording import Recording
+from ._engine import checks
 from ._engine.applying import Cleaner, Piece
-from ._engine.checks import check_bursts, check_eyes, check_hum
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming, read_file, write_file
-from ._signal.damage import finite
+from ._signal.damage import PULSE_SECONDS, finite
 from ._signal.mains import hum_of, lines_left
 from ._signal.robust import median
 from ._signal.spectra import SpectrumSum
@@ -27,6 +27,7 @@ from ._utils.electrodes import electrode_positions, front_to_back
 from ._utils.findings import Finding
 from ._utils.log import logger, progress, warn
 from ._utils.types import Array
+from .kinds._base import LinearKind
 from .viz._model import plot_removal
 
 if TYPE_CHECKING:
@@ -93,6 +94,10 @@ class RemovalLog:
         What was found for the classes ``"heart"`` and ``"line"``, if you chose them.
 
         .. versionadded:: 0.3
+    notes : list of str
+        What this cleaning did beyond the fit, such as learning the eyes from its data.
+
+        .. versionadded:: 0.4
     """
 
     ch_names: list[str]
@@ -108,6 +113,7 @@ class RemovalLog:
     positions: Array | None = None
     left: Array | None = None
     evidence: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def not_found(self) -> list[str]:
@@ -303,16 +309,57 @@ def run_cleaner(
         log.evidence["heart"] = cleaner.heart_evidence
     if "line" in log.classes:
         left = tally.hum_left() if request.strength == 1 else np.zeros(0)
-        log.evidence["line"] = check_hum(cleaner.lines, left, "line" in log.not_found)
+        log.evidence["line"] = checks.check_hum(
+            cleaner.lines, left, "line" in log.not_found
+        )
     if request.strength:
         for name in log.evidence.keys() & log.not_found:
             logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
-    if write == "cleaned" and "eye" in log.classes:
-        if not cleaner.reads_eog:  # which tells a blink from a response
-            check_eyes(log.removed[log.classes.index("eye")], log.level, log.ch_names)
-        slow = np.isin(log.classes, ["eye", "other"])
-        check_bursts(np.linalg.norm(log.removed[slow], axis=0))
+    log.notes.extend(cleaner.notes)
+    for note in log.notes:
+        logger.info(note)
+    if write == "cleaned" and request.classes and request.strength:
+        _check_output(cleaner, log, tally)
     return log
+
+
+def _check_output(cleaner: Cleaner, log: RemovalLog, tally: Tally) -> None:
+    """Warn of what a cleaning has left, and of what it should not have taken."""
+    recording, core = cleaner.recording, cleaner.blocks.core
+    is_matrix = isinstance(core, LinearKind)
+    if "eye" in log.classes:
+        for concern in cleaner.look.concerns if cleaner.look else ():
+            warn(concern)
+        remedy = "Name a candidate of plot_components in exclude, or use a calibration."
+        if is_matrix:
+            remedy = "Fit on data with such events and this reference, or use unet."
+        elif not cleaner.is_enough:
+            remedy = "Clean 15 s or more at a time, or fit on data with such events."
+        checks.check_eyes_left(cleaner.eyes_left(), cleaner.request, remedy)
+        if not cleaner.reads_eog:  # which tells a blink from a response
+            names = core.setup.sites or core.setup.electrodes
+            sites = [
+                names[i] for i in cleaner.blocks.electrodes[np.argsort(cleaner.rows)]
+            ]
+            eye = log.removed[log.classes.index("eye")]
+            checks.check_eyes(eye, log.level, log.ch_names, sites)
+        slow = np.isin(log.classes, ["eye", "other"])
+        checks.check_bursts(np.linalg.norm(log.removed[slow], axis=0))
+    if recording.form == "evoked":
+        return
+    if is_matrix:
+        checks.check_damage(log.damaged, log.ch_names)
+    elif "other" in log.classes:
+        checks.check_pulses(tally.n_pulses)
+    if core.pretrained and set(core.classes) <= set(cleaner.request.exclude):
+        good = np.zeros((recording.n_items, recording.n_times), bool)
+        for span in recording.spans(skip_bad=True):
+            good[span.item, span.start : span.stop] = True
+        wanted = np.logical_and.reduceat(
+            good[:, : recording.stop], tally.edges[:-1], 1
+        ).ravel()
+        seconds = np.tile(np.diff(tally.edges), recording.n_items) / recording.sfreq
+        checks.check_gross(np.asarray(log.left)[wanted], seconds[wanted])
 
 
 class Tally:
@@ -322,6 +369,7 @@ class Tally:
         self, recording: Recording, rows: Array, classes: Sequence[str], lines: Array
     ) -> None:
         self.lines = lines  # of mains hum
+        self.n_pulses = 0
         self.recording, self.rows, self.classes = recording, rows, list(classes)
         start, stop = recording.start, recording.stop
         size = round(_WINDOW_SECONDS * recording.sfreq) if recording.is_raw else stop
@@ -345,6 +393,9 @@ class Tally:
         if piece.damaged.any():
             self.damaged[where] += _by_window(cuts, piece.damaged.astype(float))
             data = finite(data)
+            for wide in piece.damaged.sum(1) > 1:
+                lengths = np.diff(runs(wide), axis=0) / self.recording.sfreq
+                self.n_pulses += int(np.sum(lengths <= 2 * PULSE_SECONDS))
         if "line" in self.classes and data.shape[-1] >= self.spectrum.size:
             some = np.s_[..., : round(_HUM_SECONDS * self.recording.sfreq)]
             whole = ~piece.damaged[some].any(-1, keepdims=True)

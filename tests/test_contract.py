@@ -63,6 +63,7 @@ def concerns_allowed(kind):
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         patch.setattr(cls, "concerns", concerns)
+        warnings.filterwarnings("ignore", "unet cannot keep within max_loss")
         warnings.filterwarnings("ignore", "concern: ")
         yield
 
@@ -305,6 +306,7 @@ def test_microvolts(kind, ae, fit, raw, expected):
 
 
 @pytest.mark.parametrize("projection", [False, True])
+@pytest.mark.filterwarnings("ignore:About .* of the blinks")  # too short to learn anew
 def test_average_reference_is_kept(kind, ae, raw, projection):
     raw.set_eeg_reference(projection=projection).apply_proj()
     # The average includes a channel that is bad now, whose artifacts a matrix leaves.

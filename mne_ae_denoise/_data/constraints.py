@@ -1,5 +1,8 @@
 """What ties channels together: the average reference, and active projections."""
 
+from collections.abc import Callable, Mapping, Sequence, Sized
+from typing import Any
+
 import mne
 import numpy as np
 from scipy.linalg import orth
@@ -11,7 +14,7 @@ from .._utils.types import Array
 #: A few channels picked from a large cap are free to change their sum.
 _MIN_SHARE = 0.75
 #: Of a typical step: what rounding in a file leaves of a sum that should be nil.
-_ROUNDING = 0.02
+ROUNDING = 0.02
 
 
 def find_constraints(info: mne.Info, rows: Array, windows: Array, own: Array) -> Array:
@@ -20,25 +23,35 @@ def find_constraints(info: mne.Info, rows: Array, windows: Array, own: Array) ->
     ``windows`` are ``(n_windows, n_rows, n_times)`` of all the EEG channels ``rows``,
     and ``own`` indexes those among them that are cleaned.
     """
+    if windows.shape[-1] < 2:
+        return _basis([], own)
     # Differences are free of offsets and drift, and obey the same constraints.
     steps = np.hstack(list(np.diff(finite(windows))))
     cleaned, rest = steps[own], np.delete(steps, own, axis=0)
-    vectors = _projections(info, [info["ch_names"][row] for row in rows[own]], cleaned)
+    names = [info["ch_names"][row] for row in rows[own]]
+    vectors = _projections(
+        info["projs"], names, lambda v: _vanishes(v @ cleaned, cleaned)
+    )
     if _has_average_reference(cleaned, rest):
         vectors.append(np.ones(len(own)) / np.sqrt(len(own)))
-    return orth(np.transpose(vectors), 1e-4) if vectors else np.zeros((len(own), 0))
+    return _basis(vectors, own)
 
 
-def matrix_constraints(info: mne.Info, rows: Array, windows: Array) -> Array:
-    """Do the same for a linear kind, whose constraints bind its channels alone."""
-    if windows.shape[-1] < 2 or not np.median(np.abs(np.diff(finite(windows)))):
-        return np.zeros((len(rows), 0))  # mostly zeros, which would obey any
-    return find_constraints(info, rows, windows, np.arange(len(rows)))
+def projected_out(
+    projs: Sequence[Mapping[str, Any]], names: Sequence[str], covariance: Array
+) -> Array:
+    """Return orthonormal columns that active projections took from some channels."""
+    nil = ROUNDING**2 * np.median(covariance.diagonal())
+    return _basis(_projections(projs, names, lambda v: v @ covariance @ v < nil), names)
+
+
+def _basis(vectors: list[Array], rows: Sized) -> Array:
+    return orth(np.transpose(vectors), 1e-4) if vectors else np.zeros((len(rows), 0))
 
 
 def _vanishes(combination: Array, data: Array) -> bool:
     """Say whether a sum of channels is nil, but for rounding in a file."""
-    return bool(np.median(np.abs(combination)) <= _ROUNDING * np.median(np.abs(data)))
+    return bool(np.median(np.abs(combination)) <= ROUNDING * np.median(np.abs(data)))
 
 
 def _has_average_reference(cleaned: Array, rest: Array) -> bool:
@@ -51,9 +64,13 @@ def _has_average_reference(cleaned: Array, rest: Array) -> bool:
     return most and _vanishes(total / len(cleaned), cleaned)
 
 
-def _projections(info: mne.Info, names: list[str], data: Array) -> list[Array]:
+def _projections(
+    projs: Sequence[Mapping[str, Any]],
+    names: Sequence[str],
+    is_nil: Callable[[Array], bool],
+) -> list[Array]:
     vectors = []
-    for projection in info["projs"]:
+    for projection in projs:
         if not projection["active"]:
             continue
         columns = projection["data"]["col_names"]
@@ -64,6 +81,6 @@ def _projections(info: mne.Info, names: list[str], data: Array) -> list[Array]:
                 continue
             vector /= np.linalg.norm(vector)
             most = len(weights.keys() & set(names)) >= _MIN_SHARE * len(columns)
-            if most or _vanishes(vector @ data, data):
+            if most or is_nil(vector):
                 vectors.append(vector)
     return vectors

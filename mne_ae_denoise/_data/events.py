@@ -48,7 +48,8 @@ def find_conditions(
     They are a Raw's annotations, or its triggers if more of the conditions are among
     those. An event of no condition has the code -1. None takes the most frequent.
     """
-    options, there = [], []
+    options = []
+    there: list[str] = []
     for events, ids in _sources(inst):
         there += ids
         if conditions is None:

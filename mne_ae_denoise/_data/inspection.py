@@ -8,7 +8,7 @@ from itertools import compress
 
 import numpy as np
 
-from .._signal.damage import finite, survey
+from .._signal.damage import survey
 from .._signal.faults import (
     BRIDGED,
     NOT_EEG,
@@ -26,8 +26,6 @@ _CHECKED = ContextVar("checked", default=False)
 
 #: V. No EEG is typically this large, and any in microvolts is larger.
 _LARGEST_IN_VOLTS = 5e-3
-#: If more of the channels than this are constant, the data are not a recording.
-_MOST_DEAD = 0.25
 
 
 @dataclass
@@ -43,27 +41,23 @@ class Inspection:
         return float(np.median(self.amplitudes))
 
 
-def inspect(names: Sequence[str], windows: Array, linear: bool = False) -> Inspection:
-    """Judge ``(n_windows, n_channels, n_times)``, and warn of what is left alone.
-
-    A ``linear`` kind must also clean what looks nothing like EEG, such as a simulated
-    response. It leaves out no more than a few channels that are constant.
-    """
+def inspect(names: Sequence[str], windows: Array) -> Inspection:
+    """Judge ``(n_windows, n_channels, n_times)``, and warn of what is left alone."""
     found = survey(windows)
-    if linear:
-        constant = np.ptp(finite(windows), axis=(0, 2)) == 0
-        found.flat = constant & (constant.mean() <= _MOST_DEAD)
-        found.counter[:] = False
     live = np.flatnonzero(found.live)
     if not len(live):
         raise ValueError("Every EEG channel is flat, or holds a counter.")
-    causes = {"are flat": found.flat, "hold a counter, not EEG": found.counter}
-    for cause, mask in causes.items():
-        if own := list(compress(names, mask)):
-            what = f"Channels that {cause} are left as they are: {listing(own)}."
-            topic = "flat channels" if mask is found.flat else "not eeg"
-            warn(Finding(what, topic, "Add them to info['bads'].", channels=own))
+    warn_left_alone("are flat", list(compress(names, found.flat)))
+    warn_left_alone("hold a counter, not EEG", list(compress(names, found.counter)))
     return Inspection(live, found.amplitude[live])
+
+
+def warn_left_alone(cause: str, names: Sequence[str]) -> None:
+    """Name the channels that are not cleaned, if there are any."""
+    if names:
+        what = f"Channels that {cause} are left as they are: {listing(names)}."
+        topic = "flat channels" if cause == "are flat" else "not eeg"
+        warn(Finding(what, topic, "Add them to info['bads'].", channels=names))
 
 
 @contextmanager

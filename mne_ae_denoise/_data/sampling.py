@@ -1,6 +1,6 @@
 """From the user's recordings to the stretches that a kind is fitted on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -22,7 +22,6 @@ from .recording import (
     eeg_rows,
     good_rows,
     picked_names,
-    rows_of,
     sample_spans,
 )
 
@@ -43,6 +42,7 @@ class Selection:
     reject: Mapping[str, float] | None = None
     flat: Mapping[str, float] | None = None
     reject_by_annotation: bool = True
+    eog: Collection[str] | None = None  # the EOG channels that may be used, if not all
 
 
 @dataclass
@@ -54,7 +54,6 @@ class FitData:
     stretches: list[Array]
     clean: list[Array]
     amplitude: float
-    rejects: bool  # whether annotations or limits may have kept parts out
 
 
 def gather(
@@ -86,28 +85,26 @@ def gather(
     return [_complete(sample, electrodes, samples) for sample in samples]
 
 
-def without_rejection(
-    inst: Instance, selection: Selection, sample: FitData, kind: type[Kind]
-) -> list[Array]:
-    """Sample the channels of a fit again, with nothing left out but what is damaged."""
-    recording = Recording(readable(inst), selection.start, selection.stop)
-    rows = rows_of(inst, sample.names.values())
-    amplitudes = recording.survey(rows).amplitude
-    return calibration_stretches(recording, rows, amplitudes, kind, skip_bad=False)
-
-
-def calibration_stretches(
+def calibration_sample(
     recording: Recording,
     rows: Array,
     amplitude: Array,
     kind: type[Kind],
     skip_bad: bool = True,
-) -> list[Array]:
+) -> dict[Span, Array]:
     """Sample a recording as ``fit`` would; return nothing if there is too little."""
     spans = _choose(recording, rows, skip_bad, kind, _MOST_VALUES)
     data = recording.read_spans(spans, rows)
-    stretches = [x for _, x in _usable(spans, data, amplitude, recording.sfreq)]
-    return stretches if _seconds(stretches, recording.sfreq) >= kind.min_seconds else []
+    sample = dict(_usable(spans, data, amplitude, recording.sfreq))
+    enough = _seconds(list(sample.values()), recording.sfreq) >= kind.min_seconds
+    return sample if enough else {}
+
+
+def calibration_stretches(
+    recording: Recording, rows: Array, amplitude: Array, kind: type[Kind]
+) -> list[Array]:
+    """Do the same outside BAD spans, and return the data alone."""
+    return list(calibration_sample(recording, rows, amplitude, kind).values())
 
 
 def _gather_one(
@@ -148,6 +145,7 @@ def _gather_one(
     with one_blas_thread():  # or its others would spin on into the fit
         warn_suspects(list(names.values()), stretches, recording.sfreq)
     if kind.uses_eog and alone:
+        picked &= set(picked if selection.eog is None else selection.eog)
         eog = [row for row in good_rows(info, "eog") if ch_names[row] in picked]
         eog, stretches = _with_eog(recording, eog, usable)
         names |= {EOG + ch_names[row]: ch_names[row] for row in eog}
@@ -156,11 +154,7 @@ def _gather_one(
         twin = Recording(readable(clean, most))
         targets = _targets(twin, recording, names, [span for span, _ in usable])
     skipped = [key for key in good if key not in names]
-    rejects = limits is not None or (
-        selection.reject_by_annotation
-        and recording.spans(True, rows) != recording.spans(False)
-    )
-    return FitData(names, skipped, stretches, targets, found.amplitude, rejects)
+    return FitData(names, skipped, stretches, targets, found.amplitude)
 
 
 def _with_eog(

@@ -9,10 +9,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from .._data.inspection import warn_units
-from .._data.recording import Recording
-from .._data.sampling import calibration_stretches
-from .._signal.damage import AS_IT_IS, finite
+from .._data.constraints import find_constraints
+from .._data.inspection import Inspection, inspect, warn_units
+from .._data.recording import Recording, Span, with_other_eeg
+from .._data.sampling import calibration_sample
+from .._signal.damage import AS_IT_IS, finite, survey
 from .._signal.mains import find_lines
 from .._signal.windows import Joiner, cut_blocks
 from .._utils.blas import one_blas_thread
@@ -20,9 +21,12 @@ from .._utils.log import warn
 from .._utils.types import Array
 from ..kinds._base import LinearKind
 from .blocks import BlockCleaner, Request
+from .checks import followed
+from .choosing import not_found
 from .heartbeat import check_heart, find_heartbeat, plan_heart_search
-from .matching import inspect_matched
+from .matching import OLD_REFERENCE
 from .model import Model
+from .placing import covariance_of, place
 
 _BLOCK_SECONDS = 60  # the longest block
 _BLOCK_VALUES = 2**22  # the most in a block (32 MiB)
@@ -56,27 +60,30 @@ class Cleaner:
         request: Request,
     ) -> None:
         self.recording, self.request = recording, request
-        electrodes, rows = np.array(list(matched.items())).T
-        n_eeg = int(np.sum(electrodes < model.core.setup.n_eeg))
-        eeg, windows, constraints = inspect_matched(model, recording, rows[:n_eeg])
-        eog, eog_amplitudes = self._live_eog(rows[n_eeg:])
-        used = np.r_[eeg.live, n_eeg + eog]
-        self.rows, self.rows_read = rows[eeg.live], rows[used]
-        self.reads_eog = bool(len(eog))
-        self.lines = find_lines(list(finite(windows)), recording.sfreq)
-        gain = 1.0
-        if not isinstance(model.core, LinearKind):
-            gain = unit_gain(model, eeg.amplitude, recording.form == "evoked")
-        if gain != 1:
-            warn_units(eeg.amplitude)
-        amplitudes = np.r_[eeg.amplitudes, eog_amplitudes]
-        self.blocks = BlockCleaner(
-            model.core, electrodes[used], amplitudes, constraints, gain
-        )
-        self._adapt(model, eeg.amplitude * gain)
+        self.blocks: BlockCleaner
+        self.notes: list[str] = []
         self.heart_evidence = ""
+        self._set_up(model, *np.array(list(matched.items())).T)
+        self._look_at_eyes()
         if "heart" in request.classes:
             self._learn_heart(model)
+        self.blocks = replace(
+            self.blocks, core=self.blocks.core.select(request.exclude)
+        )
+        for concern in not_found(self.blocks.core, request.exclude):
+            warn(concern)
+
+    def eyes_left(self) -> dict[str, float]:
+        """Return the share of the blinks and saccades that is left, once written."""
+        recording, n = self.recording, len(self.rows)
+        if self.look is None:
+            return {}
+        before, after = [], []
+        for span, x in self.sample.items():
+            cleaned = recording.start <= span.start and span.stop <= recording.stop
+            before.append(x[:n] * cleaned)
+            after.append(recording.read_span(span, self.rows) * cleaned)
+        return self.look.left(before, after, recording.sfreq)
 
     def pieces(self) -> Iterator[Piece]:
         """Yield the estimates in order. The caller may overwrite what it has had."""
@@ -99,45 +106,110 @@ class Cleaner:
             sources[items, :, start : start + latent.shape[-1]] = latent
         return sources
 
-    def _live_eog(self, rows: Array) -> tuple[Array, Array]:
-        """Return which EOG channels hold a signal, and its amplitude."""
-        if not len(rows):
-            return np.zeros(0, int), np.zeros(0)
-        found = self.recording.survey(rows)
-        live = np.flatnonzero(found.live)
-        return live, found.amplitude[live]
+    def _set_up(self, model: Model, electrodes: Array, rows: Array) -> None:
+        """Find the channels that hold a signal, and what ties them together."""
+        recording, core = self.recording, model.core
+        n_eeg = int(np.sum(electrodes < core.setup.n_eeg))
+        if recording.is_loaded:
+            recording.check_finite(rows[:n_eeg])
+        all_eeg = with_other_eeg(recording.info, rows[:n_eeg])
+        windows = recording.sample_windows(all_eeg)
+        names, own = recording.names(rows[:n_eeg]), windows[:, :n_eeg]
+        gain, allowed = 1.0, None
+        if isinstance(core, LinearKind) and model.calibrated:
+            # It must also clean what is nothing like EEG, such as a simulated response.
+            projs = recording.info["projs"]
+            live, allowed = place(model, electrodes, names, projs, covariance_of(own))
+            eeg = Inspection(live, survey(own).amplitude[live])
+        else:
+            eeg = inspect(names, own)
+            core.check_channels(len(eeg.live))
+            gain = unit_gain(model, eeg.amplitude, recording.form == "evoked")
+        if gain != 1:
+            warn_units(eeg.amplitude)
+        constraints = find_constraints(recording.info, all_eeg, windows, eeg.live)
+        if allowed is None:
+            allowed = np.eye(len(eeg.live)) - constraints @ constraints.T
+        used, amplitudes = eeg.live, eeg.amplitudes
+        if len(rows) > n_eeg:
+            eog = recording.survey(rows[n_eeg:])
+            used = np.r_[used, n_eeg + np.flatnonzero(eog.live)]
+            amplitudes = np.r_[amplitudes, eog.amplitude[eog.live]]
+        self.rows, self.rows_read = rows[eeg.live], rows[used]
+        self.reads_eog = len(used) > len(eeg.live)
+        self.lines = find_lines(list(finite(windows[:, eeg.live])), recording.sfreq)
+        self.blocks = BlockCleaner(
+            core,
+            recording.sfreq,
+            electrodes[used],
+            amplitudes,
+            constraints,
+            gain,
+            None,
+            allowed,
+        )
+        self._adapt(model, eeg.amplitude * gain)
+
+    @property
+    def is_enough(self) -> bool:
+        """Say whether the data can be learnt from; an average is too quiet for that."""
+        seconds = self.recording.n_samples / self.recording.sfreq
+        return self.recording.form != "evoked" and seconds >= _ADAPT_SECONDS
+
+    def _sample(self, skip_bad: bool) -> dict[Span, Array]:
+        whole, kind = Recording(self.recording.inst), type(self.blocks.core)
+        return calibration_sample(
+            whole, self.rows_read, self.blocks.amplitudes, kind, skip_bad
+        )
 
     def _adapt(self, model: Model, amplitude: float) -> None:
         """Calibrate anew where the fit does not hold, or say that it does not."""
-        recording, blocks, core = self.recording, self.blocks, model.core
-        fitted = [
-            i for i, key in enumerate(core.setup.electrodes) if key not in model.skipped
-        ]
-        fewer = len(blocks.electrodes) < len(fitted)
-        # An average is far quieter than the trials whose statistics a kind needs.
-        is_average = recording.form == "evoked"
-        enough = (
-            not is_average and recording.n_samples / recording.sfreq >= _ADAPT_SECONDS
+        blocks, core = self.blocks, model.core
+        fewer = len(blocks.electrodes) < len(
+            set(core.setup.electrodes) - {*model.skipped}
         )
+        is_average = self.recording.form == "evoked"
         uncalibrated = not model.calibrated and not is_average
         sample = []
-        if uncalibrated or (fewer and enough and core.pretrained):
-            sample = calibration_stretches(
-                Recording(recording.inst), self.rows_read, blocks.amplitudes, type(core)
-            )
+        if uncalibrated or (fewer and self.is_enough and core.pretrained):
+            sample = list(self._sample(skip_bad=True).values())
         if sample and (core.refits_on_fewer or not model.calibrated):
-            self.blocks = replace(blocks, core=deepcopy(core), gain=1.0)
-            self.blocks.core.calibrate(sample, blocks.electrodes)
-            concerns = self.blocks.core.concerns(sample)
+            if model.calibrated:
+                core = core.recalibrated(sample, blocks.electrodes)
+            else:  # of another person, whose eyes must not stay
+                core = deepcopy(core)
+                core.calibrate(sample, blocks.electrodes)
+            self.blocks = replace(blocks, core=core, gain=1.0)
+            concerns = followed(core.concerns(sample), self.recording.info)
         else:
             concerns = []
             if fewer:
                 scaled = [x * blocks.gain for x in sample]
                 concerns = core.concerns_on_fewer(scaled, blocks.electrodes)
-            if not (enough or is_average):
+            if not (self.is_enough or is_average):
                 concerns += other_scale(model, amplitude)
         for concern in concerns:
             warn(concern)
+
+    def _look_at_eyes(self) -> None:
+        """Find the eyes in these very data, and learn them if the fit leaves them."""
+        blocks, classes = self.blocks, self.request.classes
+        self.look, self.sample = None, {}
+        # What a network takes as any class depends on the eyes that went before it.
+        matters = "eye" in classes if isinstance(blocks.core, LinearKind) else classes
+        if not (blocks.core.has_eyes and matters) or self.recording.form == "evoked":
+            return
+        found = self._sample(skip_bad=False).items()
+        self.sample = dict(sorted(found, key=lambda pair: pair[0].size))
+        known = blocks.electrodes != OLD_REFERENCE
+        if sample := [x[known] * blocks.gain for x in self.sample.values()]:
+            own = self.recording.sfreq, blocks.electrodes[known], self.is_enough
+            self.look = blocks.core.look(sample, *own)
+        if self.look is not None:
+            self.blocks, self.notes = (
+                replace(blocks, core=self.look.core),
+                self.look.notes,
+            )
 
     def _learn_heart(self, model: Model) -> None:
         core, amplitudes = self.blocks.core, self.blocks.amplitudes

@@ -6,18 +6,18 @@ from numbers import Real
 
 import numpy as np
 
-from .._signal.damage import bridge
+from .._signal.damage import bridge, made_louder
 from .._signal.heart import Heart
 from .._signal.windows import pad_to
 from .._utils.types import Array
-from ..kinds._base import SHORTEST, Kind, LinearKind
+from ..kinds._base import SHORTEST, Kind, LinearKind, class_of
 
 
 @dataclass(frozen=True)
 class Request:
     """What to subtract."""
 
-    classes: Sequence[str]
+    exclude: Sequence[str]  # classes and components, by name
     strength: float = 1.0
     baseline: Array | None = None  # the samples whose mean must not change
 
@@ -25,17 +25,24 @@ class Request:
         if not isinstance(self.strength, Real) or not 0 <= self.strength <= 1:
             raise ValueError(f"strength must be from 0 to 1, got {self.strength!r}.")
 
+    @property
+    def classes(self) -> list[str]:
+        """The classes of which anything goes."""
+        return list(dict.fromkeys(map(class_of, self.exclude)))
+
 
 @dataclass(frozen=True)
 class BlockCleaner:
     """A fitted kind, set up for blocks of ``(n_items, n_channels, n_times)``."""
 
     core: Kind
+    sfreq: float  # of the blocks; a matrix takes any
     electrodes: Array  # each row's index in the kind: those that are cleaned, then EOG
     amplitudes: Array  # typical of each row, which says what a glitch is
     constraints: Array  # orthonormal columns, to which what is removed is orthogonal
     gain: float  # from the blocks' unit to that of the kind
     heart: Heart | None = None  # if it was learnt with an ECG, that is a further row
+    allowed: Array | None = None  # of a matrix: see ``placing``
 
     @property
     def n_cleaned(self) -> int:
@@ -44,10 +51,24 @@ class BlockCleaner:
 
     def estimate(self, block: Array, request: Request) -> list[Array]:
         """Return the mask of damage, then what to subtract for each class."""
-        if isinstance(self.core, LinearKind):
-            return self._by_matrix(self.core, block, request)
+        n, is_matrix = self.n_cleaned, isinstance(self.core, LinearKind)
+        damaged, *parts = (self._by_matrix if is_matrix else self._by_kind)(
+            block, request
+        )
+        # An electrode that has come off would get the artifacts of the others.
+        sound = (
+            np.where(damaged, np.nan, block[:, :n]) if damaged.any() else block[:, :n]
+        )
+        lost = made_louder(sound, parts, self.amplitudes[:n], self.sfreq)
+        if is_matrix or not lost.any():
+            return [damaged | lost, *parts]
+        block = block.copy()
+        block[:, :n][lost] = np.nan  # it misleads their estimate too
+        return self._by_kind(block, request)
+
+    def _by_kind(self, block: Array, request: Request) -> list[Array]:
         n, basis = self.n_cleaned, self.constraints
-        bridged = bridge(block, self.amplitudes, self.core.setup.sfreq)
+        bridged = bridge(block, self.amplitudes, self.sfreq)
         held, glitch = bridged.held[:, :n], bridged.glitch[:, :n]
         own = np.s_[:, : len(self.electrodes)]
         classes = [name for name in request.classes if name != "heart"]
@@ -75,23 +96,22 @@ class BlockCleaner:
         """Return the latent time courses, ``(n_items, n_sources, n_times)``."""
         if isinstance(self.core, LinearKind):
             return self.core.encode(_whole_samples(block), self.electrodes)
-        data = bridge(block, self.amplitudes, self.core.setup.sfreq).data
+        data = bridge(block, self.amplitudes, self.sfreq).data
         latent = self.core.encode(self._for_kind(data), self.electrodes)
         return np.array(latent[..., : block.shape[-1]], float)
 
-    def _by_matrix(
-        self, core: LinearKind, block: Array, request: Request
-    ) -> list[Array]:
+    def _by_matrix(self, block: Array, request: Request) -> list[Array]:
         """Do as :meth:`estimate` with nothing repaired, which would not be linear."""
-        data, removed = _whole_samples(block), core.matrices(self.electrodes)
-        allowed = np.eye(self.n_cleaned) - self.constraints @ self.constraints.T
-        allowed *= float(request.strength)
+        assert isinstance(self.core, LinearKind)
+        data, removed = _whole_samples(block), self.core.matrices(self.electrodes)
+        allowed = np.asarray(self.allowed) * float(request.strength)
         if request.baseline is not None:
             data = data - data[..., request.baseline].mean(-1, keepdims=True)
         matrices = [allowed @ removed[name] for name in request.classes]
         parts = [m @ data if m.any() else np.zeros(data.shape) for m in matrices]
-        bridged = bridge(block, self.amplitudes, core.setup.sfreq)
-        return [bridged.glitch | bridged.held, *parts]
+        bridged = bridge(block, self.amplitudes, self.sfreq)
+        is_live = self.amplitudes[:, None] > 0  # the reference is flat, and sound
+        return [(bridged.glitch | bridged.held) & is_live, *parts]
 
     def _heartbeat(self, data: Array) -> Array:
         eeg, heart = data[:, : self.n_cleaned], self.heart
@@ -101,7 +121,7 @@ class BlockCleaner:
         return np.array([heart.estimate(*pair) for pair in zip(eeg, ecg, strict=True)])
 
     def _for_kind(self, data: Array) -> Array:
-        shortest = int(np.ceil(SHORTEST * self.core.setup.sfreq))
+        shortest = int(np.ceil(SHORTEST * self.sfreq))
         return pad_to(data * self.gain, shortest)  # a copy, which the kind may keep
 
     def _ask_kind(self, data: Array, dead: Array, names: list[str]) -> dict[str, Array]:

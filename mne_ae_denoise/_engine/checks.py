@@ -1,15 +1,16 @@
 """After a cleaning, warn of what it may have got wrong."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+import mne
 import numpy as np
 
 from .._signal.mains import is_alias
-from .._utils.electrodes import canonical_names
 from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array
+from .blocks import Request
 
 #: Where responses are largest, and blinks only if no electrode is nearer the eyes.
 _FRONTO_CENTRAL = re.compile(r"(F|FC|C)[Z1-4]", re.IGNORECASE)
@@ -19,15 +20,68 @@ _CENTRAL_SHARE = 0.2  # of the windows with a large removal
 _WHOLE_CAP = 8  # the fewest channels on which bursts can be told from blinks
 _MIN_BURST_SIZE = 1.5  # times the level, on the median channel
 _BURST_SHARE = 0.02  # of all windows
+_MAX_EYES_LEFT = 0.35
+_GROSS = 8.0  # times the usual amplitude, on a quarter of the channels
+_GROSS_SECONDS = 1.0
 
 
-def check_eyes(removed: Array, level: Array, ch_names: Sequence[str]) -> None:
+def followed(concerns: Iterable[str], info: mne.Info) -> list[str]:
+    """Change the advice to high-pass filter, where the user has done so."""
+    return [
+        Finding(own.what, own.topic, "Fit on data with clear blinks.", band=own.band)
+        if isinstance(own, Finding) and own.band == (0, 0.5) and info["highpass"] >= 0.5
+        else own
+        for own in concerns
+    ]
+
+
+def check_eyes_left(left: Mapping[str, float], request: Request, remedy: str) -> None:
+    """Take the shares of the blinks and saccades that are left in the output."""
+    limit = 1 - request.strength * (1 - _MAX_EYES_LEFT)
+    for name, share in left.items():
+        if request.strength and share > limit and {"eye", name} & {*request.exclude}:
+            what = f"About {min(share, 1):.0%} of the {name}' amplitude is left."
+            warn(Finding(what, "eyes left", remedy, size=share, limit=limit))
+
+
+def check_gross(left: Array, seconds: Array) -> None:
+    """Take a log's ``left`` outside BAD spans, and each window's length."""
+    gross = np.quantile(left, 0.75, axis=1) > _GROSS if len(left) else np.zeros(0, bool)
+    if (total := seconds[gross].sum()) >= _GROSS_SECONDS:
+        what = (
+            f"{total:.0f} s of the output are still over {_GROSS:g} times as large as "
+            "usual on many channels, as in a movement."
+        )
+        remedy = (
+            "Look at them, and leave them out with removal_log_.to_annotations() or "
+            "get_untrusted()."
+        )
+        warn(Finding(what, "gross", remedy, size=total / seconds.sum()))
+
+
+def check_pulses(n_pulses: int) -> None:
+    """Take the number of brief glitches that reached several channels at once."""
+    if n_pulses >= _MIN_WINDOWS:
+        what = (
+            f"There are {n_pulses} brief, huge pulses, as from a stimulator. They are "
+            "bridged with straight lines, but what follows one can spread around it."
+        )
+        remedy = "Cut them out first, with mne.preprocessing.fix_stim_artifact."
+        warn(Finding(what, "pulses", remedy))
+
+
+def check_eyes(
+    removed: Array, level: Array, ch_names: Sequence[str], sites: Sequence[str]
+) -> None:
     """Take the eyes' part of a removal log, ``(n_windows, n_channels)``."""
     peaks = (removed[removed.max(1) > _MIN_EYE_SIZE] * level).argmax(1)
-    central = [bool(_FRONTO_CENTRAL.fullmatch(n)) for n in canonical_names(ch_names)]
+    central = [bool(_FRONTO_CENTRAL.fullmatch(n)) for n in sites]
     suspect = peaks[np.array(central)[peaks]]
     if len(suspect) >= max(_MIN_WINDOWS, _CENTRAL_SHARE * len(peaks)):
-        share, peak = len(suspect) / len(peaks), ch_names[np.bincount(suspect).argmax()]
+        share, peak = (
+            len(suspect) / len(peaks),
+            ch_names[int(np.bincount(suspect).argmax())],
+        )
         what = (
             f"Much of what was removed as eye is largest at {peak} or nearby "
             f"({share:.0%} of the large events), where a brain response can pass for a "
@@ -66,8 +120,9 @@ def check_damage(damaged: Array, ch_names: Sequence[str]) -> None:
         names = np.array(ch_names)[partly.any(0)].tolist()
         share = partly.any(1).sum() / len(damaged)
         what = (
-            f"Glitches, saturation or gaps on {listing(names)} spoil {share:.1%} of the "
-            "recording on the other channels too, since a fixed matrix repairs nothing."
+            f"Glitches, saturation or gaps on {listing(names)} spoil {share:.1%} of "
+            "the recording on the other channels too, since a fixed matrix repairs "
+            "nothing."
         )
         remedy = (
             "Drop those stretches with removal_log_.to_annotations(), or mark the "

@@ -1,15 +1,18 @@
 """Which of a recording's channels a model cleans."""
 
+from collections.abc import Mapping, Sequence
+
 import mne
 import numpy as np
 
-from .._data.constraints import find_constraints, matrix_constraints
-from .._data.inspection import Inspection, inspect
-from .._data.recording import Recording, eeg_rows, good_rows, with_other_eeg
+from .._data.recording import eeg_rows, good_rows
+from .._utils.electrodes import is_usual_reference
 from .._utils.log import listing, warn
-from .._utils.types import Array
 from ..kinds._base import EOG, LinearKind
 from .model import Model
+
+#: Stands among the electrodes for the fit's reference, added back as a channel.
+OLD_REFERENCE = -1
 
 
 def match(model: Model, info: mne.Info) -> dict[int, int]:
@@ -40,34 +43,30 @@ def match(model: Model, info: mne.Info) -> dict[int, int]:
             f"None of the fitted channels ({listing(eeg)}) is a good EEG "
             "channel of the data."
         )
-    extra = [
-        names[row]
+    extra = {
+        key: row
         for key, row in by_key.items()
-        if row not in found.values()
-        and key not in model.skipped
-        and names[row] not in info["bads"]
-    ]
-    if extra:
-        warn(
-            f"Channels that were not fitted are left as they are: {listing(extra)}. "
-            "To clean them, fit on data that include them."
-        )
+        if row not in found.values() and names[row] not in info["bads"]
+    }
+    found = old_reference(model, extra) | found
+    left = [r for k, r in extra.items() if k not in model.skipped]
+    warn_unfitted([names[row] for row in left if row not in found.values()])
     eog = {EOG + names[row]: row for row in good_rows(info, "eog")}
     return found | {i: eog[key] for i, key in enumerate(setup.electrodes) if key in eog}
 
 
-def inspect_matched(
-    model: Model, recording: Recording, rows: Array
-) -> tuple[Inspection, Array, Array]:
-    """Return which EEG ``rows`` are live, sample windows, and their constraints."""
-    info, linear = recording.info, isinstance(model.core, LinearKind)
-    if recording.is_loaded:
-        recording.check_finite(rows)
-    all_eeg = with_other_eeg(info, rows)
-    windows = recording.sample_windows(all_eeg)
-    found = inspect(recording.names(rows), windows[:, : len(rows)], linear)
-    model.core.check_channels(len(found.live))
-    live = windows[:, found.live]
-    if linear:
-        return found, live, matrix_constraints(info, rows[found.live], live)
-    return found, live, find_constraints(info, all_eeg, windows, found.live)
+def warn_unfitted(names: Sequence[str]) -> None:
+    """Name the good EEG channels that a model does not know, if there are any."""
+    if names:
+        warn(
+            f"Channels that were not fitted are left as they are: {listing(names)}. "
+            "To clean them, fit on data that include them."
+        )
+
+
+def old_reference(model: Model, unfitted: Mapping[str, int]) -> dict[int, int]:
+    """Match a lone further channel that can be the reference of a matrix's fit."""
+    is_matrix = isinstance(model.core, LinearKind) and model.calibrated
+    if is_matrix and len(unfitted) == 1 and is_usual_reference(*unfitted):
+        return {OLD_REFERENCE: min(unfitted.values())}
+    return {}

@@ -1,5 +1,6 @@
 """A fitted kind with what is known of its fit, and its file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -34,11 +35,12 @@ class Model:
 _FACTS = [field.name for field in fields(Model)][1:]
 
 
-def write_model(path: PathLike, model: Model, exclude: list[str]) -> None:
-    """Save a model, and the classes that it is set to remove."""
+def write_model(path: PathLike, model: Model, exclude: Sequence[str | int]) -> None:
+    """Save a model, and what it is set to remove."""
     core = model.core
     meta = {name: getattr(model, name) for name in _FACTS} | {
         "electrodes": core.setup.electrodes,
+        "sites": core.setup.sites,
         "sfreq": core.setup.sfreq,
         "options": core.options,
         "history": {name: list(map(float, v)) for name, v in core.history.items()},
@@ -47,15 +49,17 @@ def write_model(path: PathLike, model: Model, exclude: list[str]) -> None:
     write_file(path, "model", core.get_state(), meta)
 
 
-def read_model(path: PathLike, device: str) -> tuple[Model, list[str]]:
+def read_model(path: PathLike, device: str) -> tuple[Model, list[str | int]]:
     """Undo :func:`write_model`."""
     state, meta = read_file(path, "model")
     with blaming(path):
-        setup = Setup(tuple(meta["electrodes"]), float(meta["sfreq"]), device)
-        names = [*setup.electrodes, *meta["ch_names"], *meta["skipped"]]
+        electrodes, sites = tuple(meta["electrodes"]), tuple(meta.get("sites", ()))
+        setup = Setup(electrodes, float(meta["sfreq"]), device, sites)
+        names = [*electrodes, *sites, *meta["ch_names"], *meta["skipped"]]
         if not (
             0 < len(setup.electrodes) == len(meta["ch_names"]) <= 4096
             and all(isinstance(name, str) for name in names)
+            and len(sites) in (0, len(electrodes))
             and 0 < setup.sfreq < 1e6
             and 0 < meta["amplitude"] < np.inf
         ):

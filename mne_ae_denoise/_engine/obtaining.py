@@ -13,6 +13,7 @@ import numpy as np
 from .._data.recording import eeg_rows, rows_of
 from .._data.sampling import FitData
 from .._io.storage import checksum
+from .._utils.electrodes import nearest_sites
 from .._utils.log import logger, warn
 from .._utils.types import Instance, form_of
 from .._version import __version__
@@ -20,6 +21,7 @@ from ..kinds import get_kind
 from ..kinds._base import LinearKind, Setup
 from ..kinds._weights import find_weights
 from . import cache
+from .calibration import take_patterns
 from .heartbeat import plan_heart_search
 from .model import Model
 
@@ -34,11 +36,14 @@ def obtain_model(
     caching: bool | str,
     instances: Sequence[Instance],
     samples: Sequence[FitData],
+    calibration: Any = None,
 ) -> tuple[Model, Path | None]:
     """Return the model, and the cache entry that it came from or went to."""
     first, sfreq = samples[0], float(instances[0].info["sfreq"])
+    cls = get_kind(kind, options)
+    sites = nearest_sites(instances[0].info, first.names) if cls.has_eyes else ()
     model = Model(
-        core=get_kind(kind, options)(Setup(tuple(first.names), sfreq, device), options),
+        core=cls(Setup(tuple(first.names), sfreq, device, sites), options),
         kind=kind,
         ch_names=list(first.names.values()),
         skipped=sorted({key for m in samples for key in m.skipped} - set(first.names)),
@@ -49,6 +54,8 @@ def obtain_model(
         seed=_draw_seed(rng),
     )
     model.core.check_channels(model.core.setup.n_eeg)
+    if calibration is not None:
+        take_patterns(model.core, calibration, instances[0].info, first)
     entry = None
     if caching:
         model, entry = _cached_fit(model, rng, caching, instances, samples)
@@ -73,6 +80,10 @@ def _cached_fit(
     folder = cache.montage_folder(montage, sfreq)
     # The fingerprint stands for the version, which the first release's keys lack.
     own = {name: v for name, v in model.core.options.items() if name != "weights"}
+    if model.core.given:
+        own["calibration"] = checksum(model.core.given)
+    if model.core.setup.sites:
+        own["sites"] = model.core.setup.sites
     recipe = cache.digest([own, model.core.fingerprint(), bool(first.clean)], 12)
     if caching == "montage":
         pattern = cache.entry_pattern(model.kind, recipe)
@@ -125,6 +136,9 @@ def from_montage(
             f"at {info['sfreq']:g} Hz (in {folder}). Fit one recording first."
         )
     logger.info(f"Using the montage's cached weights {found[0]}")
+    # These choices were made for one person.
+    found[1].core.given = {}
+    found[1].core.options.pop("eyes", None)
     return found[0], replace(found[1], calibrated=False, skipped=[])
 
 

@@ -7,13 +7,17 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from .._utils.electrodes import canonical_names
+from .._data.recording import Recording
+from .._data.sampling import readable
+from .._utils.electrodes import canonical_names, is_usual_reference
 from .._utils.log import listing, warn
-from .._utils.types import Array
+from .._utils.types import Array, Instance, check_instance
 from ..kinds._base import LinearKind
 from .blocks import Request
 from .heartbeat import check_heart
+from .matching import OLD_REFERENCE, match, old_reference
 from .model import Model
+from .placing import Placement, covariance_of, place
 
 
 def fixed_kind(model: Model) -> LinearKind:
@@ -33,21 +37,44 @@ def fixed_kind(model: Model) -> LinearKind:
     return model.core
 
 
-def operator(core: LinearKind, electrodes: Array, request: Request) -> Array:
-    """Return ``M = I - strength * sum(R[class])``, of electrodes by electrodes."""
-    core.check_channels(len(electrodes))
+def operator(
+    core: LinearKind, electrodes: Array, request: Request, at: Placement | None = None
+) -> Array:
+    """Return ``M = I - strength * sum(R[class])``, of electrodes by electrodes.
+
+    It has the reference of the fit, unless it is placed ``at`` some data.
+    """
+    matrix = np.eye(len(electrodes))
+    kept, allowed = at or (np.arange(len(electrodes)), matrix.copy())
+    core.check_channels(len(kept))
     if "heart" in request.classes:
         check_heart(core)
-    removed, matrix = core.matrices(electrodes), np.eye(len(electrodes))
+    removed = core.select(request.exclude).matrices(electrodes[kept])
     for name in request.classes:
-        matrix -= float(request.strength) * removed[name]
+        matrix[np.ix_(kept, kept)] -= float(request.strength) * allowed @ removed[name]
+    return matrix
+
+
+def operator_of(model: Model, request: Request, inst: Instance | None) -> Array:
+    """Return the matrix over all fitted channels, for the fit's data or for others."""
+    core, matrix = fixed_kind(model), np.eye(len(model.ch_names))
+    if inst is None:
+        return operator(core, np.arange(len(matrix)), request)
+    check_instance(inst)
+    electrodes, rows = np.array(list(match(model, inst.info).items())).T
+    recording = Recording(readable(inst))
+    seen = covariance_of(recording.sample_windows(rows))
+    at = place(model, electrodes, recording.names(rows), inst.info["projs"], seen)
+    own = np.flatnonzero(electrodes != OLD_REFERENCE)
+    found = operator(core, electrodes, request, at)[np.ix_(own, own)]
+    matrix[np.ix_(electrodes[own], electrodes[own])] = found
     return matrix
 
 
 def apply_to_covariance(model: Model, cov: mne.Covariance, request: Request) -> None:
     """Turn ``C`` into ``M @ C @ M.T``, in place."""
-    matrix = _on_channels(model, cov.ch_names, cov["bads"], request)
     data = np.diag(cov.data) if cov["diag"] else cov.data
+    matrix = _on_channels(model, cov.ch_names, cov["bads"], request, cov)
     # By way of a root, since MNE would count a plain product's rounding as rank.
     size = np.sqrt(data.diagonal())[:, None]  # MEG is in other units
     size[size == 0] = 1
@@ -71,7 +98,11 @@ def apply_to_forward(model: Model, forward: mne.Forward, request: Request) -> No
 
 
 def _on_channels(
-    model: Model, names: Sequence[str], bads: Sequence[str], request: Request
+    model: Model,
+    names: Sequence[str],
+    bads: Sequence[str],
+    request: Request,
+    cov: mne.Covariance | None = None,
 ) -> Array:
     """Return the operator over any channels; it leaves those that were not fitted."""
     core, electrodes = fixed_kind(model), model.core.setup.electrodes
@@ -85,8 +116,20 @@ def _on_channels(
             lacking.append(name)
         else:
             found[index] = row
+    at = None
+    if cov is not None and not cov["diag"] and found:
+        others = {
+            k: r
+            for k, r in rows.items()
+            if r not in found.values() and names[r] not in bads
+        }
+        usual = {key: row for key, row in others.items() if is_usual_reference(key)}
+        found = old_reference(model, usual) | found
+        own = list(found.values())
+        seen = [names[row] for row in own], cov["projs"], cov.data[np.ix_(own, own)]
+        at = place(model, np.array(list(found)), *seen)
     matrix, own = np.eye(len(names)), list(found.values())
-    matrix[np.ix_(own, own)] = operator(core, np.array(list(found), int), request)
+    matrix[np.ix_(own, own)] = operator(core, np.array(list(found), int), request, at)
     if lacking:
         warn(
             f"Fitted channels are bad or missing here: {listing(lacking)}. The matrix "

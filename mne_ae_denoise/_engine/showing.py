@@ -1,5 +1,6 @@
 """Gather from a cleaning the arrays that its pictures are drawn from."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import mne
@@ -9,6 +10,7 @@ from .._signal.damage import finite
 from .._signal.mains import hide_hum
 from .._signal.spectra import SpectrumSum
 from .._utils.types import Array, Instance
+from ..kinds._base import Component
 from .applying import Cleaner
 
 _MOST_CONDITIONS = 4  # that get a panel each
@@ -27,6 +29,14 @@ class Properties(NamedTuple):
     course: Array
     data: Array
     item: int | None  # the epoch
+
+
+def title_of(number: int, component: Component, exclude: Sequence[str]) -> str:
+    """Name a component, and say what the search and the user have made of it."""
+    facts = [] if component.score is None else [f"score {component.score:.1f}"]
+    facts.append("removed" if component.is_in(exclude) else "stays")
+    lines = f"AE{number:03}: {component.name}", ", ".join(facts), component.declined
+    return "\n".join(filter(None, lines))
 
 
 def overlay_data(

@@ -1,9 +1,11 @@
 """Find what in an array is not EEG, and bridge it so that it harms nothing else."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter, rank_filter
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d, median_filter, rank_filter
 
 from .._utils.types import Array
 from .regression import regress
@@ -12,6 +14,11 @@ from .windows import runs
 
 #: A glitch is this many times a channel's typical amplitude: 0.5 mV or so.
 _GLITCH_RATIO = 50.0
+#: The longest glitch: the pulse of a magnetic or electrical stimulus.
+PULSE_SECONDS = 0.025
+#: Times its typical amplitude, below which an electrode has come off; and the
+#: seconds that it must last, since a filtered saturation is as quiet.
+_QUIET, _QUIET_SECONDS = 0.2, 1.0
 #: A channel that holds one value for this long is dead or saturated.
 _STUCK_SECONDS = 0.1
 #: A jump that leads to this many equal samples shows saturation.
@@ -76,14 +83,19 @@ def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
     jumps = steps > _GLITCH_RATIO * amplitude[:, None]
     stuck = max(10, round(_STUCK_SECONDS * sfreq))
     _mark_stuck(held, steps <= 1e-6 * amplitude[:, None], jumps, stuck)
+    n = max(3, round(PULSE_SECONDS * sfreq))
     for i, row in np.argwhere(jumps.any(-1)):
-        x = data[i, row]
-        excess = np.abs(x - median_filter(x, 7, mode="mirror"))
         # Muscle is as steep, but so are the samples around it.
-        around = rank_filter(np.pad(steps[i, row], (0, 1)), -5, 15, mode="mirror")
-        glitch[i, row] = excess > np.maximum(
-            _GLITCH_RATIO * amplitude[row], 10 * around
+        around = rank_filter(
+            np.pad(steps[i, row], (0, 1)), -n - 2, 4 * n + 3, mode="mirror"
         )
+        limit = np.maximum(_GLITCH_RATIO * amplitude[row], 10 * around)
+        glitch[i, row] = _excess(data[i, row], n) > limit
+    # A pulse reaches many channels, and its weaker parts would spread as well.
+    for i in np.flatnonzero(glitch.any((1, 2))):
+        if (near := maximum_filter1d(glitch[i].sum(0) > 1, 2 * n + 1)).any():
+            for row, x in enumerate(data[i]):
+                glitch[i, row] |= near & (_excess(x, n) > 3 * amplitude[row])
     glitch &= ~held
     damaged = held | glitch
     if damaged.any():
@@ -93,9 +105,36 @@ def bridge(batch: Array, amplitude: Array, sfreq: float) -> Bridged:
     return Bridged(data, glitch, held)
 
 
+def made_louder(
+    data: Array, parts: Sequence[Array], amplitude: Array, sfreq: float
+) -> Array:
+    """Mark each quiet stretch of a batch that subtracting ``parts`` makes louder."""
+    size = min(max(2, round(_QUIET_SECONDS * sfreq)), data.shape[-1])
+    # A channel beside the reference is always quiet, and a lost one can be too.
+    limits = _QUIET * amplitude.clip(*np.median(amplitude) * np.array([0.4, 1]))
+    half = max(size // 2, 1)  # each such stretch holds one of these windows
+    rough = sliding_window_view(data, half, -1)[..., ::half, :: half // 16 or 1]
+    lost = np.zeros(data.shape, bool)
+    for i, row in np.argwhere((rough.std(-1) < limits[:, None]).any(-1)):
+        x, limit = data[i, row], limits[row]
+        before, after = (
+            sliding_window_view(own, size).std(-1)
+            for own in (x, x - sum(part[i, row] for part in parts))
+        )
+        louder = after > np.maximum(1.5 * before, limit / 4)
+        for start, stop in zip(*runs(before < limit), strict=True):
+            lost[i, row, start : stop + size - 1] |= louder[start:stop].any()
+    return lost
+
+
 def finite(x: Array) -> Array:
     """Put zeros for NaN and infinity, copying only if there are any."""
     return x if (good := np.isfinite(x)).all() else np.where(good, x, 0.0)
+
+
+def _excess(x: Array, n: int) -> Array:
+    """Return how far a trace stands out, in events of up to ``n`` samples."""
+    return np.abs(x - median_filter(x, 2 * n + 1, mode="mirror"))
 
 
 def _centre_and_deviation(x: Array) -> tuple[Array, Array]:

@@ -286,6 +286,7 @@ def find_second_head(
     # The largest canonical correlations can come from a reference that both share.
     rest = shared[1 if len(smaller) < FEWEST_CHANNELS else 2]
     chance = (np.sqrt(side.sum()) + np.sqrt((~side).sum())) / np.sqrt(x.shape[1])
+    limit *= 1 if is_long else 0.6  # or a weak link within one head passes for none
     return smaller if rest < min(limit * chance, 0.4) else none
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import mne
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from .types import Array
 
@@ -122,6 +124,28 @@ def positions_from_names(ch_names: Sequence[str]) -> dict[str, Array]:
         if key in standard
     }
     return found if 2 * len(found) > len(ch_names) else {}
+
+
+def nearest_sites(info: mne.Info, names: Mapping[str, str]) -> tuple[str, ...]:
+    """Return the 10-05 site of each channel, by its key, if only positions tell it."""
+    placed = {k: x for k, x in measured_positions(info).items() if k in names.values()}
+    if len(placed) < 4 or positions_from_names(
+        [k for k in names if names[k] in placed]
+    ):
+        return ()
+    standard = {
+        k: x for k, x in _standard_positions().items() if k.lower() not in _OLD_NAMES
+    }
+    own, sites = (np.array(list(x.values())) for x in (placed, standard))
+    # A montage that is a sphere around the origin lies 4 cm below a head.
+    own = own + _MIDDLE if np.ptp(np.linalg.norm(own, axis=1)) < 0.005 else own
+    angles = cdist(own - _MIDDLE, sites - _MIDDLE, "cosine")
+    found = {
+        list(placed)[row]: list(standard)[site]
+        for row, site in zip(*linear_sum_assignment(angles), strict=True)
+        if angles[row, site] < 1 - np.cos(np.radians(15))
+    }
+    return tuple(found.get(name, f"? {key}") for key, name in names.items())
 
 
 def front_to_back(ch_names: Sequence[str], positions: Array | None) -> Array:

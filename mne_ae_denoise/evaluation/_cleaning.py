@@ -94,7 +94,7 @@ def cleaning_of(
     if form_of(inst) == "epochs" and not inst.preload:
         inst = inst.copy().load_data()
     if isinstance(model, AEDenoise):
-        request = Request(model._classes(exclude), strength)
+        request = Request(model._excluded(exclude), strength)
         return _ByAEDenoise(model, Recording(inst), request)
     return _ByICA(model, Recording(inst))
 
@@ -117,8 +117,8 @@ class _ByAEDenoise(Cleaning):
 
     def apply(self, inst: Data) -> tuple[RemovalLog | None, list[str]]:
         own = self.ae.copy()
-        classes, strength = self.request.classes, self.request.strength
-        own.apply(inst, strength=strength, exclude=classes, verbose="error")
+        exclude, strength = self.request.exclude, self.request.strength
+        own.apply(inst, strength=strength, exclude=exclude, verbose="error")
         return own.removal_log_, [*self.ae.warnings_, *own.warnings_]
 
     def refit(self, seen: Data) -> Cleaning:
@@ -130,7 +130,11 @@ class _ByAEDenoise(Cleaning):
             device=self.ae.device,
             rng=fitted.seed,
         )
-        fresh.fit(seen, self.names_read, verbose="error")
+        given = {
+            k: dict(zip(fitted.ch_names, x, strict=True))
+            for k, x in fitted.core.given.items()
+        }
+        fresh.fit(seen, self.names_read, calibration=given or None, verbose="error")
         return _ByAEDenoise(fresh, self.recording, self.request)
 
     def to_take_less(self) -> str:
@@ -141,7 +145,7 @@ class _ByAEDenoise(Cleaning):
     def to_remove(self, artifact: str) -> str | None:
         core = self.blocks.core
         artifact = "eye" if artifact in _EYES else artifact
-        if artifact not in self.ae._classes("all"):
+        if artifact not in self.ae._excluded("all"):
             return "Use kind='unet', which is made to remove this."
         if artifact not in self.request.classes:
             return f"Add {artifact!r} to exclude."

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -22,11 +24,12 @@ EOG = "EOG: "
 
 @dataclass(frozen=True)
 class Setup:
-    """What a kind knows of the montage and the machine."""
+    """What a kind knows of the cap and the machine."""
 
     electrodes: tuple[str, ...]  # canonical names, in the order of the arrays' rows
     sfreq: float
     device: str = "cpu"
+    sites: tuple[str, ...] = ()  # 10-05 names from positions, if the names give none
 
     @property
     def n_eeg(self) -> int:
@@ -41,6 +44,29 @@ class Component(NamedTuple):
     of_class: str
     channels: Array  # each one's index into ``Setup.electrodes``
     pattern: Array
+    score: float | None = None  # of the search, which accepts from 1
+    declined: str = ""  # why it is removed only on request
+
+    def is_in(self, exclude: Sequence[str]) -> bool:
+        """Say whether it is named, or belongs to a class that is."""
+        return self.name in exclude or (self.of_class in exclude and not self.declined)
+
+
+def class_of(name: str) -> str:
+    """Return the class of a component, or a class itself, by name."""
+    if re.fullmatch(r"blinks|saccades|blink tails|candidate [1-9]", name):
+        return "eye"
+    return "muscle" if re.fullmatch(r"muscle \d+", name) else name
+
+
+class Look(NamedTuple):
+    """What a second look at the eyes has found in the data that are to be cleaned."""
+
+    core: Kind  # to clean them with
+    #: From the sample, its cleaned form and their rate: the shares left, by name.
+    left: Callable[[Stretches, Stretches, float], dict[str, float]]
+    notes: list[str]
+    concerns: list[str]
 
 
 class Kind(ABC):
@@ -75,6 +101,10 @@ class Kind(ABC):
     context_seconds: ClassVar[float] = 1.0
     #: Whether the kind has :meth:`fit_supervised`.
     takes_clean: ClassVar[bool] = False
+    #: Whether it is an ``EyeKind``, whose components can be chosen and given.
+    has_eyes: ClassVar[bool] = False
+    #: The classes and components that :meth:`select` has chosen, if not the default.
+    exclude: Sequence[str] | None = None
 
     def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
         self.setup = setup
@@ -82,6 +112,8 @@ class Kind(ABC):
         self.weights = find_weights(self.pretrained, self.options.get("weights"))
         if self.weights:  # by name, so that a saved model never follows the default
             self.options["weights"] = self.weights.version
+        #: The user's eye patterns by name, over all electrodes.
+        self.given: dict[str, Array] = {}
         #: Loss by pass, under ``"train"`` and ``"validation"``; empty without training.
         self.history: dict[str, list[float]] = {}
 
@@ -153,6 +185,26 @@ class Kind(ABC):
         """Say how a recording lies outside what the kind was made for."""
         return []
 
+    def select(self, exclude: Sequence[str]) -> Self:
+        """Return a twin whose estimates and figures are of some parts alone."""
+        twin = copy(self)
+        twin.exclude = exclude
+        return twin
+
+    def recalibrated(self, recording: Stretches, channels: Array) -> Self:
+        """Return a copy that is calibrated on more data of the same person."""
+        twin = deepcopy(self)
+        twin.calibrate(recording, channels)
+        return twin
+
+    def losses(self) -> dict[str, float]:
+        """Return the share of brain signal that is lost, by band, if it is known."""
+        return {}
+
+    def loss_concerns(self) -> list[str]:
+        """Warn of too large a loss."""
+        return []
+
     def concerns_on_fewer(self, recording: Stretches, channels: Array) -> list[str]:
         """Say what no longer holds on some of the channels, given a sample of them.
 
@@ -160,9 +212,11 @@ class Kind(ABC):
         """
         return []
 
-    def misses_blinks(self, whole: Stretches) -> bool:
-        """Say whether a sample with nothing rejected has blinks that the fit lacks."""
-        return False
+    def look(
+        self, sample: Stretches, sfreq: float, channels: Array, learn: bool
+    ) -> Look | None:
+        """Look for the eyes in a sample, and ``learn`` them if that leaves less."""
+        return None
 
     def components(self) -> list[Component] | None:
         """Return the first sources of :meth:`encode`, if they have fixed patterns."""
@@ -190,6 +244,8 @@ class LinearKind(Kind):
     #: a fit, so it waits until the heart is asked for or the model is saved.
     heart_search: Callable[[LinearKind], None] | None = None
 
+    calibrated_channels: Array
+
     def settle_heart(self) -> None:
         """Run the search for the heartbeat, if it is still to come."""
         if self.heart_search is not None:
@@ -201,8 +257,16 @@ class LinearKind(Kind):
         """Return, by class, the matrix that takes data to what is to be subtracted."""
 
     @abstractmethod
-    def distortion(self, classes: Sequence[str]) -> float:
-        """Return the relative error of smooth brain fields, once classes are gone."""
+    def distortion(self, exclude: Sequence[str]) -> float:
+        """Return the relative error of smooth brain fields, once parts are gone."""
+
+    @abstractmethod
+    def background(self) -> Array:
+        """Return the covariance of the calibrated channels' EEG."""
+
+    @abstractmethod
+    def could_be_reference(self, covariance: Array, channels: Array, row: int) -> bool:
+        """Say whether the other channels show a flat one to be their reference."""
 
     @abstractmethod
     def set_heart(self, template: Array | None, remark: str) -> None:

@@ -20,13 +20,14 @@ from .._nn.threads import lookahead_map, threaded_map
 from .._nn.training import load_module_state, module_state, seeded
 from .._signal.windows import stack_windows
 from .._utils.blas import one_blas_thread
+from .._utils.findings import Finding
 from .._utils.types import Array, Map
-from ._base import Component, LinearKind, Setup, Stretches
+from ._base import Component, LinearKind, Setup, Stretches, class_of
 from .unet._1_set_aside.splitting import split_sample
 from .unet._2_eyes.detector import EyeDetector
-from .unet._2_eyes.patterns import find_eyes
-from .unet._2_eyes.sources import Eyes, distortion, lcmv
-from .unet._2_eyes.stage import EyeStage
+from .unet._2_eyes.sources import TAILS, Eyes, distortion, lcmv, peak_one
+from .unet._2_eyes.stage import ALWAYS, EyeStage
+from .unet._eye_kind import EyeKind, mark_of
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,14 @@ TUNING = Tuning()
 
 
 class Sources(NamedTuple):
-    """All sources on some channels."""
+    """All sources on some channels: the eyes', muscles', candidates' and heart's."""
 
-    classes: list[str]
+    names: list[str]
     patterns: Array  # (n_channels, n_sources)
     filters: Array  # (n_sources, n_channels)
 
 
-class Spatial(LinearKind):
+class Spatial(EyeKind, LinearKind):
     """Remove the eyes and steady muscle, and on request the heart, with one matrix."""
 
     pretrained = "spatial"
@@ -77,12 +78,10 @@ class Spatial(LinearKind):
         with seeded(0):
             self.networks: Any = torch.nn.ModuleDict({"eyes": EyeDetector()})
         self.networks.to(setup.device).eval()
-        self.channels = np.arange(0)  # that were calibrated
-        self.eyes: Eyes
         self.eye_patterns: Array  # (n_channels, n_sources), like the next two
         self.muscle_patterns: Array
         self.heart_pattern: Array
-        self._last: tuple[bytes, Sources] | None = None
+        self._last: dict[bytes, Sources] = {}  # which twins share
 
     def fit(self, recordings: Sequence[Stretches], seed: int) -> None:
         load_module_state(self.networks, self.shipped())
@@ -91,79 +90,115 @@ class Spatial(LinearKind):
 
     @one_blas_thread()
     def calibrate(self, recording: Stretches, channels: Array) -> None:
-        self.channels, self._last = np.array(channels), None
-        self.eyes = self._find_eyes(recording)
+        self.calibrated_channels, self._last = np.array(channels), {}
+        self.eyes, self.sample_mark = self._learn_eyes(recording), mark_of(recording)
         self.muscle_patterns = self.heart_pattern = np.zeros((len(channels), 0))
         self.eye_patterns = np.c_[self.eyes.patterns, self.eyes.tail_pattern]
         if self.distortion(["eye"]) > TUNING.max_distortion_with_tail:
-            self.eye_patterns, self._last = self.eyes.patterns, None
+            self.eye_patterns, self._last = self.eyes.patterns, {}
         self._learn_muscle(recording)
 
     def set_heart(self, template: Array | None, remark: str) -> None:
-        self.heart_remark, self._last = remark, None
-        self.heart_pattern = np.zeros((len(self.channels), 0))
+        self.heart_remark, self._last = remark, {}
+        self.heart_pattern = np.zeros((len(self.calibrated_channels), 0))
         if template is not None:
             # The steepest part is the QRS complex, which has the most constant field.
             self.heart_pattern = np.linalg.svd(np.diff(template), False)[0][:, :1]
 
-    def misses_blinks(self, whole: Stretches) -> bool:
-        return not self.eyes.has_blinks() and self._find_eyes(whole).has_blinks()
-
     def concerns(self, recording: Stretches) -> list[str]:
-        if not self._sources(self.channels).classes:
-            return [
-                "spatial found no blinks, saccades or steady muscle, so its matrix is "
-                "the identity and changes nothing. If there are blinks, fit on a "
-                "longer stretch that holds several."
-            ]
-        found = []
+        found = self.eyes.concerns()
         if not len(self.eyes.events):
-            found.append(
-                "spatial found no blinks or saccades, so any eye artifacts remain. If "
-                "there are some, fit on a longer stretch that holds several."
+            what = "blinks or saccades, so any eye artifacts remain"
+            if not self.muscle_patterns.size:
+                what = (
+                    "blinks, saccades or steady muscle, so its matrix is the identity "
+                    "and changes nothing"
+                )
+            remedy = (
+                "If there are blinks, fit on a longer stretch that holds several, with "
+                "reject_by_annotation=False."
             )
-        if self.eye_patterns.shape[1] < len(self.eyes.named_patterns()):
-            found.append(
-                f"A slow wave of about {self.eyes.tail_size():.0%} of a blink's size "
-                "remains after each blink, since a matrix that removed it would take "
-                "much brain signal. If blinks follow your events, use kind='unet'."
+            found.append(Finding(f"spatial found no {what}.", "eyes left", remedy))
+        if (
+            self.eye_patterns.shape[1]
+            < len(self.eyes.events) + self.eyes.tail_pattern.shape[1]
+        ):
+            size = self.eyes.tail_size()
+            what = (
+                f"A slow wave of about {size:.0%} of a blink's size remains after each "
+                "blink, since a matrix that removed it would take much brain signal."
             )
-        if (share := self.distortion(self.classes)) > TUNING.max_distortion:
-            found.append(
-                f"On these {len(self.channels)} channels, one matrix cannot tell the "
-                f"eyes well from the brain: it distorts brain signal by about "
-                f"{share:.0%}. kind='unet' takes less; check your effect with audit."
-            )
+            remedy = "If blinks follow your events, use kind='unet'."
+            found.append(Finding(what, "eyes left", remedy, size=size))
         return found
 
-    def distortion(self, classes: Sequence[str]) -> float:
-        removed = self.matrices(self.channels)
-        none = np.zeros_like(self.eyes.fields)
-        return distortion(
-            sum((removed[name] for name in classes), none), self.eyes.fields
+    def losses(self) -> dict[str, float]:
+        removed, fields = self._removed(), self.eyes.fields
+        return {
+            "at all frequencies": max(
+                float(np.sum(removed * fields) / fields.trace()), 0
+            )
+        }
+
+    def loss_concerns(self) -> list[str]:
+        size, limit = (
+            distortion(self._removed(), self.eyes.fields),
+            TUNING.max_distortion,
+        )
+        what = (
+            f"On these {len(self.calibrated_channels)} channels, one matrix cannot "
+            "tell the eyes well from the brain: it distorts brain signal by about "
+            f"{size:.0%}."
+        )
+        remedy = "kind='unet' takes less; check your effect with audit."
+        return [Finding(what, "loss", remedy, size=size, limit=limit)] * (size > limit)
+
+    def distortion(self, exclude: Sequence[str]) -> float:
+        return distortion(self.select(exclude)._removed(), self.eyes.fields)
+
+    def background(self) -> Array:
+        return self.eyes.background
+
+    def could_be_reference(self, covariance: Array, channels: Array, row: int) -> bool:
+        # The others are as at fit if it is dead, and less its signal if it is not.
+        others = np.delete(np.eye(len(channels)), row, 0)
+        seen, fitted = others @ covariance @ others.T, self.eyes_on(channels).unwanted()
+
+        def misfit(mixing: Array) -> float:
+            """Return a Gaussian's negative log likelihood, at its best scale."""
+            expected = mixing @ fitted @ mixing.T
+            scale = np.trace(np.linalg.solve(expected, seen))
+            return len(seen) * np.log(scale) + np.linalg.slogdet(expected)[1]
+
+        return bool(
+            seen.any() and misfit(others - np.eye(len(channels))[row]) < misfit(others)
         )
 
     def matrices(self, channels: Array) -> dict[str, Array]:
-        classes, patterns, filters = self._sources(channels)
-        return {
-            name: patterns * np.isin(classes, name) @ filters
+        names, patterns, filters = self._sources(channels)
+        exclude = self.classes if self.exclude is None else self.exclude
+        found = {
+            name: 0 * patterns @ filters
             for name in self.classes + self.optional_classes
         }
+        for name, pattern, weights in zip(names, patterns.T, filters, strict=True):
+            is_candidate = name.startswith("candidate")
+            if name in exclude or (class_of(name) in exclude and not is_candidate):
+                found[class_of(name)] += np.outer(pattern, weights)
+        return found
 
     def encode(self, batch: Array, channels: Array) -> Array:
         return self._sources(channels).filters @ batch
 
     def components(self) -> list[Component]:
-        classes, patterns, _ = self._sources(self.channels)
-        muscles = [f"muscle {i + 1}" for i in range(classes.count("muscle"))]
-        names = (
-            [*self.eyes.named_patterns()][: classes.count("eye")]
-            + muscles
-            + ["heart"] * classes.count("heart")
-        )
+        channels = self.calibrated_channels
+        names, patterns, _ = self._sources(channels)
+        eyes = {own.name: own for own in self.eyes.components(channels)}
         return [
-            Component(name, own, self.channels, pattern)
-            for name, own, pattern in zip(names, classes, patterns.T, strict=True)
+            eyes.get(name, Component(name, class_of(name), channels, pattern))._replace(
+                pattern=pattern
+            )
+            for name, pattern in zip(names, patterns.T, strict=True)
         ]
 
     def parallel(self) -> AbstractContextManager[Map]:
@@ -174,40 +209,37 @@ class Spatial(LinearKind):
 
     def get_state(self) -> dict[str, Array]:
         own = {name: getattr(self, name) for name in _ARRAYS}
+        own["channels"] = self.calibrated_channels
         own["heart_remark"] = np.frombuffer(self.heart_remark.encode(), np.uint8)
-        return own | self.eyes.get_state() | module_state(self.networks, "network.")
+        return own | self.eye_state() | module_state(self.networks, "network.")
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         load_module_state(self.networks, state, "network.")
-        n = len(state["channels"])
+        self.calibrated_channels, n = state["channels"], len(state["channels"])
         if any(len(state[name]) != n for name in _ARRAYS):
             raise ValueError(f"the patterns are not those of {n} channels")
         for name in _ARRAYS:
             setattr(self, name, state[name])
-        self.eyes = Eyes.from_state(state, n)
+        self.set_eye_state(state)
         self.heart_remark = state["heart_remark"].tobytes().decode()
 
-    def _find_eyes(self, sample: Stretches) -> Eyes:
-        electrodes = [self.setup.electrodes[i] for i in self.channels]
+    def _removed(self) -> Array:
+        return np.sum(list(self.matrices(self.calibrated_channels).values()), 0)
+
+    def _learn_eyes(self, sample: Stretches) -> Eyes:
         with threaded_map(self.setup.device) as each:
             # Hum lies far above the bands in which the eyes are looked for.
             splits, unit = split_sample(sample, np.zeros(0), self.setup, each)
-            eyes = find_eyes(self.networks.eyes, splits, unit, electrodes, each=each)
-            scale = torch.tensor([unit] * len(electrodes), device=self.setup.device)
-            always = torch.full(
-                (len(eyes.events), 1),
-                -torch.inf,
-                dtype=torch.float32,
-                device=scale.device,
-            )
-            return EyeStage(self.networks.eyes, eyes, scale).with_tail(splits, always)
+            eyes = self.find_eyes(splits, unit, self.calibrated_channels, each)
+            scale = splits[0].slow.new_full((len(eyes.drift),), unit)
+            always = scale.new_full((len(eyes.events), 1), ALWAYS)
+            return EyeStage(self.eye_detector, eyes, scale).with_tail(splits, always)
 
     def _learn_muscle(self, sample: Stretches) -> None:
         """Keep the sources with a muscle's spectrum, for as long as they are cheap."""
         windows = stack_windows(sample, round(2 * self.setup.sfreq))
-        _, patterns, filters = self._sources(self.channels)
         windows = windows - windows.mean(-1, keepdims=True)
-        rest = windows - patterns @ (filters @ windows)
+        rest = windows - self.select(["eye"])._removed() @ windows
         fast, slow = (
             _band_covariance(rest, band, self.setup.sfreq)
             for band in (TUNING.muscle_band, TUNING.brain_band)
@@ -221,17 +253,16 @@ class Spatial(LinearKind):
             ):
                 continue
             kept = self.muscle_patterns
-            self.muscle_patterns, self._last = np.c_[kept, fast @ weights], None
+            self.muscle_patterns, self._last = np.c_[kept, fast @ weights], {}
             if self.distortion(["muscle"]) > TUNING.max_muscle_distortion:
-                self.muscle_patterns, self._last = kept, None
+                self.muscle_patterns, self._last = kept, {}
 
     def _sources(self, channels: Array) -> Sources:
         """Return the patterns and filters on some channels; zero on unknown ones."""
-        last, key = self._last, channels.tobytes()
-        if last is not None and last[0] == key:
-            return last[1]
-        known = np.isin(channels, self.channels)
-        rows = np.searchsorted(self.channels, channels[known])
+        if found := self._last.get(channels.tobytes()):
+            return found
+        known = np.isin(channels, self.calibrated_channels)
+        rows = np.searchsorted(self.calibrated_channels, channels[known])
         eyes = self.eyes.pick(rows)
         basis, unwanted = _filter_space(eyes.background), eyes.unwanted()
         # Patterns from float32 have the average reference only roughly.
@@ -239,31 +270,40 @@ class Spatial(LinearKind):
             eyes.background.mean()
             < TUNING.nil_power * eyes.background.diagonal().mean()
         )
-        classes: list[str] = []
+        names: list[str] = []
         patterns, filters = np.zeros((len(rows), 0)), np.zeros((0, len(rows)))
-        by_class = {
-            "eye": self.eye_patterns[rows],
-            "muscle": self.muscle_patterns[rows],
-            "heart": self.heart_pattern[rows],
-        }
-        for name, own in by_class.items():
-            left = np.eye(len(rows)) - patterns @ filters
-            own = left @ (own - centre * own.mean(0))
-            own = own / own[np.abs(own).argmax(0), np.arange(own.shape[1])]
-            # These filters pass none of the earlier sources, which stay as they are.
-            both = basis.T @ np.c_[patterns, own]
-            weights = lcmv(both, basis.T @ unwanted @ basis)[len(classes) :] @ basis.T
-            classes += [name] * own.shape[1]
+        n_muscles = self.muscle_patterns.shape[1]
+        groups = [
+            ([*self.eyes.sources(), TAILS], self.eye_patterns),
+            ([f"muscle {i + 1}" for i in range(n_muscles)], self.muscle_patterns),
+            *(
+                ([f"candidate {i + 1}"], x[:, None])
+                for i, x in enumerate(self.eyes.candidates.T)
+            ),
+            (["heart"], self.heart_pattern),
+        ]
+        for own_names, own in groups:
+            # A group's filters pass none of the earlier sources, which stay as they
+            # are. The heart's takes no account of the candidates, which seldom go.
+            n = self.eye_patterns.shape[1] + n_muscles if "heart" in own_names else None
+            left = np.eye(len(rows)) - patterns[:, :n] @ filters[:n]
+            own = left @ (own[rows] - centre * own[rows].mean(0))
+            own = np.reshape([peak_one(x) for x in own.T], own.T.shape).T
+            both = basis.T @ np.c_[patterns[:, :n], own]
+            weights = (
+                lcmv(both, basis.T @ unwanted @ basis)[len(filters[:n]) :] @ basis.T
+            )
+            names += own_names[: own.shape[1]]
             patterns, filters = np.c_[patterns, own], np.r_[filters, weights]
         place = np.eye(len(channels))[:, known]
-        self._last = (
-            key,
-            (found := Sources(classes, place @ patterns, filters @ place.T)),
+        self._last.clear()
+        found = self._last[channels.tobytes()] = Sources(
+            names, place @ patterns, filters @ place.T
         )
         return found
 
 
-_ARRAYS = "channels", "eye_patterns", "muscle_patterns", "heart_pattern"
+_ARRAYS = "eye_patterns", "muscle_patterns", "heart_pattern"
 
 
 def _filter_space(covariance: Array) -> Array:

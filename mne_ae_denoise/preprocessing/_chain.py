@@ -120,7 +120,7 @@ class Chain:
         if chosen is None and self.steps.preprocess and is_default:
             chosen = "all"
         if chosen is not None:
-            classes = ae._classes(chosen)  # which checks it
+            classes = ae._excluded(chosen)  # which checks it
             ae.exclude = classes if as_names(chosen) == ["all"] else as_names(chosen)
 
     def clean(self, ae: AEDenoise, inst: Data, calibration: Any = None) -> None:

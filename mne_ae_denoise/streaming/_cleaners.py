@@ -12,10 +12,11 @@ from .._engine.heartbeat import heart_in
 from .._engine.matching import match
 from .._engine.model import Model
 from .._engine.operator import operator
+from .._engine.placing import covariance_of, place
 from .._signal.damage import AS_IT_IS, bridge, finite, survey
 from .._signal.heart import Heart
 from .._signal.windows import cut_windows
-from .._utils.log import listing, warn
+from .._utils.log import listing, recording_warnings, warn
 from .._utils.types import Array
 from ..kinds._base import LinearKind
 
@@ -34,7 +35,8 @@ class WindowCleaner:
                 f"kind={model.kind!r} cannot stream: it needs whole windows or long "
                 "filters. Use kind='unet' or kind='spatial'."
             )
-        self.model, self.core, self.info, self.request = model, core, info, request
+        self.core = core = core.select(request.exclude)
+        self.model, self.info, self.request = model, info, request
         self.electrodes, rows = np.array(list(match(model, info).items())).T
         self.rows = rows[self.electrodes < core.setup.n_eeg]
         ecg = good_rows(info, "ecg")[:1] if "heart" in request.classes else []
@@ -73,7 +75,13 @@ class WindowCleaner:
         recent = window[None, self.all_eeg, -seconds.shape[-1] :]
         constraints = find_constraints(self.info, self.all_eeg, recent, np.arange(n))
         cleaner = BlockCleaner(
-            self.core, self.electrodes, amplitudes, constraints, gain, self.heart
+            self.core,
+            self.info["sfreq"],
+            self.electrodes,
+            amplitudes,
+            constraints,
+            gain,
+            self.heart,
         )
         return np.sum(cleaner.estimate(block[None], self.request)[1:], 0)[0]
 
@@ -97,9 +105,17 @@ class MatrixCleaner:
     def __init__(self, model: Model, info: mne.Info, request: Request) -> None:
         if not isinstance(model.core, LinearKind):
             raise ValueError(f"kind={model.kind!r} is not one matrix.")
-        electrodes, self.rows = np.array(list(match(model, info).items())).T
-        self.matrix = operator(model.core, electrodes, request)
+        self.model, self.core, self.info, self.request = (
+            model,
+            model.core,
+            info,
+            request,
+        )
+        self.electrodes, self.rows = np.array(list(match(model, info).items())).T
+        self.rows_read = self.rows
+        self.matrix = operator(model.core, self.electrodes, request)
         self.names, self.warned = np.array(info["ch_names"])[self.rows], False
+        self.first = np.zeros((len(self.rows), 0))  # samples, which show the reference
 
     def clean(self, chunk: Array) -> Array:
         """Return a cleaned copy; a sample that is not finite everywhere stays."""
@@ -112,5 +128,16 @@ class MatrixCleaner:
                 f"The stream has NaN or infinity on {names}. No channel is cleaned at "
                 "those samples. If this lasts, add the channels to info['bads']."
             )
+        if len(whole) and (n := round(self.info["sfreq"]) - self.first.shape[1]) > 0:
+            self.first = np.c_[self.first, eeg[:, whole[:n]]]
+            seen = (
+                self.names.tolist(),
+                self.info["projs"],
+                covariance_of(self.first[None]),
+            )
+            with recording_warnings(show=len(whole) >= n):  # once they are all there
+                at = place(self.model, self.electrodes, *seen)
+            with recording_warnings(show=False):
+                self.matrix = operator(self.core, self.electrodes, self.request, at)
         out[np.ix_(self.rows, whole)] = self.matrix @ eeg[:, whole]
         return out

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.blocks import Request
+from .._engine.choosing import not_found
 from .._engine.heartbeat import HEART_SECONDS
 from .._engine.model import Model
 from .._signal.windows import rise
@@ -15,6 +16,7 @@ from .._utils.log import logger, one_line, warn
 from .._utils.types import Array, check_type
 from ..kinds._base import LinearKind
 from ._cleaners import MatrixCleaner, WindowCleaner
+from ._watch import EyeWatch
 
 _DELAYS = 0.05, 5.0  # s
 #: s. The networks were trained on 4 s, and tell drift from blinks only in as much.
@@ -80,6 +82,7 @@ class Stream:
             self._cleaner.heart = None
         self._stamps: Array | None = None
         self._backlog = 0.0
+        self._watch = EyeWatch(n_channels, self._sfreq, self.n_delay)
 
     def push(self, chunk: ArrayLike) -> Array:
         """Take the next samples, and return as many cleaned ones.
@@ -105,7 +108,13 @@ class Stream:
         if isinstance(cleaner := self._follow_model(), MatrixCleaner):
             cleaned = np.hstack([self._waiting, cleaner.clean(chunk)])
             out, self._waiting = np.split(cleaned, [chunk.shape[1]], axis=1)
-            return out
+        else:
+            out = self._slide(cleaner, chunk)
+        if "eye" in self._request.classes and cleaner.core.has_eyes:
+            self._watch.add(cleaner, chunk, out)
+        return out
+
+    def _slide(self, cleaner: WindowCleaner, chunk: Array) -> Array:
         out, done = np.empty(chunk.shape), 0
         while done < chunk.shape[1]:
             at = self._n_pushed % self._hop
@@ -200,6 +209,8 @@ class Stream:
 
     def _make_cleaner(self) -> MatrixCleaner | WindowCleaner:
         cleaner = self._cleaner_class(self._seen, self._info, self._request)
+        for concern in not_found(self._seen.core, self._request.exclude):
+            warn(concern)
         if not self._seen.calibrated:
             warn(
                 "This model is not fitted to one recording, and cannot adapt to a "
@@ -211,6 +222,7 @@ class Stream:
         if (model := self._model()) is not self._seen:
             self._seen = model
             self._renew("fit")
+            self._watch = EyeWatch(self._info["nchan"], self._sfreq, self.n_delay)
         return self._cleaner
 
     def _renew(self, changed: str) -> None:

@@ -138,13 +138,21 @@ def plot_components(
     """Draw a map under each title, of values from -1 to 1 by channel."""
     n_columns = min(max(len(patterns), 2), _MAPS_A_ROW)
     n_rows = max(1, -(-len(patterns) // n_columns))
-    size = 1 + 2.2 * n_columns, 2.4 * n_rows
+    size = 1 + 2.2 * n_columns, 2.8 * n_rows
     fig, grid = make_grid((n_rows, n_columns), size)
     for ax in grid.flat[len(patterns) :]:
         ax.set_axis_off()
     for ax, (title, values) in zip(grid.flat, patterns.items(), strict=False):
         colours = draw_values(ax, values, positions, (-1, 1), "RdBu_r", named=False)
+        title, _, caption = title.partition("\n")
         ax.set_title(title, fontsize="medium")
+        below = {
+            "xytext": (0, -4 - 30 * (not positions)),
+            "textcoords": "offset points",
+        }
+        ax.annotate(
+            caption, (0.5, 0), xycoords=ax, ha="center", va="top", size="small", **below
+        )
     if patterns:
         fig.colorbar(colours, ax=grid, shrink=0.7 / n_rows, label="Share of the peak")
     else:
@@ -155,7 +163,7 @@ def plot_components(
 def plot_properties(
     classes: Mapping[str, Properties], positions: Mapping[str, Array], show: bool
 ) -> Figure:
-    """Draw a row for each class: its map, its spectrum and its largest moment."""
+    """Draw a row under each title: a map, a spectrum and the largest moment."""
     size = 10.5, 0.3 + 2.3 * len(classes)
     fig, grid = make_grid((len(classes), 3), size, width_ratios=(1, 1.1, 2))
     for (head, spectrum, course), (name, own) in zip(
@@ -165,7 +173,7 @@ def plot_properties(
         limits = 0, max(rms.values()) or 1
         colours = draw_values(head, rms, positions, limits, "Reds", named=False)
         fig.colorbar(colours, ax=head, shrink=0.8, label="RMS (µV)")
-        head.set_title(f"Removed as {name}", loc="left", fontweight="bold")
+        head.set_title(name, loc="left", fontweight="bold", fontsize="medium")
         recorded = own.data_power, own.data - np.median(own.data), "0.6", "recorded"
         removed = own.power, own.course, "tab:red", "removed"
         for power, trace, colour, label in (recorded, removed):

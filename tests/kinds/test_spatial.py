@@ -18,18 +18,25 @@ def fit(inst):
 
 @pytest.fixture(scope="module")
 def ae(make_cap):
-    return fit(make_cap("blink", "saccade")[0])
+    return fit(make_cap("blink", "saccade", duration=180.0)[0])
 
 
 @pytest.fixture
 def noisy(make_cap):
-    return make_cap("blink", "saccade")[0]
+    return make_cap("blink", "saccade", duration=180.0)[0].crop(0, 60)
 
 
 def test_the_eyes_go(ae, make_cap):
-    noisy, truth = make_cap("blink", "saccade")
+    noisy, truth = make_cap("blink", "saccade", duration=180.0)
     errors = (x.get_data() - truth.get_data() for x in (ae.apply(noisy.copy()), noisy))
-    assert ratio(*errors) < 0.4
+    assert ratio(*errors) < 0.35
+
+
+def test_a_rough_pattern_from_a_few_saccades_is_named(make_cap):
+    noisy, truth = make_cap("blink", "saccade")
+    with pytest.warns(RuntimeWarning, match="4.% of the saccades' amplitude is left"):
+        out = fit(noisy).apply(noisy.copy())
+    assert ratio(*(x.get_data() - truth.get_data() for x in (out, noisy))) < 0.4
 
 
 @settings(max_examples=12)
@@ -51,7 +58,7 @@ def test_it_commutes_with_all_that_is_linear(ae, make_cap, low, seconds, gain, n
             inst = step(inst)
         return inst
 
-    raw = make_cap("blink", "saccade")[0].crop(0, 15)
+    raw = make_cap("blink", "saccade", duration=180.0)[0].crop(0, 15)
     first, last = process(ae.apply(raw.copy())), ae.apply(process(raw))
     assert ratio(first.get_data() - last.get_data(), first.get_data()) < 1e-10
 
@@ -85,7 +92,7 @@ def test_steady_muscle_goes_only_where_it_is_cheap(make_raw):
         assert (ratio(taken - added, added) < 0.4) == goes
 
 
-@pytest.mark.filterwarnings("ignore:The heart's field is as smooth")
+@pytest.mark.filterwarnings("ignore:(The heart's field is as smooth|On these 19)")
 def test_the_heart_goes_on_request_and_is_saved(noisy, make_cap, tmp_path):
     ecg = heartbeat(noisy)
     beats = 3e-4 * np.outer([ch["loc"][0] for ch in noisy.info["chs"]], ecg)
@@ -136,6 +143,54 @@ def test_a_stream_equals_the_offline_result(ae, noisy, delay):
     assert_allclose(out[:, stream.n_delay :], wanted, atol=1e-15)
 
 
+def with_zeros(raw):
+    return mne.add_reference_channels(raw.set_montage(None), "REF")
+
+
+REFERENCES = {
+    "average": lambda raw: raw.set_eeg_reference(),
+    "projector": lambda raw: raw.set_eeg_reference(projection=True),
+    "active projector": lambda raw: raw.set_eeg_reference(projection=True).apply_proj(),
+    "one": lambda raw: raw.set_eeg_reference(["Cz"]),
+    "two": lambda raw: raw.set_eeg_reference(["T7", "T8"]),
+    "three": lambda raw: raw.set_eeg_reference(["O1", "O2", "Pz"]),
+    "added back": with_zeros,
+    "added back, average": lambda raw: with_zeros(raw).set_eeg_reference(),
+}
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_every_path_follows_the_reference(ae, noisy, name):
+    change = REFERENCES[name]
+    raw, cleaned = change(noisy.copy()), change(ae.apply(noisy.copy()))
+    epochs, wanted = (
+        mne.make_fixed_length_epochs(x, 2.0, preload=True) for x in (raw, cleaned)
+    )
+    pairs = {
+        "raw": (ae.apply(raw.copy()).get_data(), cleaned.get_data()),
+        "epochs": (ae.apply(epochs.copy()).get_data(), wanted.get_data()),
+        "evoked": (ae.apply(epochs.average()).data, wanted.average().data),
+        "stream": (ae.stream(raw.info, 0).push(raw.get_data()), cleaned.get_data()),
+        "covariance": (
+            ae.apply(mne.compute_raw_covariance(raw)).data,
+            mne.compute_raw_covariance(cleaned).data,
+        ),
+        "operator": (
+            ae.get_operator(raw) @ raw.get_data(ae.ch_names),
+            cleaned.get_data(ae.ch_names),
+        ),
+    }
+    for path, (got, right) in pairs.items():
+        assert ratio(got - right, right) < 1e-6, path
+
+
+def test_a_reference_that_cannot_be_followed_is_named(noisy):
+    ae = fit(noisy.copy().set_eeg_reference())
+    with pytest.warns(RuntimeWarning) as said:
+        ae.apply(noisy)
+    assert "another reference than at fit" in str(said[0].message)
+
+
 @pytest.fixture(scope="module")
 def forward(make_cap):
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
@@ -146,6 +201,7 @@ def forward(make_cap):
 @pytest.mark.parametrize("bads", [[], ["F3"]])
 @pytest.mark.parametrize("reference", [[], ["O2"], "average"])
 @pytest.mark.filterwarnings("ignore:Channels that are flat")
+@pytest.mark.filterwarnings("ignore:About .* of the saccades")  # a minute has few
 def test_inverse_models_know_what_was_removed(
     noisy, forward, bads, reference, tmp_path
 ):

@@ -132,6 +132,7 @@ def test_a_frontal_response_that_passes_for_blinks_is_named(make_cap):
 
 
 @pytest.mark.filterwarnings("ignore:(Channels seem|These data lie|Much of what)")
+@pytest.mark.filterwarnings("ignore:.*s of the output are still")
 def test_a_newborn_s_bursts_are_not_removed_in_silence(data_dir):
     raw = mne.io.read_raw(data_dir / "other/newborn_bursts_raw.fif.gz", preload=True)
     with pytest.warns(RuntimeWarning, match="a newborn's bursts look alike"):

@@ -28,6 +28,7 @@ def error(cleaned, truth):
 
 @pytest.mark.parametrize(("start", "level"), [(0.35, 5e-7), (0.65, 1e-12)])
 @pytest.mark.filterwarnings("ignore:These data lie outside")
+@pytest.mark.filterwarnings("ignore:.*s of the output are still")
 def test_an_unplugged_cap_harms_nothing_else(make_half, start, level):
     raw, _ = make_half()
     raw[:, at(raw, start) :] = noise(level, 10, raw.n_times - at(raw, start))
@@ -36,6 +37,7 @@ def test_an_unplugged_cap_harms_nothing_else(make_half, start, level):
 
 
 @pytest.mark.parametrize(("start", "gain"), [(0.35, 0.15), (0.35, 6), (0.65, 6)])
+@pytest.mark.filterwarnings("ignore:.*s of the output are still")
 def test_a_change_of_gain_is_followed(make_half, start, gain):
     noisy, truth = make_half("blink", duration=90.0)
     wanted, first = error(clean(noisy), truth.get_data()), at(noisy, start)
@@ -60,7 +62,6 @@ def test_an_electrode_that_comes_off_harms_nothing_else(make_cap, start, level):
 @pytest.mark.parametrize(
     "artifact", ["blink", pytest.param("muscle", marks=over_budget)]
 )
-@pytest.mark.filterwarnings("ignore:The blinks lie in the parts")
 def test_artifacts_that_fit_was_told_to_skip_still_go(make_cap, artifact):
     noisy, truth = make_cap(artifact)
     joined = mne.concatenate_raws([make_cap(rng=0)[0], noisy.copy()])

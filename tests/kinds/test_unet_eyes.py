@@ -113,18 +113,23 @@ def test_a_block_with_a_new_source_keeps_the_fitted_eyes(rest, other_person):
     noisy = plus(rest, glance + lids + muscle)
     with mne.utils.catch_logging(True) as log:
         removed = ae.get_artifacts(noisy, exclude=["eye"]).get_data()
-    assert "get their own fit" in log.getvalue()
+    assert ("eyes were learnt" if other_person else "their own fit") in log.getvalue()
     assert ratio(removed[:, 1000:] - lids[:, 1000:], lids[:, 1000:]) < 0.3
     assert other_person or kept(glance, removed - lids) > 0.7
 
 
+@pytest.mark.filterwarnings("ignore:The calibration shows no clear saccades")
 def test_a_response_under_every_blink_is_not_learnt_as_part_of_it(rest):
     p3 = 1.5e-5 * np.outer(
         field(rest, "Pz", 0.09), pulses(rest.times, CUES + 0.4, 0.09)
     )
     noisy = plus(rest, blinks(rest.times, CUES + 0.4))
     through = locked(clean(plus(noisy, p3)) - clean(noisy))[CAP.index("Pz")]
-    assert kept(locked(p3)[CAP.index("Pz")], through) > 0.65
+    assert kept(locked(p3)[CAP.index("Pz")], through) > 0.75
+    # That much is lost in the pattern, which a calibration takes from other blinks.
+    ae = AEDenoise(rng=0).fit(both := plus(noisy, p3), calibration=noisy)
+    through = locked(ae.apply(both).get_data() - clean(noisy))[CAP.index("Pz")]
+    assert kept(locked(p3)[CAP.index("Pz")], through) > 0.8
 
 
 @pytest.mark.filterwarnings("ignore:(Channels seem bad|Much of what)")
@@ -138,9 +143,8 @@ def test_no_eye_is_invented(rest, lookalike):
     }
     ae = fit(plus(rest, added[lookalike]))
     assert ae.get_components().shape == (19, 0)
-    assert (
-        "No artifact with a fixed pattern" in ae.plot_components().texts[0].get_text()
-    )
+    drawn = ae.plot_components(picks="eye")
+    assert "No artifact with a fixed pattern" in drawn.texts[0].get_text()
 
 
 def test_components_are_drawn_and_named_as_their_sources(rest):
@@ -155,18 +159,6 @@ def test_components_are_drawn_and_named_as_their_sources(rest):
     assert len(sources) == 3 and kept(blinks(rest.times)[0], sources[0]) > 0.7
     with pytest.raises(ValueError, match="'bandpass' has no fixed patterns"):
         AEDenoise("bandpass", cache=False).fit(noisy).plot_components()
-
-
-@pytest.mark.parametrize("kind", ["unet", "spatial"])
-@pytest.mark.parametrize("by", ["annotations", "reject"])
-@pytest.mark.filterwarnings("ignore:spatial found no")
-def test_blinks_that_fit_is_kept_from_are_named(rest, kind, by):
-    noisy, ae = plus(rest, blinks(rest.times)), AEDenoise(kind, cache=False, rng=0)
-    if by == "annotations":
-        noisy.set_annotations(mne.Annotations(CUES + 2.5, 0.6, "bad blink"))
-    with pytest.warns(RuntimeWarning, match="blinks lie in.*reject_by_annotation"):
-        ae.fit(noisy, reject={"eeg": 1.7e-4} if by == "reject" else None)
-    assert "reject_by_annotation" in " ".join(ae.warnings_)
 
 
 @over_budget

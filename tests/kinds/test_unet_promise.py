@@ -17,15 +17,14 @@ from ..helpers import field, fit, kept, plus, ratio
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_loss_that_is_reported_was_measured_at_the_chosen_caution(seed):
+def test_the_chosen_cautions_keep_the_budget(seed):
     sizes = np.random.default_rng(seed).uniform(0, 0.6, 6)
 
     def measure(caution):
         own = np.r_[caution, caution[-1]]
         return Score(sizes * np.exp(-2 * own - caution.mean()), 1 - own / 2, 0.0)
 
-    caution, loss = choose_cautions(measure, 0.05)
-    assert_array_equal(loss, measure(caution).loss)
+    loss = measure(choose_cautions(measure, 0.05)).loss
     assert loss.max() < 0.06  # the bands act on each other
 
 

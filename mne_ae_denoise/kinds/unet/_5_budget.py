@@ -80,17 +80,19 @@ class Probe:
     def score(self, removed: Array, rows: Array, eyes: float) -> Score:
         """Judge what a cleaning removes from the ``rows`` of ``batch``."""
         without, probed = np.split(_spectra(removed), 2)
-        probe, data = self.probe[:, rows], self.data[:, rows]
+        removed = self._share(without, without, self.data[:, rows])
+        return Score(self.loss(probed - without, rows).clip(0), removed, eyes)
 
-        def share(part: Array, other: Array, whole: Array) -> Array:
-            above, below = (
-                self.bands @ np.einsum("nct,nct->t", *pair, dtype=float)
-                for pair in ((part, other), (whole, whole))
-            )
-            return above / np.where(below, below, 1)
+    def loss(self, taken: Array, rows: Array) -> Array:
+        """Return the share of the probe that is in the spectra of what was taken."""
+        return self._share(taken, self.probe[:, rows], self.probe[:, rows])
 
-        loss = share(probed - without, probe, probe).clip(0)
-        return Score(loss, share(without, without, data), eyes)
+    def _share(self, part: Array, other: Array, whole: Array) -> Array:
+        above, below = (
+            self.bands @ np.einsum("nct,nct->t", *pair, dtype=float)
+            for pair in ((part, other), (whole, whole))
+        )
+        return above / np.where(below, below, 1)
 
 
 class Scorer:
@@ -104,11 +106,22 @@ class Scorer:
         self.blocks = list(each(chain.prepare, np.split(probe.batch, 2)))
         self.estimates: dict[Cleaner, list[tuple[Tensor, Tensor]]] = {}
         self.scores: dict[bytes, Score] = {}
+        self.taken: dict[bytes, Array] = {}  # of the probe, by class
 
     def __call__(self, caution: Array) -> Score:
         if (key := caution.tobytes()) not in self.scores:
             self.scores[key] = self._score(caution)
         return self.scores[key]
+
+    def losses(self, caution: Array) -> tuple[Array, Array]:
+        """Return the loss by band, and its parts: each class, then each eye pattern."""
+        chain, rows, loss = self.chain, self.rows.numpy(), self(caution).loss
+        without, probed = self.blocks
+        patterns = chain.eye_stage.apart(probed.eye - without.eye).values()
+        taken = [*self.taken[caution.tobytes()]] + [
+            chain.restore(probed, x[:, rows]) * chain.scale[rows] for x in patterns
+        ]
+        return loss, np.array([self.probe.loss(_spectra(x), rows) for x in taken])
 
     def _score(self, caution: Array) -> Score:
         chain, rows, cleaner = self.chain, self.rows, self.chain.cleaner(caution)
@@ -120,6 +133,7 @@ class Scorer:
             self.blocks,
             self.estimates[cleaner],
         )
+        self.taken[caution.tobytes()] = np.subtract(probed, without, dtype="f4")
         removed = np.concatenate([np.sum(parts, 0) for parts in (without, probed)])
         return self.probe.score(removed, rows.numpy(), self._eye_share(without[EYE]))
 
@@ -161,10 +175,8 @@ def choose_eye_cautions(
     return chosen[:, None]
 
 
-def choose_cautions(
-    measure: Callable[[Array], Score], max_loss: float
-) -> tuple[Array, Array]:
-    """Return the network's caution by band, and the loss that was measured at it.
+def choose_cautions(measure: Callable[[Array], Score], max_loss: float) -> Array:
+    """Return the network's caution by band.
 
     All bands start at the full caution of 1. One that is over the budget there leaves
     ever larger artifacts in, as far as that helps. One that is within it gets bolder,
@@ -195,17 +207,18 @@ def choose_cautions(
         )
         caution = np.where(over & (loss <= enough), gate, caution)
         score = measure(caution)
-    return caution, score.loss
+    return caution
 
 
-def over_budget(loss: Array, max_loss: float | None) -> list[str]:
+def over_budget(loss: Array, max_loss: float | None, always: bool = False) -> list[str]:
     """Return the warning of a budget that was not kept, if there is any."""
     allowed = BUDGET.tolerance * (max_loss or np.inf)
     if not len(over := np.flatnonzero(loss > allowed)):
         return []
+    removed = "the eyes at all times" if always else "the artifacts in exclude"
     what = (
-        f"unet cannot keep within max_loss={max_loss:g} here: removing the blinks, "
-        "saccades and other large artifacts takes, of the amplitude of brain signal, "
+        f"unet cannot keep within max_loss={max_loss:g} here: removing {removed} "
+        "takes, of the amplitude of brain signal, "
         f"{', '.join(f'{loss[i]:.0%} {BAND_NAMES[i]}' for i in over)}."
     )
     remedy = (

@@ -1,5 +1,8 @@
 """Stages 1 to 4, fitted and set up for some channels."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,10 +11,11 @@ from torch import Tensor
 from ..._utils.types import Array, Map
 from .._base import Setup
 from ._1_set_aside.splitting import split
+from ._2_eyes.sources import source_octaves
 from ._2_eyes.stage import EyeStage
 from ._3_filters.changes import follow
 from ._4_network.cleaning import EYE, GATE_FROM, MUSCLE, Block, Cap, Cleaner
-from ._4_network.model import UNet
+from ._4_network.model import CLASSES, UNet
 from ._frames import analyse
 
 ALL = slice(None)
@@ -67,6 +71,32 @@ class Chain:
         parts = self.artifacts(block, caution, each, rows, estimate)
         scale = self.cap.statistics.scale[rows, None].cpu().numpy()
         return [part.cpu().numpy() * scale for part in parts]
+
+    def select(
+        self, block: Block, parts: dict[str, Array], exclude: Sequence[str]
+    ) -> dict[str, Array]:
+        """Make the class "eye" hold only the components in ``exclude``, unless all."""
+        if "eye" not in exclude:
+            own = [
+                x
+                for name, x in self.eye_stage.apart(block.eye).items()
+                if name in exclude
+            ]
+            parts["eye"] = sum(
+                (self.restore(block, x) * self.scale for x in own), 0 * parts["eye"]
+            )
+        for pattern, weights in self.eye_stage.eyes.named_candidates(exclude):
+            # At all times, as far as the other parts leave it.
+            filters = block.eye.new_tensor(weights * self.scale.T)
+            whole = source_octaves(filters, block.split).sum(-2) + filters @ block.eye
+            taken = sum(parts[name] for name in CLASSES if name in ("eye", *exclude))
+            source = self.restore(block, whole) - weights[None] @ taken
+            parts["eye"] += pattern[:, None] * source
+        return parts
+
+    def restore(self, block: Block, slow: Tensor) -> Array:
+        """Bring rows from the networks' rate back to the data's."""
+        return block.split.resampler.restore(slow).cpu().numpy()
 
     def artifacts(
         self,

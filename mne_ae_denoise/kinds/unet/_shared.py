@@ -146,7 +146,8 @@ class UNetKind(Kind):
 
     def sites(self) -> Tensor:
         """Return what the networks are told of where the calibrated channels are."""
-        sites = site_features(self.setup.electrodes)[self.calibrated_channels]
+        names = self.has_eyes and self.setup.sites or self.setup.electrodes
+        sites = site_features(names)[self.calibrated_channels]
         return sites.to(self.setup.device)
 
     def split_scaled(self, batch: Array, rows: Tensor) -> Split:

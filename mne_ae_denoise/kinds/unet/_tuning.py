@@ -21,10 +21,13 @@ class EyeTuning:
     blink_band: tuple[float, float] = (0.0125, 0.025)
     event_band: tuple[float, float] = (0.025, 0.1)
     drift_band: tuple[float, float] = (0.1, 0.8)
-    #: A source is ocular if it shows this many blinks or saccades, this probable,
-    min_events: tuple[int, int] = (2, 3)
-    min_probability: float = 0.8
-    #: and with this size over the background, for a blink and for a saccade,
+    #: A source is ocular if it shows this many clear blinks or saccades (fewer saccades
+    #: do beside blinks, which prove that the eyes are there),
+    min_events: tuple[float, float] = (1.5, 3.5)
+    min_saccades_beside_blinks: float = 2.25
+    #: where an event counts from 0 at this probability up to 1 for a certain one,
+    min_probability: float = 0.6
+    #: and in full from this size over the background, for a blink and for a saccade,
     min_event_sizes: tuple[float, float] = (5.0, 2.5)
     #: if a second electrode has this share of its peak, which a pop's does not,
     min_second_electrode: float = 0.25
@@ -56,6 +59,12 @@ class EyeTuning:
     #: two people's seldom reach, and the backgrounds' power is within this factor.
     same_pattern: float = 0.99
     same_power: float = 2.5
+    #: apply learns the eyes anew if more than this share of their events is left, and
+    #: the data's own eyes leave less than this much of that.
+    relearn_from: float = 0.08
+    relearn_gain: float = 0.8
+    #: A source that the fit lacks needs this score for that, and for a warning.
+    relearn_score: float = 1.5
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ Names are not needed; where there are any, a pattern must also look ocular.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,23 +15,33 @@ import torch
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from torch import Tensor
 
-from ...._signal.fields import smooth_fields
+from ...._signal.fields import smooth_fields, sums_to_zero
 from ...._signal.windows import runs
-from ...._utils.electrodes import positions_from_names
 from ...._utils.types import Array, Map
 from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
 from .._frames import TINY
 from .._tuning import EYES
-from .detector import BLINK, SACCADE, UNIT_BAND, EyeDetector, per_sample, smoothed
-from .sources import Eyes, distortion, source_octaves
+from .detector import BLINK, UNIT_BAND, EyeDetector, per_sample, smoothed
+from .places import EyeFields
+from .sources import (
+    FEW,
+    INSEPARABLE,
+    MISLABELLED,
+    NAMES,
+    PLACE,
+    Eyes,
+    cosine,
+    distortion,
+    peak_one,
+    source_octaves,
+)
 
-#: The right eye in head coordinates (m), and the directions in which a blink and a
-#: glance to the left change its dipole. Fitted to the ICA patterns of training.
-_EYE = np.array([0.032, 0.083, -0.023])
-_MOMENTS = np.array([[0, 0.83, 1], [-1, 0, 0]])
 _THINNING = 2  # nothing that is looked at lies above 30 Hz
 _EVENT = RATE // 4 // _THINNING  # samples that an event lasts
+_MOST_CANDIDATES = 3
+_LEAST_SCORE = 0.1  # of a candidate that is worth showing
+_ALIKE = 0.9  # the cosine of two patterns that show one source
 
 
 def find_eyes(
@@ -41,24 +51,32 @@ def find_eyes(
     electrodes: Sequence[str],
     max_distortion: float = np.inf,
     each: Map = map,
+    given: Mapping[str, Array] | None = None,
+    earlier: Mapping[str, Array] | None = None,
 ) -> Eyes:
-    """Return the eyes of a sample that was divided by ``unit``; there may be none."""
-    search = _Search(splits, electrodes, each)
-    if detector is not None:
-        for event in (BLINK, SACCADE)[: len(electrodes)]:
-            search.add_source(detector, event, max_distortion)
-    eyes = search.eyes
+    """Return the eyes of a sample that was divided by ``unit``; there may be none.
+
+    ``given`` patterns are taken as they are, and ``earlier`` ones if no other is found.
+    The filters are always the sample's.
+    """
+    search, given, earlier = (
+        _Search(splits, electrodes, each),
+        given or {},
+        earlier or {},
+    )
+    for event, name in enumerate(NAMES[: len(electrodes)]):
+        if detector is None:
+            break
+        if name not in given:
+            search.add_source(detector, event, max_distortion, given.values())
+        pattern = given.get(name, earlier.get(name))
+        if pattern is not None and event not in search.eyes.events:
+            if name in given or search.is_new(pattern, given.values()):
+                search.adopt(detector, pattern, event)
+    eyes = search.with_candidates()
     return eyes._replace(
         background=eyes.background * unit**2, drift=eyes.drift * unit**2
     )
-
-
-def dipole_patterns(electrodes: Sequence[str]) -> Array:
-    """Return the fields of a blink and of a saccade as columns; NaN without a place."""
-    known = positions_from_names(electrodes)
-    places = np.array([known.get(name, np.full(3, np.nan)) for name in electrodes])
-    away = places - np.array([_EYE, _EYE * [-1, 1, 1]])[:, None]
-    return np.sum(away @ _MOMENTS.T / np.linalg.norm(away, axis=2)[..., None] ** 3, 0)
 
 
 class _Search:
@@ -67,7 +85,8 @@ class _Search:
     def __init__(
         self, splits: Sequence[Split], electrodes: Sequence[str], each: Map
     ) -> None:
-        self.splits, self.each, self.dipoles = splits, each, dipole_patterns(electrodes)
+        self.splits, self.each, self.cap = splits, each, EyeFields(electrodes)
+        self.declined: list[tuple[float, int, Array]] = []  # score, reason, pattern
         bands = np.array([UNIT_BAND, EYES.blink_band, EYES.event_band, EYES.drift_band])
         widths, which = np.unique(bands, return_inverse=True)
         levels = _joined(each(lambda x: smoothed(x.slow, widths, _THINNING), splits))
@@ -86,9 +105,17 @@ class _Search:
         self.eyes = Eyes.without_sources(background, drift, fields)
 
     def add_source(
-        self, detector: EyeDetector, event: int, max_distortion: float
+        self,
+        detector: EyeDetector,
+        event: int,
+        max_distortion: float,
+        given: Iterable[Array],
     ) -> None:
-        """Refine several guesses, and keep the best that is surely ocular."""
+        """Refine several guesses, and keep the best that is surely ocular.
+
+        It must show enough events, have the field of the eyes, and be far enough from
+        the brain's fields for a filter to tell them apart.
+        """
         guesses = self._first_guesses(event)
         band = self.blink_band if event == BLINK else self.band
         refine = partial(self._refine, band, _power(band), _power(band - band.mean(0)))
@@ -97,32 +124,79 @@ class _Search:
             probabilities = self._detect(detector, filters, event) * self.free
             refined = self.each(refine, guesses, filters @ band, probabilities)
             guesses, evidence = zip(*refined, strict=True)
-        # Once there are blinks, the eyes are known to be there, and small events count.
-        least = 0 if self.eyes.has_blinks() else EYES.min_event_sizes[event]
+        before, settled = self.eyes, False
         for index in np.argsort(evidence)[::-1]:
-            eyes, size = (
-                self._with(guesses[index], event),
-                np.abs(filters[index] @ self.band),
-            )
-            spans = zip(*runs(probabilities[index] > EYES.min_probability), strict=True)
-            n_events = sum(size[start:stop].max() > least for start, stop in spans)
-            if n_events < EYES.min_events[event] or not self._is_ocular(
-                guesses[index], event
-            ):
+            pattern, probability = guesses[index], probabilities[index]
+            if not self.is_new(pattern, given):
                 continue
-            if (
-                distortion(eyes.patterns @ eyes.filters(), eyes.fields)
-                <= max_distortion
-            ):
-                self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
-                self.eyes = eyes._replace(
-                    background=self._background(), inseparable=np.array(False)
+            score = self._score(probability, filters[index], event)
+            eyes = before.with_source(pattern, event, score)
+            reason = self.cap.objection(pattern, event, score, before)
+            if reason == MISLABELLED and evidence[index] < max(evidence):
+                reason = PLACE  # a poor guess at another source can look like anything
+            if reason is None and score < 1:
+                reason = FEW
+            if reason is None and not settled:
+                cost = distortion(eyes.patterns @ eyes.filters(), eyes.fields)
+                if cost <= max_distortion:
+                    self._accept(eyes, probability)
+                    settled = True
+                    continue
+                reason = INSEPARABLE
+                if event == BLINK:  # there is only one such pattern, and this was it
+                    self.free *= 1 - maximum_filter1d(probability, _EVENT)
+                    return  # and the network removes the blinks
+            if reason is not None:
+                self.declined.append((score, reason, pattern))
+
+    def adopt(self, detector: EyeDetector, pattern: Array, event: int) -> None:
+        """Take a pattern from elsewhere, whatever its score."""
+        if sums_to_zero(self.eyes.background):
+            pattern = pattern - pattern.mean()
+        filters = np.array([self._filter(pattern, event)], "f4")
+        probability = self._detect(detector, filters, event)[0] * self.free
+        score = self._score(probability, filters[0], event)
+        self._accept(self.eyes.with_source(pattern, event, score), probability)
+
+    def is_new(self, pattern: Array, others: Iterable[Array]) -> bool:
+        """Say whether a pattern is none of some others, whatever the reference."""
+        centred = pattern - pattern.mean()
+        return all(cosine(centred, x - x.mean()) < _ALIKE for x in others)
+
+    def with_candidates(self) -> Eyes:
+        """Return the eyes, with the best distinct patterns that were declined."""
+        eyes = self.eyes
+        most = min(_MOST_CANDIDATES, len(eyes.drift) - len(eyes.events))
+        for score, reason, pattern in sorted(
+            self.declined, key=lambda x: (x[1] not in (MISLABELLED, INSEPARABLE), -x[0])
+        ):
+            shown = np.c_[eyes.patterns, eyes.candidates].T
+            stale = reason == MISLABELLED and eyes.has_blinks()
+            worthy = score >= _LEAST_SCORE and len(eyes.declined) < most and not stale
+            if worthy and self.is_new(pattern, shown):
+                eyes = eyes._replace(
+                    candidates=np.c_[eyes.candidates, pattern],
+                    declined=np.r_[eyes.declined, [[score, reason]]],
                 )
-                return
-            if event == BLINK:  # there is only one such pattern, and this was it
-                self.free *= 1 - maximum_filter1d(probabilities[index], _EVENT)
-                return
-            self.eyes = self.eyes._replace(inseparable=np.array(True))
+        return eyes
+
+    def _accept(self, eyes: Eyes, probability: Array) -> None:
+        self.free *= 1 - maximum_filter1d(probability, _EVENT)
+        self.eyes = eyes._replace(background=self._background())
+
+    def _score(self, probability: Array, weights: Array, event: int) -> float:
+        """Return a source's clear events, over as many as it needs.
+
+        Each counts by its probability and size, so that none decides alone.
+        """
+        source = np.abs(weights @ self.band) / EYES.min_event_sizes[event]
+        spans = [slice(*x) for x in np.transpose(runs(probability > 0.5))]
+        peaks = [probability[x].max() for x in spans]
+        sure = np.interp(peaks, [EYES.min_probability, 1], [0, 1])
+        if event != BLINK and self.eyes.has_blinks():  # then small events count too
+            return float(sure.sum() / EYES.min_saccades_beside_blinks)
+        large = np.interp([source[x].max() for x in spans], [0.3, 1, 3], [0, 1, 1.3])
+        return float(sure @ large / EYES.min_events[event])
 
     def _first_guesses(self, event: int) -> Sequence[Array]:
         """Return the field of the eyes' dipoles, and the main components."""
@@ -132,13 +206,13 @@ class _Search:
         weights = self.free * _bounded(_power(rest), self.free, EYES.max_loudness**4)
         relative = _covariance(rest, weights) / np.outer(size, size)
         guesses = list(np.linalg.eigh(relative)[1].T[::-1] * size)
-        if np.isfinite(dipoles := self.dipoles[:, event]).any():
+        if np.isfinite(dipoles := self.cap.dipoles[:, event]).any():
             guesses.insert(0, np.nan_to_num(dipoles))
         return guesses[: EYES.n_guesses]
 
     def _filter(self, pattern: Array, event: int) -> Array:
         """Return the filter of a further source, in the detector's unit."""
-        eyes = self._with(pattern, event)
+        eyes = self.eyes.with_source(pattern, event)
         eyes = eyes._replace(drift=eyes.drift * EYES.drift_in_search)
         return eyes.filters()[-1] / eyes.quiet_amplitudes()[-1]
 
@@ -185,34 +259,7 @@ class _Search:
         weights = during / (during.sum() + TINY) - elsewhere / (elsewhere.sum() + TINY)
         pattern = np.array(band @ (source * weights).astype("f4"), float)
         evidence = float(np.sum(near * np.log1p(source**2)))
-        return (_peak_one(pattern) if pattern.any() else guess), evidence
-
-    def _is_ocular(self, pattern: Array, event: int) -> bool:
-        """Say if a pattern fits the eyes' dipoles, and is not one electrode's."""
-        known = np.isfinite(self.dipoles[:, 0])
-        if known.sum() > 1 + len(_MOMENTS):  # with fewer, the dipoles fit anything
-            dipoles, own = self.dipoles[known], pattern[known]
-            # What is alike on all channels depends on the reference. After the blinks,
-            # only a horizontal pattern will do, and not a second one of the lids.
-            aside = np.c_[np.ones(len(own)), self.eyes.patterns[known]]
-            dipoles = dipoles[:, [SACCADE]] if self.eyes.has_blinks() else dipoles
-            dipoles, own = (
-                x - aside @ np.linalg.pinv(aside) @ x for x in (dipoles, own)
-            )
-            fit = own @ dipoles @ np.linalg.pinv(dipoles) @ own
-            if fit < EYES.min_dipole_fit * (own @ own):
-                return False
-            if event == BLINK:  # which a small cap may have on one electrode only
-                return True
-        with_reference = np.r_[0, pattern]
-        second, first = np.sort(np.abs(with_reference - np.median(with_reference)))[-2:]
-        return bool(second >= EYES.min_second_electrode * first)
-
-    def _with(self, pattern: Array, event: int) -> Eyes:
-        return self.eyes._replace(
-            patterns=np.c_[self.eyes.patterns, _peak_one(pattern)],
-            events=np.r_[self.eyes.events, event],
-        )
+        return (peak_one(pattern) if pattern.any() else guess), evidence
 
     def _background(self) -> Array:
         calm = self.free + TINY
@@ -238,7 +285,3 @@ def _bounded(power: Array, among: Array, factor: float) -> Array:
 
 def _covariance(x: Array, weights: Array) -> Array:
     return np.array(x * (weights / (weights.sum() + TINY)).astype(x.dtype) @ x.T, float)
-
-
-def _peak_one(pattern: Array) -> Array:
-    return pattern / pattern[np.abs(pattern).argmax()]

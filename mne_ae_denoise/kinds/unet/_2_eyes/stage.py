@@ -20,8 +20,9 @@ from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
 from .._tuning import EYES
 from .detector import BLINK, Detection, EyeDetector, eye_gains, per_sample
-from .sources import Eyes, source_octaves
+from .sources import TAILS, Eyes, source_octaves
 
+ALWAYS = -30.0  # a caution at which a source is removed at all times
 _TAIL_STEP = 4  # samples to a value of the kernel
 
 
@@ -66,6 +67,16 @@ class EyeStage:
         mean = eye.mean(-1, keepdim=True)
         slow, offsets = split.slow - (eye - mean), split.offsets - mean
         return split._replace(slow=slow, offsets=offsets), eye
+
+    def apart(self, eye: Tensor) -> dict[str, Tensor]:
+        """Split what :meth:`remove` took among the patterns, by name."""
+        patterns = self.patterns.double()
+        courses = torch.linalg.pinv(patterns).float() @ eye
+        names = [*self.eyes.sources(), TAILS][: patterns.shape[1]]
+        return {
+            name: self.patterns[:, [i]] @ courses[:, [i]]
+            for i, name in enumerate(names)
+        }
 
     def with_tail(self, splits: Sequence[Split], caution: Tensor) -> Eyes:
         """Return the eyes with the blinks' tail, if that is large and ocular."""

@@ -19,7 +19,7 @@ from .budget import set_budget
 class UNetV2(PretrainedUNet):
     """The current stages without that of the eyes, and with cautions set by rules."""
 
-    refits_on_fewer = False
+    refits_on_fewer = has_eyes = False
     max_sub_cap, min_fast_power = 22, 0.0
 
     def make_networks(self) -> dict[str, nn.Module]:

@@ -1,0 +1,177 @@
+"""What ``unet`` and ``spatial`` share: finding the eyes, and checking on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._nn.threads import threaded_map
+from ..._nn.training import load_module_state, seeded
+from ..._signal.fields import sums_to_zero
+from ..._utils.findings import Finding
+from ..._utils.types import Array, Map
+from .._base import Kind, Look, Setup, Stretches
+from ._1_set_aside.splitting import Split, split_sample
+from ._2_eyes.detector import EyeDetector
+from ._2_eyes.patterns import find_eyes
+from ._2_eyes.places import EyeFields
+from ._2_eyes.sighting import Sighting
+from ._2_eyes.sources import NAMES, Eyes, cosine
+from ._tuning import EYES
+
+_NO_HUM = np.zeros(0)  # it lies far above the bands in which the eyes are looked for
+#: Cosines with the recording's own patterns, which other runs of one person exceed.
+_SAME_PERSON = {"blinks": 0.98, "saccades": 0.85}
+#: The same for the covariance of the EEG between the eyes' events.
+_SAME_BACKGROUND = 0.9
+
+
+class EyeKind(Kind):
+    """A kind whose eyes are a few fixed patterns."""
+
+    has_eyes = True
+    max_eye_distortion = np.inf
+    networks: Any
+    eyes: Eyes
+    calibrated_channels: Array
+
+    def __init__(self, setup: Setup, options: Mapping[str, Any]) -> None:
+        super().__init__(setup, options)
+        self.sample_mark = np.zeros(2)  # by which the calibrated sample is known again
+
+    @property
+    def eye_detector(self) -> EyeDetector | None:
+        """The network that finds the events; earlier weights have none."""
+        return getattr(self.networks, "eyes", None)
+
+    def site_names(self, channels: Array) -> list[str]:
+        """Return the channels' 10-05 names, where they are known."""
+        sites = self.has_eyes and self.setup.sites or self.setup.electrodes
+        return [sites[i] for i in channels]
+
+    def find_eyes(
+        self,
+        splits: Sequence[Split],
+        unit: float,
+        channels: Array,
+        each: Map,
+        earlier: Eyes | None = None,
+    ) -> Eyes:
+        """Search a sample. The candidates of ``earlier`` eyes keep their names."""
+        given = {name: pattern[channels] for name, pattern in self.given.items()}
+        sites, known = self.site_names(channels), earlier and earlier.sources()
+        limit = self.max_eye_distortion
+        eyes = find_eyes(
+            self.eye_detector, splits, unit, sites, limit, each, given, known
+        )
+        if earlier is None:
+            return eyes
+        return eyes._replace(candidates=earlier.candidates, declined=earlier.declined)
+
+    def eyes_of(self, sample: Stretches, sfreq: float) -> Eyes:
+        """Return the eyes that a sample of all electrodes shows; it needs no fit."""
+        with seeded(0):
+            detector = EyeDetector().to(self.setup.device)
+        load_module_state(detector, self.shipped(), "eyes.")
+        sites = self.site_names(np.arange(len(sample[0])))
+        with threaded_map(self.setup.device) as each:
+            setup = replace(self.setup, sfreq=sfreq)
+            splits, unit = split_sample(sample, _NO_HUM, setup, each)
+            return find_eyes(detector, splits, unit, sites, each=each)
+
+    def misfits(self, sample: Stretches, source: Eyes | None) -> list[str]:
+        """Warn if the given patterns, or their ``source``, do not fit a recording."""
+        own, n = self.eyes_of(sample, self.setup.sfreq), self.setup.n_eeg
+        is_average = sums_to_zero(own.background[:n, :n])
+        cap, signs = EyeFields(self.site_names(np.arange(len(own.drift)))), []
+        for name, pattern in self.given.items():
+            if cap.is_telling and cap.explained(pattern, [0, 1]) < EYES.min_dipole_fit:
+                signs.append(f"its {name} do not have the field of the eyes")
+            is_centred = abs(pattern[:n].mean()) < 1e-3 * pattern.std()
+            if name == NAMES[0] and is_centred and not is_average:
+                signs.append("it has the average reference, and the data do not")
+            if name in own.sources():
+                # A saccade's pattern may hold any share of the blinks', at no cost.
+                pair = np.c_[pattern - is_average * pattern.mean(), own.sources()[name]]
+                if name != NAMES[0] and own.has_blinks():
+                    pair -= (
+                        own.patterns[:, :1] @ np.linalg.pinv(own.patterns[:, :1]) @ pair
+                    )
+                if (alike := cosine(*pair.T)) < _SAME_PERSON[name]:
+                    signs.append(f"its {name} correlate with the data's by {alike:.2f}")
+        if source is not None:
+            pair = [x.background[:n, :n] for x in (source, own)]
+            if is_average:
+                pair = [x - x.mean(0) - x.mean(1)[:, None] + x.mean() for x in pair]
+            if cosine(*map(np.ravel, pair)) < _SAME_BACKGROUND:
+                signs.append("its EEG is spread otherwise over the cap")
+        what = (
+            "The calibration may be of another person, cap or reference: "
+            f"{', and '.join(dict.fromkeys(signs))}. Then part of the eyes remains."
+        )
+        remedy = "Use one from the same session, and reference it as the data."
+        return [Finding(what, "calibration", remedy)] if signs else []
+
+    def look(
+        self, sample: Stretches, sfreq: float, channels: Array, learn: bool
+    ) -> Look | None:
+        if (
+            self.eye_detector is None
+            or not np.isin(channels, self.calibrated_channels).all()
+        ):
+            return None
+        is_fitted = np.allclose(mark_of(sample), self.sample_mark, rtol=1e-9, atol=0)
+        with threaded_map(self.setup.device) as each:
+            setup = replace(self.setup, sfreq=sfreq)
+            splits, unit = split_sample(sample, _NO_HUM, setup, each)
+            eyes = (
+                self.eyes if is_fitted else self.find_eyes(splits, unit, channels, each)
+            )
+            seen = Sighting(self.eye_detector, eyes, splits, unit, each)
+            # Evidence near the threshold must not overturn what the fit has decided.
+            for name, score in zip(eyes.sources(), eyes.scores, strict=False):
+                if score < EYES.relearn_score and name not in self.eyes.sources():
+                    seen.events.pop(name, None)
+            missed = (
+                self.missed(seen, splits, unit, channels)
+                if learn and not is_fitted
+                else ""
+            )
+        if not missed:
+            return Look(self, seen.left, [], [] if is_fitted else eyes.concerns())
+        twin = self.recalibrated(sample, channels)
+        note = f"The eyes were learnt from these data, as the fit left {missed}."
+        return Look(twin, seen.left, [note], eyes.concerns())
+
+    def missed(
+        self, seen: Sighting, splits: Sequence[Split], unit: float, channels: Array
+    ) -> str:
+        """Say what the fitted eyes leave, if the kind should learn better ones."""
+        return ""
+
+    def eyes_on(self, channels: Array) -> Eyes:
+        """Return the fitted eyes on some of the calibrated channels."""
+        return self.eyes.pick(np.searchsorted(self.calibrated_channels, channels))
+
+    def eye_state(self) -> dict[str, Array]:
+        """Return this class's part of :meth:`get_state`."""
+        given = {f"given.{name}": pattern for name, pattern in self.given.items()}
+        return self.eyes.get_state() | given | {"sample_mark": self.sample_mark}
+
+    def set_eye_state(self, state: Mapping[str, Array]) -> None:
+        """Undo :meth:`eye_state`."""
+        self.eyes = Eyes.from_state(state, len(state["channels"]))
+        self.sample_mark = state.get("sample_mark", np.zeros(2)).reshape(2)
+        self.given = {
+            name: state[f"given.{name}"].reshape(len(self.setup.electrodes))
+            for name in NAMES
+            if f"given.{name}" in state
+        }
+
+
+def mark_of(sample: Stretches) -> Array:
+    """Return two sums that tell one sample from another."""
+    return np.sum([(x.size, np.abs(x[:, ::16]).sum()) for x in sample], 0)
