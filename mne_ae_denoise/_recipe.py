@@ -25,8 +25,8 @@ class Recipe(Steps):
 
     kind: str | None
     fit_params: Mapping[str, Any] | None
-    max_loss: float | Literal["default"] | None
-    eyes: str | None
+    max_loss: float | Literal["auto"] | None
+    eyes: Any
     calibration: str | None
     model: str | None
     epochs: bool
@@ -55,22 +55,30 @@ class Recipe(Steps):
             raise ValueError(f"rng must be a non-negative int, got {self.rng!r}.")
         if self.rejects and not self.epochs:
             raise ValueError("Only epochs can be rejected; pass epochs=True too.")
-        if self.model and (self.kind or self._options or self.calibration):
+        is_tuned = self.fit_params or (self.max_loss, self.eyes) != ("auto", "auto")
+        if self.model and (self.kind or is_tuned or self.calibration):
             raise ValueError(
                 "With a saved model, leave out kind, fit_params, max_loss, eyes and "
                 "calibration."
             )
         # A look at the kind imports torch, which a parent of workers can do without.
         is_unknown = self.kind not in (None, *KINDS)
-        if is_unknown or self.model or self._options or self.exclude:
+        if is_unknown or self.model or is_tuned or self.exclude:
             Chain(self).choose(self.estimator())
 
     def estimator(self, cache: bool | Literal["montage"] = False) -> AEDenoise:
         """Return the saved model, or else one that is yet to be fitted."""
         if self.model:
             return read_ae_denoise(self.model, device=self.device)
-        options: Any = self._options | {"cache": cache, "device": self.device}
-        return AEDenoise(self.kind or "unet", rng=self.rng, **options)
+        return AEDenoise(
+            self.kind or "unet",
+            max_loss=self.max_loss,
+            eyes=self.eyes,
+            fit_params=self.fit_params,
+            cache=cache,
+            device=self.device,
+            rng=self.rng,
+        )
 
     def review(
         self, ae: AEDenoise, before: Data, after: Data, chain: Chain, said: list[str]
@@ -90,12 +98,6 @@ class Recipe(Steps):
             bads=chain.bads,
         )
 
-    @property
-    def _options(self) -> dict[str, Any]:
-        given = {"fit_params": self.fit_params, "eyes": self.eyes}
-        budget = {} if self.max_loss == "default" else {"max_loss": self.max_loss}
-        return {name: value for name, value in given.items() if value} | budget
-
 
 def as_list(value: Any, convert: Any = str) -> Any:
     """Take one item or several; None and a dict stay as they are."""
@@ -106,14 +108,14 @@ def as_list(value: Any, convert: Any = str) -> Any:
 
 def as_exclude(text: str) -> list[str | int]:
     """Read classes, and components' names or numbers, as they are typed."""
-    words = re.findall(r"(?:muscle|candidate) \d+|[^\s,;]+", text.lower())
+    words = re.findall(r"(?:muscle|(?:eye )?candidate) \d+|[^\s,;]+", text.lower())
     return [int(x) if x.isdecimal() else x for x in words if x != "none"]
 
 
-def as_share(text: str) -> float | None:
-    """Read a share as it is typed."""
-    if text.lower() == "none":
-        return None
+def share(text: str) -> Any:
+    """Read a share as it is typed. argparse names this function in its message."""
+    if text.lower() in ("none", "auto"):
+        return None if text.lower() == "none" else "auto"
     try:
         number = float(text.removesuffix("%").replace(",", "."))
     except ValueError:

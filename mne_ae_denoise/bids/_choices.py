@@ -8,7 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from .._recipe import as_exclude, as_share
+from .._recipe import as_exclude, share
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing
 from .._utils.tables import read_text, split_table, unquote
@@ -35,8 +35,8 @@ def _answer(cell: str) -> bool:
 _READERS: dict[str, Callable[[str], Any]] = {
     "exclude": as_exclude,
     "eyes": str.lower,
-    "strength": as_share,
-    "max_loss": as_share,
+    "strength": share,
+    "max_loss": share,
     "calibration": lambda cell: None if cell.lower() == "none" else cell,
     "leave_out": _answer,
     "notes": str,
@@ -94,7 +94,8 @@ def describe(choices: Choices) -> str:
     for column, value in choices.items():
         if isinstance(value, list):
             value = ", ".join(map(str, value)) or None
-        texts.append(f"{column}: {'none' if value is None else value}")
+        value = "none" if value is None else "yes" if value is True else value
+        texts.append(f"{column}: {'no' if value is False else value}")
     return "; ".join(texts)
 
 

@@ -152,9 +152,7 @@ def fit_shared(name: str, tasks: Sequence[Task], inputs: Sequence[str]) -> Path:
         if not usable:
             raise ValueError(f"No recording could be used to fit a model. {causes[0]}")
         calibration = last[0].prepare_calibration(tasks[0].read_calibration(), last[1])
-        ae.fit(
-            list(usable.values()), **{"calibration": calibration} if calibration else {}
-        )
+        ae.fit(list(usable.values()), calibration=calibration)
     with shared_files(root):
         write_json(path.with_suffix(".json"), {"Sources": [*usable], "LeftOut": causes})
         ae.save(path, overwrite=True)

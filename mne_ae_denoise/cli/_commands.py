@@ -37,6 +37,7 @@ _WORDING = {
     "desc=False": "--no-desc",
     "(overwrite|epochs)=True": r"--\1",
     r"info\['bads'\]": "the bad channels",
+    "call apply with a lower strength": "use a lower --strength",
     "call set_montage first": "give them with --montage",
     "with set_channel_types": "with --eog, --ecg or --misc",
     r"keep=\[('.*?')\]": r"--keep \1",

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 import mne
 
-from .._recipe import as_exclude, as_share
+from .._recipe import as_exclude, share
 from .._utils.log import one_line
 from .._version import __version__
 from ..bids._jobs import FIT_BY
@@ -151,8 +151,8 @@ def _recipe_arguments(parser: argparse.ArgumentParser) -> None:
     pairs("--fit-param", dest="fit_params", help="an option of the kind; repeatable")
     add("--model", type=_path, metavar="FILE", help="apply this model, and fit none")
     add("--strength", type=float, default=1.0, help="from 0 to 1 (default: 1)")
-    add("--max-loss", type=share, default="default", help="such as 0.02, or none")
-    add("--eyes", choices=["auto", "always"], help="when to subtract the eyes")
+    add("--max-loss", type=share, default="auto", help="such as 0.02, or none")
+    add("--eyes", choices=["auto", "always"], default="auto", help="when they go")
     add("--calibration", help="a file of blinks and glances; for bids also task-NAME")
     add("--exclude", **_SEVERAL, help="classes, components, or all")
     on = partial(add, action="store_true")
@@ -208,11 +208,6 @@ def _option(text: str) -> tuple[str, Any]:
         return name, json.loads(value)
     except ValueError:
         return name, python.get(value, value)
-
-
-def share(text: str) -> Any:
-    """Read a budget. argparse names this function in its message."""
-    return text if text == "default" else as_share(text)
 
 
 def _volts(text: str) -> float:

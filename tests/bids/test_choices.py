@@ -5,10 +5,10 @@ import shutil
 
 import mne
 import pytest
-from mne_bids import read_raw_bids
+from mne_bids import BIDSPath, read_raw_bids, write_raw_bids
 from numpy.testing import assert_allclose
 
-from mne_ae_denoise import denoise_bids
+from mne_ae_denoise import denoise_bids, read_ae_denoise
 from mne_ae_denoise.bids._choices import read_choices
 from mne_ae_denoise.bids._sidecars import read_json, read_tsv
 from mne_ae_denoise.bids._source import find_sources
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("undrawn")
 TABLE = """\
 participant_id|task|run|bad_channels|keep|exclude|strength|leave_out|notes
 sub-01|||Fp1, Cz||none|0.5||für Ana
-sub-01||02|O2|Cz|other|||
+sub-01||02|O2|Cz|Muscle 1 other|||
 sub-03|||||||yes|
 """
 SAVED = {
@@ -58,7 +58,12 @@ def test_read_however_saved(name, original, tmp_path):
     both = {"strength": 0.5, "notes": "für Ana"}
     assert list(found.values()) == [
         both | {"bad_channels": ["Cz", "Fp1"], "exclude": []},
-        both | {"bad_channels": ["Fp1", "O2"], "keep": ["Cz"], "exclude": ["other"]},
+        both
+        | {
+            "bad_channels": ["Fp1", "O2"],
+            "keep": ["Cz"],
+            "exclude": ["muscle 1", "other"],
+        },
         {},
         {},
         *2 * [{"leave_out": True}],
@@ -155,6 +160,28 @@ def test_a_shared_model_is_fitted_again_only_for_what_it_depends_on(original, ou
         return len(denoise_bids(original, out, subjects="01", **options).cleaned)
 
     assert [redone(), redone("01|1|0.5|"), redone("01|1|0.5|Cz")] == [2, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("unreviewed", "short_probe")
+def test_the_eyes_of_one_recording(make_cap, tmp_path, out):
+    root, options = tmp_path / "study", {"format": "BrainVision", "allow_preload": True}
+    for task, rng in ("a", 0), ("eyes", 1):
+        raw, _ = make_cap("blink", "saccade", rng=rng)
+        write_raw_bids(raw, BIDSPath("01", task=task, root=root), **options)
+    header = "task|exclude|eyes|max_loss|calibration"
+    choose(out, header, "a|Blinks, 1|Always|2%|task-eyes")
+
+    def clean():
+        return denoise_bids(root, out, tasks="a", report=False).cleaned
+
+    assert clean() and not clean()
+    ae = read_ae_denoise(next(out.rglob("*_ae.h5")))
+    assert (ae.exclude, ae.eyes, ae.max_loss) == (["blinks", 1], "always", 0.02)
+    assert "calibration: blinks + saccades" in repr(ae)
+    with next(root.rglob("*task-eyes_eeg.eeg")).open("r+b") as file:
+        file.write(b"\1")
+    assert clean()
 
 
 def test_epochs_and_the_summary(source, out):
