@@ -22,7 +22,7 @@ from . import _conditions, _lasting, _probes, _verdict
 from ._cleaning import Cleaning, cleaning_of
 from ._conditions import printable
 from ._left import Residual, judge_left, measure_left
-from ._pair import Events, Pair, check_span, excerpt, find_events, trial_times
+from ._pair import Pair, check_span
 from ._verdict import in_words
 
 if TYPE_CHECKING:
@@ -70,8 +70,8 @@ def audit(
     model : AEDenoise | mne.preprocessing.ICA
         Fitted, and with its ``exclude`` set. It is not changed.
     inst : Raw | Epochs
-        The data before cleaning, which are not changed. Up to 6 minutes from all over
-        them are used, outside ``BAD`` spans.
+        The data before cleaning, which are not changed. A copy is cleaned whole, and
+        up to 6 minutes from all over it are searched, outside ``BAD`` spans.
     signal : mne.Evoked | None
         A response to plant as well, at its own size, such as a grand average. It needs
         every cleaned channel, and the data's reference unless that is the average.
@@ -115,19 +115,12 @@ def audit(
     with log_level(verbose):
         cleaning = cleaning_of(model, inst, strength)
         inst = cleaning.recording.inst
-        times = trial_times(inst, tmin, tmax)
-        events = find_events(inst, conditions, times, cleaning.ch_names)
-        with log_level("error"):
-            before = excerpt(cleaning, events)
-        log, own = cleaning.apply(after := before.copy())
-        names = [name for name in before.ch_names if name in cleaning.ch_names]
-        chosen = None if isinstance(events, str) else list(events.event_id)
-        pair = Pair(before, after, names, chosen, tmin, tmax)
+        log, own = cleaning.apply(after := inst.copy().load_data())
+        names = [name for name in inst.ch_names if name in cleaning.ch_names]
+        pair = Pair(inst, after, names, conditions, tmin, tmax)
         said = [*([warnings] if isinstance(warnings, str) else warnings), *own]
         later = l_freq, h_freq
-        return examine(
-            cleaning, pair, log, said, bads or {}, later, rng, signal, events
-        )
+        return examine(cleaning, pair, log, said, bads or {}, later, rng, signal)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -338,10 +331,9 @@ def examine(
     later_filter: tuple[float | None, float | None] = (None, None),
     seed: int = 0,
     signal: mne.Evoked | None = None,
-    events: Events | str = "",
 ) -> Audit:
-    """Audit data that are cleaned. If they are an excerpt, give the whole's events."""
-    recording, events = cleaning.recording, events or pair.events
+    """Audit data that are cleaned already."""
+    recording, events = cleaning.recording, pair.events
     recording.require(recording.spans(True, cleaning.rows), 2.0, "An audit")
     held = _probes.pass_band(pair, *later_filter)
     bands, lacking = _probes.usable_bands(held)

@@ -1,7 +1,7 @@
 """Find blinks and saccades as an ERP researcher would, without any of the cleaners.
 
 A blink is a pulse at the forehead, and a saccade is a step between the temples. Both
-are sought in the data before cleaning, in stretches ``(n_channels, n_times)``.
+are sought in the data before cleaning.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,7 @@ import scipy
 
 from .._utils.electrodes import positions_from_names
 from .._utils.types import Array
+from ._pair import Pair
 
 #: With fewer events, their average is mostly EEG.
 FEWEST_EVENTS = 4
@@ -112,22 +113,18 @@ def eye_derivations(
     return found
 
 
-def find_blinks(
-    stretches: Sequence[Array],
-    sfreq: float,
-    ch_names: Sequence[str],
-    positions: Mapping[str, Array],
-) -> EyeEvents | str:
+def find_blinks(pair: Pair) -> EyeEvents | str:
     """Return the blinks, or why there are none."""
+    ch_names, positions = pair.ch_names, pair.positions
     if positions and not _forehead(ch_names, positions):
         return "no electrode lies near the eyes"
     vertical = eye_derivations(ch_names, positions).get("vertical")
-    found = [_blinks_in(stretches, sfreq, vertical, 1)] if vertical else []
+    found = [_blinks_in(pair, vertical, 1)] if vertical else []
     if vertical is None or len(ch_names) < WHOLE_CAP:
         # Blinks can also come in through the reference, alike on every channel.
-        found.append(_blinks_in(stretches, sfreq, *_most_skewed(stretches, sfreq)))
+        found.append(_blinks_in(pair, *_most_skewed(pair)))
     elif not found[0][1]:  # some recordings are stored upside down
-        inverted = _blinks_in(stretches, sfreq, vertical, -1)
+        inverted = _blinks_in(pair, vertical, -1)
         found += [inverted] if inverted[1] > 2 * _MIN_BLINK else []
     (first, height), (last, last_height) = found[0], found[-1]
     if not height and not last_height:
@@ -137,14 +134,10 @@ def find_blinks(
     return last if last_height > 2 * height else first
 
 
-def find_saccades(
-    stretches: Sequence[Array],
-    sfreq: float,
-    ch_names: Sequence[str],
-    positions: Mapping[str, Array],
-) -> EyeEvents | str:
+def find_saccades(pair: Pair) -> EyeEvents | str:
     """Return the horizontal saccades, or why there are none."""
-    derivation = eye_derivations(ch_names, positions).get("horizontal")
+    stretches, sfreq = pair.stretches[0], pair.sfreq
+    derivation = eye_derivations(pair.ch_names, pair.positions).get("horizontal")
     if derivation is None:
         return NO_TEMPLES
     n, half = (max(1, round(t * sfreq)) for t in (_STEP_SECONDS, RISE_SECONDS))
@@ -174,15 +167,13 @@ def find_saccades(
     return EyeEvents(derivation, events)
 
 
-def find_small_steps(
-    stretches: Sequence[Array], sfreq: float, large: EyeEvents
-) -> list[tuple[int, int, int]]:
+def find_small_steps(pair: Pair, large: EyeEvents) -> list[tuple[int, int, int]]:
     """Return the steps that have the field of the large saccades, but are smaller.
 
     Between the temples they drown in the EEG. They are sought behind the filter of
     least variance that passes that field.
     """
-    n = max(1, round(RISE_SECONDS * sfreq))
+    stretches, n = pair.stretches[0], max(1, round(RISE_SECONDS * pair.sfreq))
     field = np.mean([s * step_at(stretches[i], at, n) for i, at, s in large.events], 0)
     steps = [x[:, 2 * n :: n] - x[:, : -2 * n : n] for x in stretches]
     covariance = np.sum([x @ x.T for x in steps], 0)
@@ -234,9 +225,9 @@ def _without_drift(x: Array, sfreq: float) -> Array:
     return _smooth(x, sfreq) - scipy.ndimage.uniform_filter1d(x, max(1, round(sfreq)))
 
 
-def _most_skewed(stretches: Sequence[Array], sfreq: float) -> tuple[Derivation, int]:
+def _most_skewed(pair: Pair) -> tuple[Derivation, int]:
     """Return the channel whose peaks are most one-sided, and their sign."""
-    data = np.hstack([_without_drift(x, sfreq) for x in stretches])
+    data = np.hstack([_without_drift(x, pair.sfreq) for x in pair.stretches[0]])
     if len(data) >= WHOLE_CAP:
         data -= np.median(data, axis=0)
     skew = np.sum(np.quantile(data, [0.01, 0.99], axis=1), axis=0)
@@ -245,9 +236,10 @@ def _most_skewed(stretches: Sequence[Array], sfreq: float) -> tuple[Derivation, 
 
 
 def _blinks_in(
-    stretches: Sequence[Array], sfreq: float, derivation: Derivation, sign: int
+    pair: Pair, derivation: Derivation, sign: int
 ) -> tuple[EyeEvents, float]:
     """Return the blinks in one derivation, and their median height or else 0."""
+    stretches, sfreq = pair.stretches[0], pair.sfreq
     traces = [sign * derivation.of(x) for x in stretches]
     background = np.concatenate([_without_drift(x, sfreq) for x in traces])
     spread = _spread(background)

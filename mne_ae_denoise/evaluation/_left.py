@@ -35,10 +35,8 @@ _SHORT = {"blink": (-0.3, -0.2, -0.1, 0.25), "saccade": (-0.2, -0.05, 0.05, 0.25
 _FEWEST_SMALL = 10  # steps, or windows of muscle
 _FEWEST_SECONDS = 20.0  # in less, it means nothing that no artifact was found
 TOO_SLOW = "muscle is sought above 30 Hz, which the data do not hold"
-_NO_SENSOR, _NO_TRACE = (
-    "there is no such channel",
-    "nothing of it stands out in the EEG",
-)
+_NO_SENSOR = "there is no such channel"
+_NO_TRACE = "nothing of it stands out in the EEG"
 
 
 class Residual(NamedTuple):
@@ -53,10 +51,9 @@ class Residual(NamedTuple):
 
 def measure_left(pair: Pair, highest: float) -> dict[str, Residual | str]:
     """Return each artifact's residual, or why it has none; up to ``highest`` Hz."""
-    where = pair.stretches[0], pair.sfreq, pair.ch_names, pair.positions
-    saccades = find_saccades(*where)
+    saccades = find_saccades(pair)
     return {
-        "blink": _eyes_left(pair, "blink", find_blinks(*where)),
+        "blink": _eyes_left(pair, "blink", find_blinks(pair)),
         "saccade": _eyes_left(pair, "saccade", saccades),
         "small_saccade": _small_steps_left(pair, saccades),
         "muscle": _muscle_left(pair, highest),
@@ -101,7 +98,7 @@ def _small_steps_left(pair: Pair, large: EyeEvents | str) -> Residual | str:
     """Compare the mean size of the small steps, which follow each other too closely."""
     if isinstance(large, str):
         return large
-    events = find_small_steps(pair.stretches[0], pair.sfreq, large)
+    events = find_small_steps(pair, large)
     if len(events) < max(_FEWEST_SMALL, len(large.events)):
         return "most saccades are large"
     n = max(1, round(RISE_SECONDS * pair.sfreq))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import mne
 import numpy as np
 
 from .._data.events import FEWEST_TRIALS, Conditions, choose_events
@@ -17,7 +16,6 @@ from .._signal.windows import spread
 from .._utils.electrodes import electrode_positions
 from .._utils.types import Array, Data, form_of
 from ..kinds._base import SHORTEST
-from ._cleaning import Cleaning
 
 _SEARCHED_SECONDS = 360.0  # for artifacts
 _MOST_VALUES = 2**24  # of one version of the data: 128 MiB
@@ -148,7 +146,16 @@ class Pair:
         """The events, or why there are none."""
         if isinstance(self.conditions, Events):
             return self.conditions
-        return find_events(self.after, self.conditions, self.times, self.ch_names)
+        if isinstance(chosen := choose_events(self.after, self.conditions), str):
+            return chosen
+        (events, ids), recording = chosen, Recording(self.after)
+        kept = np.full(len(events), recording.is_epochs)
+        if recording.is_raw:  # whose trials must touch no join and no BAD span
+            first = round(self.times[0] * self.sfreq) - self.after.first_samp
+            starts = events[:, 0] + first
+            for _, start, stop in self.used:
+                kept |= (starts >= start) & (starts + len(self.times) <= stop)
+        return Events(events, ids, kept)
 
     @cached_property
     def trials(self) -> Trials | str:
@@ -197,21 +204,6 @@ def trial_times(inst: Data, tmin: float, tmax: float) -> Array:
     return np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
 
 
-def find_events(
-    inst: Data, conditions: Conditions | None, times: Array, ch_names: Sequence[str]
-) -> Events | str:
-    """Choose events, and keep those whose trials touch no join and no ``BAD`` span."""
-    if isinstance(chosen := choose_events(inst, conditions), str):
-        return chosen
-    (events, ids), recording = chosen, Recording(inst)
-    kept = np.full(len(events), recording.is_epochs)
-    if recording.is_raw:
-        starts = events[:, 0] - inst.first_samp + round(times[0] * recording.sfreq)
-        for _, start, stop in recording.spans(True, rows_of(inst, ch_names)):
-            kept |= (starts >= start) & (starts + len(times) <= stop)
-    return Events(events, ids, kept)
-
-
 def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span]:
     """Return about that much from all over a recording, outside ``BAD`` spans."""
     spans = recording.spans(True, rows, SHORTEST) or recording.spans(skip_bad=False)
@@ -219,37 +211,6 @@ def choose_spans(recording: Recording, rows: Array, seconds: float) -> list[Span
     if sum(span.size for span in spans) <= most:
         return spans
     return sample_spans(spans, most // 4 if recording.is_raw else most, most)
-
-
-def excerpt(cleaning: Cleaning, chosen: Events | str) -> Data:
-    """Copy the part of a recording that is searched, with the events in it."""
-    recording, inst = cleaning.recording, cleaning.recording.inst
-    spans = choose_spans(recording, cleaning.rows, _SEARCHED_SECONDS)
-    # Bad EEG channels come along, since they can be part of the reference.
-    beside = mne.pick_types(inst.info, eeg=True, eog=True, ecg=True, exclude=())
-    rows = np.union1d(cleaning.rows, beside)
-    info = mne.pick_info(inst.info, rows)
-    pieces = [finite(recording.read_span(span, rows)) for span in spans]
-    if recording.is_epochs and pieces[0].shape[-1] == recording.n_times:
-        events, ids = inst.events, inst.event_id
-        if not isinstance(chosen, str) and len(chosen.events) == len(events):
-            events, ids, _ = chosen  # in which conditions may be pooled
-        events = events[[span.item for span in spans]]
-        epochs = mne.EpochsArray(np.array(pieces), info, events, inst.tmin, proj=False)
-        epochs.event_id = dict(ids)
-        return epochs
-    joined = mne.io.RawArray(np.hstack(pieces), info)
-    starts = np.cumsum([0, *(piece.shape[-1] for piece in pieces[:-1])])
-    joined.annotations.append(starts[1:] / recording.sfreq, 0.0, "EDGE boundary")
-    if recording.is_raw and not isinstance(chosen, str):
-        events, ids, _ = chosen
-        for name, code in ids.items():
-            onsets = events[events[:, 2] == code, 0] - inst.first_samp
-            for start, span in zip(starts, spans, strict=True):
-                inside = onsets[(onsets >= span.start) & (onsets < span.stop)]
-                times = (inside - span.start + start) / recording.sfreq
-                joined.annotations.append(times, 0.0, name)
-    return joined
 
 
 def _read(inst: Data, spans: Sequence[Span], ch_names: Sequence[str]) -> list[Array]:
