@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from inspect import signature
 from typing import Any
@@ -22,8 +21,10 @@ from .._data.recording import (
 )
 from .._engine.applying import Cleaner
 from .._engine.blocks import Request
+from .._engine.choosing import Choice
 from .._engine.matching import match
 from .._signal.damage import finite
+from .._signal.faults import FEWEST_CHANNELS
 from .._utils.log import listing
 from .._utils.types import Array, Data, Map, check_type, form_of
 from ..denoise import AEDenoise
@@ -32,7 +33,6 @@ from ..removal import RemovalLog
 
 #: Time points on which an ICA is fitted again; more are decimated.
 _ICA_SAMPLES = 10_000
-_EYES = "blinks", "saccades"
 
 
 class Cleaning(ABC):
@@ -84,7 +84,7 @@ class Cleaning(ABC):
 
 
 def cleaning_of(
-    model: Any, inst: Data, strength: float = 1.0, exclude: Sequence[str] | None = None
+    model: Any, inst: Data, strength: float = 1.0, exclude: Choice | None = None
 ) -> Cleaning:
     """Set a model up for a recording, changing neither."""
     check_type("inst", inst, Data, "a Raw or Epochs")
@@ -138,21 +138,35 @@ class _ByAEDenoise(Cleaning):
         return _ByAEDenoise(fresh, self.recording, self.request)
 
     def to_take_less(self) -> str:
-        if "max_loss" in self.blocks.core.options:
+        options = self.blocks.core.options
+        if options.get("eyes") == "always":
+            return "Fit with eyes='auto'."
+        if "max_loss" in options:
             return "Fit with a lower max_loss."
         return "Apply with a lower strength."
 
     def to_remove(self, artifact: str) -> str | None:
-        core = self.blocks.core
-        artifact = "eye" if artifact in _EYES else artifact
-        if artifact not in self.ae._excluded("all"):
+        core, exclude = self.blocks.core, self.request.exclude
+        name = "eye" if artifact in ("blinks", "saccades") else artifact
+        if name not in self.ae._excluded("all"):
             return "Use kind='unet', which is made to remove this."
-        if artifact not in self.request.classes:
-            return f"Add {artifact!r} to exclude."
+        if not {name, artifact} & set(exclude):
+            return f"Add {name!r} to exclude."
         if self.request.strength < 1:
             return "Apply with strength=1."
-        if artifact == "eye" and core.weights != find_weights(core.pretrained):
+        if name != "eye":
+            return None
+        if core.weights != find_weights(core.pretrained):
             return "Fit with the default weights, which remove more of the eyes."
+        if self.n_eeg < FEWEST_CHANNELS:  # too few for a pattern to be of much help
+            return None
+        if artifact not in core.given:
+            return (
+                "Exclude a candidate of plot_components, fit with a calibration of "
+                f"deliberate {artifact}, or reject those trials."
+            )
+        if "max_loss" in core.options and core.options.get("eyes") != "always":
+            return "Fit with eyes='always'."
         return None
 
 

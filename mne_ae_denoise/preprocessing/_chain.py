@@ -127,11 +127,9 @@ class Chain:
         """Clean in place what :meth:`prepare` has seen, after fitting if need be."""
         self.choose(ae)
         if ae.current_fit == "unfitted":
-            options = {}
-            if calibration is not None:
-                options["calibration"] = self.prepare_calibration(calibration, inst)
+            calibration = self.prepare_calibration(calibration, inst)
             with already_checked(self.steps.does("bads")):
-                ae.fit(inst, **options)
+                ae.fit(inst, calibration=calibration)
         elif calibration is not None:
             raise ValueError(
                 "A fitted model is used as it is, so it takes no calibration."

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import mne
 
 from .._data.events import Conditions
+from .._engine.choosing import Choice
 from .._utils.log import Verbose, log_level
 from .._utils.types import Data, check_type
 from ..denoise import AEDenoise
@@ -24,7 +25,7 @@ def add_to_report(
     *,
     title: str = "AEDenoise",
     strength: float = 1.0,
-    exclude: Sequence[str] | None = None,
+    exclude: Choice | None = None,
     conditions: Conditions | None = None,
     tmin: float = -0.2,
     tmax: float = 0.8,
@@ -52,7 +53,7 @@ def add_to_report(
         The data before cleaning, which are not changed.
     title : str
         The title of the section.
-    strength, exclude : float, list of str | None
+    strength, exclude : float, list | None
         As in :meth:`AEDenoise.apply`.
     conditions, tmin, tmax : list | dict | None, float, float
         The trials to average, as in :func:`audit`.

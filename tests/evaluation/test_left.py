@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from mne_ae_denoise import AEDenoise, audit
+from mne_ae_denoise.evaluation._cleaning import cleaning_of
 from mne_ae_denoise.evaluation._conditions import eye_signals
 from mne_ae_denoise.evaluation._lasting import (
     judge_swings,
@@ -15,7 +16,7 @@ from mne_ae_denoise.evaluation._lasting import (
 from mne_ae_denoise.evaluation._left import measure_left
 from mne_ae_denoise.evaluation._pair import Pair
 
-from ..helpers import field, plus
+from ..helpers import field, fit, plus
 
 VARIANTS = {
     "as it is": lambda raw: raw,
@@ -162,6 +163,20 @@ def test_what_is_rejected_already_needs_no_look(make_cap):
     marked = noisy.copy().set_annotations(mne.Annotations(peaks, 0.02, "BAD_blink"))
     assert measure_left(pair_of(noisy, noisy), 57)["blink"].matters
     assert not measure_left(pair_of(noisy, marked), 57)["blink"].matters
+
+
+def test_each_remedy_is_one_that_was_not_tried(make_cap):
+    raw, _ = make_cap("blink", "saccade")
+    ae = fit(raw)
+    assert "'eye' to exclude" in cleaning_of(ae, raw, 1, ["blinks"]).to_remove(
+        "saccades"
+    )
+    assert "strength=1" in cleaning_of(ae, raw, 0.5).to_remove("saccades")
+    assert "calibration" in cleaning_of(ae, raw).to_remove("saccades")
+    for eyes, remedy in {"auto": "Fit with eyes='always'.", "always": None}.items():
+        ae = AEDenoise(eyes=eyes, max_loss=None, rng=0).fit(raw, calibration=raw)
+        assert cleaning_of(ae, raw).to_remove("saccades") == remedy
+    assert cleaning_of(ae, raw).to_take_less() == "Fit with eyes='auto'."
 
 
 def test_doing_nothing_does_not_pass(make_cap):

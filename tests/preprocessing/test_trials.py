@@ -66,6 +66,18 @@ def test_a_fitted_model_is_used_as_it_is(raw, make_ae):
     assert_allclose(result.raw.get_data(), ae.apply(raw, strength=0.5).get_data())
 
 
+def test_the_model_s_choices_and_a_calibration_reach_the_cleaning(make_cap):
+    raw, other = (make_cap("blink", "saccade", rng=seed)[0] for seed in (0, 1))
+    model = AEDenoise("spatial")
+    model.exclude = ["blinks"]
+    result = preprocess(raw, l_freq=1, model=model, calibration=other, verbose="error")
+    assert model.current_fit == "unfitted" and other.info["highpass"] == 0
+    assert "calibration" in repr(result.model)
+    assert result.audit.left["blink"] < 0.25 and result.audit.left["saccade"] > 0.8
+    with pytest.raises(ValueError, match="takes no calibration"):
+        preprocess(raw, model=result.model, calibration=other)
+
+
 def test_conditions_are_pooled_from_a_trigger_channel(raw):
     codes = np.zeros(raw.n_times)
     codes[raw.time_as_index(ONSETS)] = np.resize([11, 12, 13], len(ONSETS))
