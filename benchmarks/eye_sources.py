@@ -67,19 +67,29 @@ def main():
     args, _ = parse(make_parser(__doc__))
     detector, counts = EyeDetector(), defaultdict(Counter)
     load_module_state(detector, find_weights("spatial").read(), "eyes.")
+
+    def search(x, names):
+        with threaded_map("cpu"):
+            splits, unit = split_sample([x], np.zeros(0), Setup((), 128.0), map)
+            return find_eyes(detector, splits, unit, names)
+
     for path, raw in recordings(args.data):
         eyeless = any(word in str(path) for word in WITHOUT_EYES)
-        if not eyeless and not has_blinks(raw):
-            continue
+        blinking = not eyeless and has_blinks(raw)
         for name, x, names in variants(raw):
-            with threaded_map("cpu"):
-                splits, unit = split_sample([x], np.zeros(0), Setup((), 128.0), map)
-                eyes = find_eyes(detector, splits, unit, names)
-            wrong = len(eyes.events) > 0 if eyeless else not eyes.has_blinks()
-            counts[name]["without eyes" if eyeless else "with blinks"] += 1
-            counts[name]["source invented" if eyeless else "blinks missed"] += wrong
-            if wrong:
-                print(path, name, list(eyes.named_patterns()), flush=True)
+            eyes, cropped = search(x, names), search(x[:, 128:], names)
+            calls = {
+                "recordings": True,
+                "changed by one second": {*eyes.events} != {*cropped.events},
+                "labels doubted": any(c.topic == "labels" for c in eyes.concerns()),
+                "with blinks": blinking,
+                "blinks missed": blinking and not eyes.has_blinks(),
+                "without eyes": eyeless,
+                "source invented": eyeless and len(eyes.events) > 0,
+            }
+            counts[name].update({call: int(made) for call, made in calls.items()})
+            if wrong := [c for c in calls if calls[c] and c.endswith(("ed", "second"))]:
+                print(path, name, wrong, eyes.scores.round(1), flush=True)
     print(table(counts).replace(".0 ", " "))
 
 

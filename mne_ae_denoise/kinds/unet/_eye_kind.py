@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from ..._nn.threads import threaded_map
 from ..._nn.training import load_module_state, seeded
@@ -24,9 +25,10 @@ from ._tuning import EYES
 
 _NO_HUM = np.zeros(0)  # it lies far above the bands in which the eyes are looked for
 #: Cosines with the recording's own patterns, which other runs of one person exceed.
-_SAME_PERSON = {"blinks": 0.98, "saccades": 0.85}
-#: The same for the covariance of the EEG between the eyes' events.
-_SAME_BACKGROUND = 0.9
+_SAME_PERSON = {"blinks": 0.93, "saccades": 0.8}
+#: For each root of a channel: how far two runs' backgrounds differ in log power, over
+#: their directions. Above it, only blinks with a cosine of 0.995 are surely the same.
+_SAME_BACKGROUND = 0.105
 
 
 class EyeKind(Kind):
@@ -102,11 +104,9 @@ class EyeKind(Kind):
                     )
                 if (alike := cosine(*pair.T)) < _SAME_PERSON[name]:
                     signs.append(f"its {name} correlate with the data's by {alike:.2f}")
-        if source is not None:
-            pair = [x.background[:n, :n] for x in (source, own)]
-            if is_average:
-                pair = [x - x.mean(0) - x.mean(1)[:, None] + x.mean() for x in pair]
-            if cosine(*map(np.ravel, pair)) < _SAME_BACKGROUND:
+        if source is not None and not source.is_like(own, 0.995):
+            ratios = eigvalsh(source.unwanted(), own.unwanted())
+            if np.log(ratios).std() > _SAME_BACKGROUND * np.sqrt(len(ratios)):
                 signs.append("its EEG is spread otherwise over the cap")
         what = (
             "The calibration may be of another person, cap or reference: "

@@ -139,10 +139,19 @@ class PretrainedUNet(EyeKind, UNetKind):
         after = seen.left_by(
             self._stage(new.with_tail(splits, caution), unit), caution, splits
         )
+        # With far more events than the fit had, the new patterns are the surer ones.
+        then, now = (
+            dict(zip(x.sources(), x.scores, strict=False))
+            for x in (self.eyes, seen.eyes)
+        )
         return " and ".join(
             f"{min(share, 1):.0%} of the {name}"
             for name, share in before.items()
-            if share > max(EYES.relearn_from, after[name] / EYES.relearn_gain)
+            if share > EYES.relearn_from
+            and (
+                after.get(name, 1) < EYES.relearn_gain * share
+                or now[name] > 3 * then.get(name, np.inf)
+            )
         )
 
     def concerns(self, recording: Stretches) -> list[str]:

@@ -41,6 +41,7 @@ _THINNING = 2  # nothing that is looked at lies above 30 Hz
 _EVENT = RATE // 4 // _THINNING  # samples that an event lasts
 _MOST_CANDIDATES = 3
 _LEAST_SCORE = 0.1  # of a candidate that is worth showing
+_ONE_SHAPE = 0.8  # the correlation of two blinks
 _ALIKE = 0.9  # the cosine of two patterns that show one source
 
 
@@ -71,7 +72,8 @@ def find_eyes(
             search.add_source(detector, event, max_distortion, given.values())
         pattern = given.get(name, earlier.get(name))
         if pattern is not None and event not in search.eyes.events:
-            if name in given or search.is_new(pattern, given.values()):
+            others = [*given.values(), *search.eyes.patterns.T]
+            if name in given or search.is_new(pattern, others):
                 search.adopt(detector, pattern, event)
     eyes = search.with_candidates()
     return eyes._replace(
@@ -132,8 +134,10 @@ class _Search:
             score = self._score(probability, filters[index], event)
             eyes = before.with_source(pattern, event, score)
             reason = self.cap.objection(pattern, event, score, before)
-            if reason == MISLABELLED and evidence[index] < max(evidence):
-                reason = PLACE  # a poor guess at another source can look like anything
+            if reason == MISLABELLED and not self._are_alike(
+                probability, filters[index]
+            ):
+                reason = PLACE  # movements pass for blinks, but each has its own shape
             if reason is None and score < 1:
                 reason = FEW
             if reason is None and not settled:
@@ -197,6 +201,17 @@ class _Search:
             return float(sure.sum() / EYES.min_saccades_beside_blinks)
         large = np.interp([source[x].max() for x in spans], [0.3, 1, 3], [0, 1, 1.3])
         return float(sure @ large / EYES.min_events[event])
+
+    def _are_alike(self, probability: Array, weights: Array) -> bool:
+        """Say whether a source's larger events have one shape and sign, as blinks do."""
+        source = np.pad(weights @ self.band, 2 * _EVENT)
+        sizes = source[2 * _EVENT : -2 * _EVENT]  # a blink has its pattern's sign
+        spans = zip(*runs(probability > 0.5), strict=True)
+        peaks = np.array([a + sizes[a:b].argmax() for a, b in spans])
+        peaks = peaks[np.argsort(-sizes[peaks])[: max(len(peaks) // 2, 3)]]
+        shapes = source[peaks[:, None] + np.arange(4 * _EVENT)]
+        between = np.corrcoef(shapes)[np.triu_indices(len(peaks), 1)]
+        return bool(np.median(between) > _ONE_SHAPE)
 
     def _first_guesses(self, event: int) -> Sequence[Array]:
         """Return the field of the eyes' dipoles, and the main components."""

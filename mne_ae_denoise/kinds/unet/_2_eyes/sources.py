@@ -128,11 +128,11 @@ class Eyes(NamedTuple):
         """Say whether a source was found by its blinks."""
         return BLINK in self.events
 
-    def is_like(self, other: Eyes) -> bool:
+    def is_like(self, other: Eyes, least: float = EYES.same_pattern) -> bool:
         """Say whether both are one person's, under the same reference and gain."""
         if not (self.has_blinks() and other.has_blinks()):
             return False
-        alike = cosine(self.patterns[:, 0], other.patterns[:, 0]) >= EYES.same_pattern
+        alike = cosine(self.patterns[:, 0], other.patterns[:, 0]) >= least
         low, high = sorted(np.median(x.background.diagonal()) for x in (self, other))
         return alike and bool(high <= EYES.same_power * low)
 
