@@ -11,6 +11,7 @@ Only people who were not trained on are used, unless --trained is given.
 """
 
 import json
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from benchmarks.scoreboard.methods import make_parser, method_of, parse
+from benchmarks.scoreboard.page import HEADINGS, plain
 from benchmarks.scoreboard.recordings import CAPS, read_eegmat, read_run, with_data
 from pretrained import manifest
 
@@ -188,6 +190,26 @@ def table(scores):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def save(scores):
+    """Fill ``<!-- cohort -->``: in the README, only with the board "people"."""
+    for name, wanted in (
+        ("README.md", ("adults", "children")),
+        ("docs/scoreboard.md", ""),
+    ):
+        own = {
+            HEADINGS[method]: {
+                plain(row): x for row, x in rows.items() if row.startswith(wanted)
+            }
+            for method, rows in scores.items()
+        }
+        page = Path(__file__).parents[1] / name
+        marked, text = (
+            r"(?s)(?<=<!-- cohort -->).*?(?=<!-- end -->)",
+            page.read_text("utf-8"),
+        )
+        page.write_text(re.sub(marked, f"\n{table(own)}\n", text), "utf-8")
+
+
 def main():
     boards = {board.__name__: board for board in (people, luck, dose)}
     parser = make_parser(__doc__)
@@ -197,6 +219,7 @@ def main():
     parser.add_argument(
         "--json", type=Path, help="where to write each person's figures"
     )
+    parser.add_argument("--save", action="store_true", help="write the pages' tables")
     args, _ = parse(parser)
     scores = {method: defaultdict(dict) for method in args.methods}
     for method, rows in scores.items():
@@ -207,6 +230,8 @@ def main():
     print(table(scores))
     if args.json:
         args.json.write_text(json.dumps(scores, indent=1) + "\n", encoding="utf-8")
+    if args.save:
+        save(scores)
 
 
 if __name__ == "__main__":

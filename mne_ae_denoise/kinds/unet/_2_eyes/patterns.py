@@ -203,7 +203,7 @@ class _Search:
         return float(sure @ large / EYES.min_events[event])
 
     def _are_alike(self, probability: Array, weights: Array) -> bool:
-        """Say whether a source's larger events have one shape and sign, as blinks do."""
+        """Say whether a source's larger events have one shape, as blinks do."""
         source = np.pad(weights @ self.band, 2 * _EVENT)
         sizes = source[2 * _EVENT : -2 * _EVENT]  # a blink has its pattern's sign
         spans = zip(*runs(probability > 0.5), strict=True)
