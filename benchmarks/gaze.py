@@ -67,9 +67,7 @@ def main():
                 }
                 for row, figure in figures.items():
                     scores[way][row][person, index] = 100 * figure
-    print(
-        table(scores), *(dict(x["Gaze shifts left"]) for x in scores.values()), sep="\n"
-    )
+    print(table(scores))
 
 
 if __name__ == "__main__":

@@ -139,7 +139,7 @@ class PretrainedUNet(EyeKind, UNetKind):
         after = seen.left_by(
             self._stage(new.with_tail(splits, caution), unit), caution, splits
         )
-        # With far more events than the fit had, the new patterns are the surer ones.
+        # With twice the events that the fit had, the new patterns are the surer ones.
         then, now = (
             dict(zip(x.sources(), x.scores, strict=False))
             for x in (self.eyes, seen.eyes)
@@ -150,7 +150,7 @@ class PretrainedUNet(EyeKind, UNetKind):
             if share > EYES.relearn_from
             and (
                 after.get(name, 1) < EYES.relearn_gain * share
-                or now[name] > 3 * then.get(name, np.inf)
+                or now[name] > 2 * then.get(name, np.inf)
             )
         )
 

@@ -73,7 +73,8 @@ def find_eyes(
         pattern = given.get(name, earlier.get(name))
         if pattern is not None and event not in search.eyes.events:
             others = [*given.values(), *search.eyes.patterns.T]
-            if name in given or search.is_new(pattern, others):
+            holds = search.cap.objection(pattern, event, 0, search.eyes) is None
+            if name in given or (holds and search.is_new(pattern, others)):
                 search.adopt(detector, pattern, event)
     eyes = search.with_candidates()
     return eyes._replace(
