@@ -35,7 +35,7 @@ raw.set_montage("colin27_1005" if renamed else "standard_1005").filter(1, 45)
 # The same steps
 # --------------
 # ICA must be told which components to remove; we take those that correlate with Fpz.
-# ``AEDenoise`` has classes of artifact in place of components. By default it removes
+# ``AEDenoise`` needs no such choice. By default it removes the classes
 # ``"eye"``, ``"muscle"`` and ``"other"``. :doc:`/ica` compares the two interfaces.
 
 ica = ICA(n_components=20, random_state=0).fit(raw)
