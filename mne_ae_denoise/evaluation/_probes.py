@@ -7,8 +7,6 @@ If a cleaning removes ``r(x)`` from the data ``x``, then of a planted signal ``s
 The signal is either steady activity in every band, or a response in each trial.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
@@ -22,9 +20,7 @@ from .._signal.damage import AS_IT_IS, bridge, survey
 from .._signal.fields import draw_fields, field_covariance, layout_from_covariance
 from .._signal.spectra import BANDS, in_band
 from .._signal.windows import rise, spread, stack_windows
-from .._utils.electrodes import (
-    direction_of,
-)
+from .._utils.electrodes import direction_of
 from .._utils.findings import Finding
 from .._utils.types import Array, Data, check_type
 from ..metrics._statistics import ratio

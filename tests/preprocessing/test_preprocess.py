@@ -14,6 +14,7 @@ from mne_ae_denoise._utils.electrodes import standard_montage, type_from_name
 from mne_ae_denoise.bids._sidecars import read_tsv
 from mne_ae_denoise.cli import main
 
+from ..conftest import CAP
 from ..helpers import heartbeat, plus, ratio, with_channel
 
 
@@ -58,6 +59,12 @@ def test_a_bridge(make_cap):
     assert find_bad_channels(raw) == {"P3": "bridged", "Pz": "bridged"}
 
 
+def test_a_derivation_that_is_stored_twice_is_no_bridge(make_cap):
+    raw = make_cap("blink")[0].rename_channels({"P3": "T8-P8-0", "Pz": "T8-P8-1"})
+    raw[13] = raw.get_data("T8-P8-1")
+    assert find_bad_channels(raw) == {}
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("step", [1, 2, 5])
 def test_blinks_and_muscle_make_no_channel_bad(make_cap, seed, step):
@@ -88,6 +95,12 @@ def test_real_noisy_electrodes(data_dir, tmp_path):
     raw = mne.io.read_raw(tmp_path / "a_raw.fif")
     assert find_bad_channels(raw) == {"F4": "noisy", "Cz": "noisy"}
     assert not raw.preload
+
+
+def test_real_eye_movements_make_no_channel_bad(data_dir):
+    raw = mne.io.read_raw(next(data_dir.rglob("S002R04.edf")), preload=True)
+    mne.datasets.eegbci.standardize(raw)
+    assert find_bad_channels(raw.pick(CAP).crop(0, 120).filter(0.1, 40)) == {}
 
 
 @pytest.fixture
