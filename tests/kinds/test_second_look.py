@@ -151,3 +151,10 @@ def test_the_eyes_of_a_dense_cap_go_no_more_and_no_less(kind):
     removed = ae.get_artifacts(noisy, exclude="eye").get_data().ravel()
     assert_allclose(np.linalg.lstsq(true.T, removed)[0], 1, atol=0.15)
     assert ratio(removed - true.sum(0), true.sum(0)) < 0.35
+
+
+@pytest.mark.filterwarnings("ignore:Channels seem bad")
+def test_real_pops_of_one_electrode_are_no_saccades(data_dir):
+    raw = mne.io.read_raw(data_dir / "adults/movement_1.edf").crop(0, 60).load_data()
+    names = [own["name"] for own in fit(raw.filter(0.1, 40)).components_]
+    assert "blinks" in names and "saccades" not in names

@@ -29,6 +29,8 @@ class EyeTuning:
     min_probability: float = 0.6
     #: and in full from this size over the background, for a blink and for a saccade,
     min_event_sizes: tuple[float, float] = (5.0, 2.5)
+    #: (a saccade also from 0 to 1 as its pattern has these shares of the cap's power),
+    pattern_shares: tuple[float, float] = (0.05, 0.2)
     #: if a second electrode has this share of its peak, which a pop's does not,
     min_second_electrode: float = 0.25
     #: if the eyes' dipoles explain this share of its pattern, where names give places,

@@ -132,7 +132,7 @@ class _Search:
             pattern, probability = guesses[index], probabilities[index]
             if not self.is_new(pattern, given):
                 continue
-            score = self._score(probability, filters[index], event)
+            score = self._score(probability, pattern, filters[index], event)
             eyes = before.with_source(pattern, event, score)
             reason = self.cap.objection(pattern, event, score, before)
             if reason == MISLABELLED and not self._are_alike(
@@ -160,7 +160,7 @@ class _Search:
             pattern = pattern - pattern.mean()
         filters = np.array([self._filter(pattern, event)], "f4")
         probability = self._detect(detector, filters, event)[0] * self.free
-        score = self._score(probability, filters[0], event)
+        score = self._score(probability, pattern, filters[0], event)
         self._accept(self.eyes.with_source(pattern, event, score), probability)
 
     def is_new(self, pattern: Array, others: Iterable[Array]) -> bool:
@@ -189,7 +189,9 @@ class _Search:
         self.free *= 1 - maximum_filter1d(probability, _EVENT)
         self.eyes = eyes._replace(background=self._background())
 
-    def _score(self, probability: Array, weights: Array, event: int) -> float:
+    def _score(
+        self, probability: Array, pattern: Array, weights: Array, event: int
+    ) -> float:
         """Return a source's clear events, over as many as it needs.
 
         Each counts by its probability and size, so that none decides alone.
@@ -198,6 +200,15 @@ class _Search:
         spans = [slice(*x) for x in np.transpose(runs(probability > 0.5))]
         peaks = [probability[x].max() for x in spans]
         sure = np.interp(peaks, [EYES.min_probability, 1], [0, 1])
+        if event != BLINK and len(pattern) > 2:
+            # An electrode's pop is a step in the source too, but not in the pattern.
+            centred = [self.band[:, x] - self.band[:, x].mean(0) for x in spans]
+            shape = pattern - pattern.mean()
+            shares = [
+                np.sum((shape @ x) ** 2) / (np.sum(x**2) * (shape @ shape) + TINY)
+                for x in centred
+            ]
+            sure *= np.interp(shares, EYES.pattern_shares, [0, 1])
         if event != BLINK and self.eyes.has_blinks():  # then small events count too
             return float(sure.sum() / EYES.min_saccades_beside_blinks)
         large = np.interp([source[x].max() for x in spans], [0.3, 1, 3], [0, 1, 1.3])
