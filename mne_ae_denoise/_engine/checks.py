@@ -10,6 +10,7 @@ from .._signal.mains import is_alias
 from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array
+from ..kinds._base import TRAINS
 from .blocks import Request
 
 #: Where responses are largest, and blinks only if no electrode is nearer the eyes.
@@ -41,6 +42,10 @@ def check_eyes_left(left: Mapping[str, float], request: Request, remedy: str) ->
     for name, share in left.items():
         if request.strength and share > limit and {"eye", name} & {*request.exclude}:
             what = f"About {min(share, 1):.0%} of the {name}' amplitude is left."
+            if name == TRAINS:
+                remedy = (
+                    "They come in fast trains. If they are blinks, use eyes='always'."
+                )
             warn(Finding(what, "eyes left", remedy, size=share, limit=limit))
 
 

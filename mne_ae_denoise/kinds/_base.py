@@ -20,6 +20,8 @@ Stretches = Sequence[Array]
 SHORTEST = 0.25
 #: How the name of an electrode starts that only informs the estimate of the others.
 EOG = "EOG: "
+#: Events with the pattern of the blinks that come too fast to be told from a rhythm.
+TRAINS = "blink-like waves"
 
 
 @dataclass(frozen=True)

@@ -158,3 +158,10 @@ def test_real_pops_of_one_electrode_are_no_saccades(data_dir):
     raw = mne.io.read_raw(data_dir / "adults/movement_1.edf").crop(0, 60).load_data()
     names = [own["name"] for own in fit(raw.filter(0.1, 40)).components_]
     assert "blinks" in names and "saccades" not in names
+
+
+def test_real_trains_of_blinks_that_are_left_are_named(data_dir):
+    raw = mne.io.read_raw(data_dir / "other/openbci_blinks_jaw_raw.fif.gz")
+    ae = fit(raw.load_data().filter(0.5, 40))
+    with pytest.warns(RuntimeWarning, match="blink-like waves.*eyes='always'"):
+        ae.apply(raw)

@@ -14,7 +14,7 @@ from ..._nn.training import load_module_state, seeded
 from ..._signal.fields import sums_to_zero
 from ..._utils.findings import Finding
 from ..._utils.types import Array, Map
-from .._base import Kind, Look, Setup, Stretches
+from .._base import TRAINS, Kind, Look, Setup, Stretches
 from ._1_set_aside.splitting import Split, split_sample
 from ._2_eyes.detector import EyeDetector
 from ._2_eyes.patterns import find_eyes
@@ -135,6 +135,8 @@ class EyeKind(Kind):
             for name, score in zip(eyes.sources(), eyes.scores, strict=False):
                 if score < EYES.relearn_score and name not in self.eyes.sources():
                     seen.events.pop(name, None)
+            if NAMES[0] not in seen.events or len(seen.events.get(TRAINS, ())) < 5:
+                seen.events.pop(TRAINS, None)
             missed = (
                 self.missed(seen, splits, unit, channels)
                 if learn and not is_fitted

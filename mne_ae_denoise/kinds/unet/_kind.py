@@ -147,7 +147,8 @@ class PretrainedUNet(EyeKind, UNetKind):
         return " and ".join(
             f"{min(share, 1):.0%} of the {name}"
             for name, share in before.items()
-            if share > EYES.relearn_from
+            if name in now
+            and share > EYES.relearn_from
             and (
                 after.get(name, 1) < EYES.relearn_gain * share
                 or now[name] > 2 * then.get(name, np.inf)

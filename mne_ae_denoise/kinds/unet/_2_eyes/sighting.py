@@ -10,7 +10,7 @@ from scipy.signal import find_peaks
 
 from ...._signal.damage import finite
 from ...._utils.types import Array, Map
-from ..._base import Stretches
+from ..._base import TRAINS, Stretches
 from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
 from .._tuning import EYES
@@ -88,10 +88,16 @@ class Sighting:
         # A blink is a peak of its source, and a saccade the steepest part.
         course = source if event == BLINK else np.gradient(source) * RATE * 0.03
         least = EYES.min_event_sizes[event] / 2
-        for peak in find_peaks(np.abs(course), least, distance=0.4 * RATE)[0]:
-            if clear[peak]:
-                own = index, peak / len(source), np.sign(course[peak])
-                self.events.setdefault(NAMES[event], []).append(own)
+        peaks = find_peaks(np.abs(course), least, distance=0.4 * RATE)[0]
+        found = {NAMES[event]: peaks[clear[peaks]]}
+        if event == BLINK:  # the detector takes a fast train for a rhythm
+            large = find_peaks(np.abs(course), 2 * least, distance=0.2 * RATE)[0]
+            large = large[~clear[large]]
+            found[TRAINS] = large[2:][large[2:] - large[:-2] < RATE]
+        for name, own in found.items():
+            for peak in own:
+                seen = index, peak / len(source), np.sign(course[peak])
+                self.events.setdefault(name, []).append(seen)
 
 
 def _cut(
