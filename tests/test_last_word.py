@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_ae_denoise import AEDenoise, read_ae_denoise
+from mne_ae_denoise.report._figures import model_facts
 
 from .conftest import CAP
 from .helpers import field, kept, over_budget, plus
@@ -106,6 +107,7 @@ def test_small_gaze_shifts_go_with_a_calibration(rest, make_cap, tmp_path):
         ae = AEDenoise(kind, eyes="always", rng=0).fit(raw, calibration=other)
         ae = read_ae_denoise(ae.save(tmp_path / kind) and tmp_path / kind)
         assert "calibration: blinks + saccades, eyes: always" in repr(ae)
+        assert model_facts(ae, 1)["Calibration"] == "blinks + saccades"
         out, less, more = (
             ae.apply(plus(raw, x)).get_data() for x in (0, -shifts, n2pc)
         )

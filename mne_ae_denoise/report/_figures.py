@@ -53,6 +53,9 @@ def model_facts(ae: AEDenoise, strength: float) -> dict[str, str]:
     if "max_loss" in options:
         most = options["max_loss"]
         facts["Budget"] = "none" if most is None else f"{100 * most:g}%"
+    own = ae._facts()
+    chosen = "eyes", "calibration", "removes"
+    facts |= {name.capitalize(): own[name] for name in chosen if name in own}
     return facts | {"Strength": f"{strength:g}"}
 
 
