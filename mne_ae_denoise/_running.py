@@ -72,12 +72,14 @@ def _check_output(cleaner: Cleaner, log: RemovalLog, tally: Tally) -> None:
     if "eye" in log.classes:
         for concern in cleaner.look.concerns if cleaner.look else ():
             warn(concern)
-        remedy = "Name a candidate of plot_components in exclude, or use a calibration."
-        if is_matrix:
-            remedy = "Fit on data with such events and this reference, or use unet."
-        elif not cleaner.is_enough:
-            remedy = "Clean 15 s or more at a time, or fit on data with such events."
-        checks.check_eyes_left(cleaner.eyes_left(), cleaner.request, remedy)
+        remedy = ""
+        if (
+            cleaner.look
+            and cleaner.look.is_new
+            and (is_matrix or not cleaner.is_enough)
+        ):
+            remedy = "Fit on data with such events, and with this reference."
+        checks.check_eyes_left(cleaner.eyes_left(), cleaner.request, core, remedy)
         if not cleaner.reads_eog:  # which tells a blink from a response
             names = core.setup.sites or core.setup.electrodes
             sites = [
@@ -172,10 +174,7 @@ class Tally:
         counted = intact | ~intact.any(0)
         level = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         if recording.is_raw:  # a slow artifact hardly varies within a window
-            means = mean(self.sums[1])  # of the output
-            padded = np.pad(means, ((_DRIFT_WINDOWS // 2,) * 2, (0, 0)), "edge")
-            drift = median(sliding_window_view(padded, _DRIFT_WINDOWS, axis=0))
-            after = after + (means - drift) ** 2
+            after = after + _off_drift(mean(self.sums[1])) ** 2
         usual = np.nanmedian(np.where(counted, np.sqrt(after), np.nan), axis=0)
         usual = usual.clip(np.median(usual))
         left = np.sqrt(after) * intact / np.where(usual, usual, np.inf)
@@ -197,6 +196,12 @@ class Tally:
             first_time=float(recording.inst.first_time) if recording.is_raw else 0.0,
             meas_date=recording.info["meas_date"] if recording.is_raw else None,
         )
+
+
+def _off_drift(means: Array) -> Array:
+    """Subtract their running median from ``(n_windows, n_channels)``."""
+    padded = np.pad(means, ((_DRIFT_WINDOWS // 2,) * 2, (0, 0)), "edge")
+    return means - median(sliding_window_view(padded, _DRIFT_WINDOWS, axis=0))
 
 
 def _by_window(cuts: Array, *factors: Array) -> Array:

@@ -173,7 +173,10 @@ class AEDenoise:
 
     @property
     def loss_(self) -> dict[str, float]:
-        """The share of a brain signal's amplitude that ``exclude`` takes, by band."""
+        """The share of a brain signal's amplitude that ``exclude`` takes, by band.
+
+        It holds for smooth probes. Those of :func:`audit` can lose twice as much.
+        """
         return self._fitted.core.select(self._excluded()).losses()
 
     @property

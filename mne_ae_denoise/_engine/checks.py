@@ -10,7 +10,7 @@ from .._signal.mains import is_alias
 from .._utils.findings import Finding
 from .._utils.log import listing, warn
 from .._utils.types import Array
-from ..kinds._base import TRAINS
+from ..kinds._base import TRAINS, Kind
 from .blocks import Request
 
 #: Where responses are largest, and blinks only if no electrode is nearer the eyes.
@@ -36,17 +36,19 @@ def followed(concerns: Iterable[str], info: mne.Info) -> list[str]:
     ]
 
 
-def check_eyes_left(left: Mapping[str, float], request: Request, remedy: str) -> None:
+def check_eyes_left(
+    left: Mapping[str, float], request: Request, core: Kind, remedy: str
+) -> None:
     """Take the shares of the blinks and saccades that are left in the output."""
     limit = 1 - request.strength * (1 - _MAX_EYES_LEFT)
     for name, share in left.items():
         if request.strength and share > limit and {"eye", name} & {*request.exclude}:
             what = f"About {min(share, 1):.0%} of the {name}' amplitude is left."
-            if name == TRAINS:
-                remedy = (
-                    "They come in fast trains. If they are blinks, use eyes='always'."
-                )
-            warn(Finding(what, "eyes left", remedy, size=share, limit=limit))
+            own = remedy or core.eye_advice("blinks" if name == TRAINS else name)
+            own = own or "Reject those trials."
+            if name == TRAINS and "eyes" not in core.options:
+                own = "If these fast trains are blinks, use AEDenoise(eyes='always')."
+            warn(Finding(what, "eyes left", own, size=share, limit=limit))
 
 
 def check_gross(left: Array, seconds: Array) -> None:

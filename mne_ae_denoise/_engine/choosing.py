@@ -64,7 +64,7 @@ def excluded(kind: Kind | type[Kind], model: Model | None, choice: Choice) -> li
         if item in known or item == "all":
             names.append(item)
         elif not _could_be_component(kind, item):
-            also = ", components by name or number" * kind.has_eyes
+            also = ", components such as 'blinks', 'saccades' or 0" * kind.has_eyes
             raise ValueError(
                 f"exclude must list classes of this kind, which are {list(known)}"
                 f"{also}, or be 'all'; got {choice!r}."

@@ -139,8 +139,10 @@ class _ByAEDenoise(Cleaning):
 
     def to_take_less(self) -> str:
         options = self.blocks.core.options
+        if named := [x for x in self.request.exclude if x.startswith("candidate")]:
+            return f"Take {named[0]!r} out of exclude."
         if options.get("eyes") == "always":
-            return "Fit with eyes='auto'."
+            return "That is the price of eyes='always'; 'auto' leaves more of the eyes."
         if "max_loss" in options:
             return "Fit with a lower max_loss."
         return "Apply with a lower strength."
@@ -160,14 +162,7 @@ class _ByAEDenoise(Cleaning):
             return "Fit with the default weights, which remove more of the eyes."
         if self.n_eeg < FEWEST_CHANNELS:  # too few for a pattern to be of much help
             return None
-        if artifact not in core.given:
-            return (
-                "Exclude a candidate of plot_components, fit with a calibration of "
-                f"deliberate {artifact}, or reject those trials."
-            )
-        if "max_loss" in core.options and core.options.get("eyes") != "always":
-            return "Fit with eyes='always'."
-        return None
+        return core.eye_advice(artifact) or None
 
 
 class _ByICA(Cleaning):

@@ -69,6 +69,7 @@ class Look(NamedTuple):
     left: Callable[[Stretches, Stretches, float], dict[str, float]]
     notes: list[str]
     concerns: list[str]
+    is_new: bool = True  # the data are not those of the fit
 
 
 class Kind(ABC):
@@ -164,7 +165,8 @@ class Kind(ABC):
         value = self.options[name]
         types = (int, float) if of_type is float else (of_type,)
         if type(value) not in types or not valid(value):
-            raise ValueError(f"fit_params[{name!r}] must be {wanted}, got {value!r}.")
+            label = name if name == "max_loss" else f"fit_params[{name!r}]"
+            raise ValueError(f"{label} must be {wanted}, got {value!r}.")
 
     def fingerprint(self) -> str:
         """Name whatever else a fit depends on, such as pretrained weights."""
@@ -219,6 +221,10 @@ class Kind(ABC):
     ) -> Look | None:
         """Look for the eyes in a sample, and ``learn`` them if that leaves less."""
         return None
+
+    def eye_advice(self, name: str) -> str:
+        """Say what else could remove the blinks or saccades that are left."""
+        return ""
 
     def components(self) -> list[Component] | None:
         """Return the first sources of :meth:`encode`, if they have fixed patterns."""

@@ -52,5 +52,5 @@ class EyeWatch:
         with recording_warnings() as said:
             if look := cleaner.core.look([before * gain], *own):
                 left = look.left([before[is_eeg]], [after[is_eeg]], self.sfreq)
-                check_eyes_left(left, cleaner.request, _REMEDY)
+                check_eyes_left(left, cleaner.request, cleaner.core, _REMEDY)
         return bool(said)

@@ -173,10 +173,11 @@ def test_each_remedy_is_one_that_was_not_tried(make_cap):
     )
     assert "strength=1" in cleaning_of(ae, raw, 0.5).to_remove("saccades")
     assert "calibration" in cleaning_of(ae, raw).to_remove("saccades")
-    for eyes, remedy in {"auto": "Fit with eyes='always'.", "always": None}.items():
+    always = "Use AEDenoise(eyes='always'), or reject those trials."
+    for eyes, remedy in {"auto": always, "always": None}.items():
         ae = AEDenoise(eyes=eyes, max_loss=None, rng=0).fit(raw, calibration=raw)
         assert cleaning_of(ae, raw).to_remove("saccades") == remedy
-    assert cleaning_of(ae, raw).to_take_less() == "Fit with eyes='auto'."
+    assert "price of eyes='always'; 'auto'" in cleaning_of(ae, raw).to_take_less()
 
 
 def test_doing_nothing_does_not_pass(make_cap):

@@ -20,7 +20,7 @@ from ._2_eyes.detector import EyeDetector
 from ._2_eyes.patterns import find_eyes
 from ._2_eyes.places import EyeFields
 from ._2_eyes.sighting import Sighting
-from ._2_eyes.sources import NAMES, Eyes, cosine
+from ._2_eyes.sources import FEW, INSEPARABLE, NAMES, REASONS, SECOND, Eyes, cosine
 from ._tuning import EYES
 
 _NO_HUM = np.zeros(0)  # it lies far above the bands in which the eyes are looked for
@@ -143,7 +143,9 @@ class EyeKind(Kind):
                 else ""
             )
         if not missed:
-            return Look(self, seen.left, [], [] if is_fitted else eyes.concerns())
+            return Look(
+                self, seen.left, [], [] if is_fitted else eyes.concerns(), not is_fitted
+            )
         twin = self.recalibrated(sample, channels)
         note = f"The eyes were learnt from these data, as the fit left {missed}."
         return Look(twin, seen.left, [note], eyes.concerns())
@@ -153,6 +155,21 @@ class EyeKind(Kind):
     ) -> str:
         """Say what the fitted eyes leave, if the kind should learn better ones."""
         return ""
+
+    def eye_advice(self, name: str) -> str:
+        """Say what else could remove the blinks or saccades that are left."""
+        ocular = [REASONS[reason] for reason in (FEW, SECOND, INSEPARABLE)]
+        ways = [
+            f"add {own.name!r} to exclude if plot_components shows the eyes in it"
+            for own in self.eyes.components(self.calibrated_channels)
+            if own.declined in ocular and not own.is_in(self.exclude or ())
+        ][:1]
+        if name not in self.given:
+            ways.append(f"fit with a calibration of deliberate {name}")
+        if "max_loss" in self.options and "eyes" not in self.options:
+            ways += ["use AEDenoise(eyes='always')"] * (name in self.eyes.sources())
+        text = ", or ".join([*ways, "reject those trials"])
+        return f"{text[0].upper()}{text[1:]}." if ways else ""
 
     def eyes_on(self, channels: Array) -> Eyes:
         """Return the fitted eyes on some of the calibrated channels."""
