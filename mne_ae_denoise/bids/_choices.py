@@ -12,8 +12,8 @@ from .._recipe import as_exclude, share
 from .._utils.electrodes import canonical_names
 from .._utils.log import listing
 from .._utils.tables import read_text, split_table, unquote
-from ._opening import open_source
-from ._sidecars import NA, Row, write_tsv
+from ._opening import Opened
+from ._sidecars import NA, Row
 from ._source import Source, find_calibration, select
 from ._workers import collecting_warnings
 
@@ -41,7 +41,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "leave_out": _answer,
     "notes": str,
 }
-_COLUMNS = [*_ENTITIES, *_CHANNELS, *_READERS]
+COLUMNS = [*_ENTITIES, *_CHANNELS, *_READERS]
 _ALIASES = dict.fromkeys(["participant", "subject", "sub"], "participant_id")
 _ALIASES |= {"ses": "session", "bads": "bad_channels"}
 
@@ -50,12 +50,6 @@ def choice_files(root: Path) -> list[Path]:
     """List the table under each name that a spreadsheet saved it as."""
     form = r"(?i)choices(\.(tsv|csv|txt|xlsx?|ods))+"
     return sorted(path for path in root.glob("*") if re.fullmatch(form, path.name))
-
-
-def start_choices(root: Path) -> None:
-    """Write an empty table, unless there is one."""
-    if not choice_files(root):
-        write_tsv(root / "choices.tsv", [], _COLUMNS)
 
 
 def read_choices(
@@ -89,7 +83,6 @@ def read_choices(
 
 
 def describe(choices: Choices) -> str:
-    """Put choices into words, much as they were typed."""
     texts = []
     for column, value in choices.items():
         if isinstance(value, list):
@@ -112,15 +105,15 @@ def _find_table(root: Path) -> tuple[Path, dict[int, Row]]:
 
 
 def _filled_cells(path: Path) -> dict[int, Row]:
-    header, rows = split_table(read_text(path)[0], [*_COLUMNS, *_ALIASES], path)
+    header, rows = split_table(read_text(path)[0], [*COLUMNS, *_ALIASES], path)
     table: dict[int, Row] = {line: {} for line in rows}
     for line, cells in rows.items():
         for heading, cell in zip_longest(header, map(unquote, cells), fillvalue=""):
             column = _ALIASES.get(heading, heading)
-            if column in table[line] or (heading or cell) and column not in _COLUMNS:
+            if column in table[line] or (heading or cell) and column not in COLUMNS:
                 raise ValueError(
                     f"{path}, line {line}: The column {heading!r} is unknown or "
-                    f"repeated. The columns are: {', '.join(_COLUMNS)}."
+                    f"repeated. The columns are: {', '.join(COLUMNS)}."
                 )
             if cell.lower() not in ("", NA):
                 table[line][column] = cell
@@ -159,7 +152,7 @@ def _spellings(source: Source) -> Row:
     """Return a recording's channels, under each way to type them."""
     names = []
     with collecting_warnings(), suppress(ValueError, OSError):  # it fails in its turn
-        names = open_source(source).inst.ch_names
+        names = Opened(source).inst.ch_names
     keys = [key.lower() for key in (*canonical_names(names), *names)] + names
     return dict(zip(keys, 3 * names, strict=True))
 

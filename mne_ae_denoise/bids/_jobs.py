@@ -28,11 +28,11 @@ from ..kinds._base import Setup
 from ..preprocessing._chain import Chain
 from ..report._figures import model_facts
 from ._choices import Choices, describe
-from ._derivative import EXTRAS, LOCKS, Output, contents, forget_group, shared_files
-from ._opening import Opened, open_source
+from ._derivative import EXTRAS, LOCKS, Output, contents, shared_files
+from ._opening import Opened
 from ._recording import write_recording
 from ._sidecars import NA, write_json
-from ._source import POSITIONS, Source, sha256
+from ._source import Source, sha256
 from ._workers import collecting_warnings
 
 FIT_BY = "recording", "subject", "montage"
@@ -78,17 +78,17 @@ class Plan(Recipe):
         return replace(self, **own)
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
+@dataclass(eq=False)
+class Task(Output):
     """One recording to clean."""
 
     study: Plan
-    output: Output
-    calibration: Source | None
+    calibration: Source | None = None
+    shared: Path | None = None  # the file of its model, if it shares one
 
     def open(self) -> tuple[Plan, Opened]:
         """Return the recording's own plan, and the recording with the user's marks."""
-        choices, opened = self.output.choices, open_source(self.output.source)
+        choices, opened = self.choices, Opened(self.source)
         plan, inst = self.study.overruled(choices), opened.inst
         bads = {*inst.info["bads"], *choices.get("bad_channels", ())}
         bads -= set(choices.get("keep", ()))
@@ -99,14 +99,13 @@ class Task:
         return plan, opened
 
     def read_calibration(self) -> Data | None:
-        """Open the recording of blinks and glances, if there is one."""
         if not (own := self.calibration):
             return None
-        return open_source(own).inst if own.sidecars else read_recording(own.path)
+        return Opened(own).inst if own.sidecars else read_recording(own.path)
 
     def inputs(self) -> tuple[dict[str, Any], dict[str, str] | None]:
         """Return the checksums of its files, and of its calibration."""
-        own = self.output.source.checksums(self.output.record().get("inputs", {}))
+        own = self.source.checksums(self.record().get("inputs", {}))
         other = self.calibration
         return own, contents(other.checksums({})) if other else None
 
@@ -116,26 +115,25 @@ def survey(task: Task) -> tuple[str, str]:
     with collecting_warnings():
         info = task.open()[1].inst.info
     name = montage_folder(eeg_rows(info), info["sfreq"]).name
-    choices = task.output.choices
     if task.study.fit_by == "subject":
-        name = f"{task.output.source.subject}_{name}"
+        name = f"{task.source.subject}_{name}"
     inputs, calibration = task.inputs()
-    own = {key: choices[key] for key in ("eyes", "max_loss") if key in choices}
+    own = {key: task.row[key] for key in ("eyes", "max_loss") if key in task.row}
     if own or calibration:
         name += f"-{digest([own, calibration], 6)}"
-    return name, digest([contents(inputs), info["bads"], choices.get("keep")], 64)
+    return name, digest([contents(inputs), info["bads"], task.row.get("keep")], 64)
 
 
 def fit_shared(name: str, tasks: Sequence[Task], inputs: Sequence[str]) -> Path:
     """Fit one model to several recordings, unless it is there; return its file."""
-    study, root = tasks[0].study, tasks[0].output.root
+    study, root = tasks[0].study, tasks[0].root
     settings = {k: v for k, v in _settings(study).items() if k not in _AFTER_FIT}
     path = root / EXTRAS / "models" / f"{name}_{digest([inputs, settings], 12)}_ae.h5"
     if not study.overwrite:
         with suppress(OSError, ValueError):
             read_ae_denoise(path)
             return path
-    ae, usable, causes = study.overruled(tasks[0].output.choices).estimator(), {}, []
+    ae, usable, causes = study.overruled(tasks[0].choices).estimator(), {}, []
     with collecting_warnings():
         for task in tasks:
             try:  # so that one damaged recording does not fail the others
@@ -145,10 +143,10 @@ def fit_shared(name: str, tasks: Sequence[Task], inputs: Sequence[str]) -> Path:
                 if plan.filters and form_of(inst) == "raw":
                     inst = _on_disk(inst)
                 gather([inst], None, Selection(), get_kind(ae.kind, ae.fit_params))
-                usable[f"bids:source:{task.output.source.name}"] = inst
+                usable[f"bids:source:{task.source.name}"] = inst
                 last = chain, inst
             except Exception as error:
-                causes.append(f"{task.output.source.name}: {one_line(error)}")
+                causes.append(f"{task.source.name}: {one_line(error)}")
         if not usable:
             raise ValueError(f"No recording could be used to fit a model. {causes[0]}")
         calibration = last[0].prepare_calibration(tasks[0].read_calibration(), last[1])
@@ -159,46 +157,33 @@ def fit_shared(name: str, tasks: Sequence[Task], inputs: Sequence[str]) -> Path:
     return path
 
 
-def clean(task: Task, shared: Path | None) -> bool:
+def clean(task: Task) -> bool:
     """Clean a recording unless that is done already; return whether it was not."""
-    study, output, root = task.study, task.output, task.output.root
+    study, root = task.study, task.root
     # The lock comes first: a run that had to wait for it finds the work done.
-    with staging(root, output.stem, root / LOCKS, output.data) as stage:
-        old, (inputs, calibration) = output.record(), task.inputs()
-        record = {"options": _settings(study), "choices": output.choices}
-        model = shared and shared.name
+    with staging(root, task.stem, root / LOCKS, task.data) as stage:
+        old, (inputs, calibration) = task.record(), task.inputs()
+        record = {"options": _settings(study), "choices": task.choices}
+        model = task.shared and task.shared.name
         key = digest([record, contents(inputs), calibration, model], 64)
         complete = old.get("report") or not study.report
         if old.get("fingerprint") == key and complete and not study.overwrite:
             return False
-        record |= _write(task, shared, stage, record["options"])
+        record |= _write(task, stage, record["options"])
         # Files on electrodes are shared between recordings, and so are no one's own.
-        own = [x for x in staged_files(stage) if x.name.startswith(output.stem)]
+        own = [x for x in staged_files(stage) if x.name.startswith(task.stem)]
         record["files"] = {x.as_posix(): (stage / x).stat().st_size for x in own}
         about = {"fingerprint": key, "report": study.report, "inputs": inputs}
-        write_json(stage / output.extra("record.json"), about | record)
+        write_json(stage / task.extra("record.json"), about | record)
         with shared_files(root):
-            withdraw(output)
-            publish(stage, root, output.data)
+            task.withdraw()
+            publish(stage, root, task.data)
     return True
 
 
-def withdraw(output: Output) -> None:
-    """Delete an earlier result, starting with the file that makes it look finished."""
-    root = output.root
-    (root / output.data).unlink(missing_ok=True)
-    (root / f"{output.source.subject}.html").unlink(missing_ok=True)
-    forget_group(root)
-    for folder in (output.data.parent, output.extra("").parent):
-        for path in (root / folder).glob("*_*"):
-            stem, _, ending = path.name.rpartition("_")
-            if stem == output.stem and ending not in POSITIONS:
-                path.unlink()
-
-
-def _write(task: Task, shared: Path | None, stage: Path, settings: Any) -> Choices:
+def _write(task: Task, stage: Path, settings: Any) -> Choices:
     """Clean a recording into ``stage``; return what the reports need of it."""
-    output, source = task.output, task.output.source
+    shared, source = task.shared, task.source
     with collecting_warnings() as said:
         plan, opened = task.open()
         ae = read_ae_denoise(shared, device=plan.device) if shared else plan.estimator()
@@ -209,29 +194,29 @@ def _write(task: Task, shared: Path | None, stage: Path, settings: Any) -> Choic
         after = before.copy()
         chain.clean(ae, after, None if shared else task.read_calibration())
         epochs = chain.cut(after) if plan.epochs else None
-        model = shared.relative_to(output.root) if shared else output.extra("ae.h5")
+        model = shared.relative_to(task.root) if shared else task.extra("ae.h5")
         how = {
             "Model": f"bids::{model.as_posix()}",
             "Weights": ae.weights_ or NA,
             "Options": settings,
-            "Choices": output.choices,
+            "Choices": task.choices,
             "Steps": chain.sentences(),
             "Decisions": [decision._asdict() for decision in chain.decisions],
             "Versions": {x: version(x) for x in ("mne", "numpy", "scipy", "torch")},
         }
-        write_recording(output, stage, opened, after, epochs, chain, how)
+        write_recording(task, stage, opened, after, epochs, chain, how)
         if not source.is_epochs and not plan.montage:
-            _place_electrodes(output, stage, before)
+            _place_electrodes(task, stage, before)
         review = plan.review(ae, before, after, chain, said())
-        (stage / output.extra("ae.h5")).parent.mkdir(parents=True)
-        review.log.save(stage / output.extra("removal.h5"))
+        (stage / task.extra("ae.h5")).parent.mkdir(parents=True)
+        review.log.save(stage / task.extra("removal.h5"))
         if not shared:
             ae.save(stage / model)
         if plan.report:
             facts = model_facts(ae, plan.strength)
             facts |= {"Source": source.name, "Model": model.name}
-            facts["Choices"] = describe(output.choices) or "none"
-            write_json(stage / output.extra("report.json"), review.parts(facts))
+            facts["Choices"] = describe(task.choices) or "none"
+            write_json(stage / task.extra("report.json"), review.parts(facts))
         names = "figures", "cautions", "unknown", "summary", "bads"
         return {name: getattr(review, name) for name in names} | {"warnings": said()}
 
@@ -267,17 +252,17 @@ def _on_disk(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     return moved
 
 
-def _place_electrodes(output: Output, stage: Path, raw: Data) -> None:
+def _place_electrodes(task: Task, stage: Path, raw: Data) -> None:
     """Check that mne-bids reads what was written, and take its positions for maps."""
     from mne_bids import read_raw_bids
 
     try:
         with mne.use_log_level("error"):
-            montage = read_raw_bids(output.bids_path(stage)).get_montage()
+            montage = read_raw_bids(task.bids_path(stage)).get_montage()
             if montage is not None:
                 raw.set_montage(montage, on_missing="ignore")
     except Exception as error:  # the data are sound, and other tools may cope
-        names = listing([path.name for path in output.source.sidecars])
+        names = listing([path.name for path in task.source.sidecars])
         warn(
             "The data are written, but read_raw_bids cannot read them "
             f"({one_line(error)}). Check these sidecars in the source: {names}."

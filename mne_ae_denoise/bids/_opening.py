@@ -5,22 +5,17 @@ byte-order mark in JSON, and does not merge inherited sidecars.
 """
 
 import math
-import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-import mne
 
 from .._io.reading import read_recording
 from .._io.units import Unit, channel_units, volts_in
 from .._utils.electrodes import canonical_names
-from .._utils.joins import is_join
 from .._utils.log import listing, warn
 from .._utils.types import Data, form_of
-from ._events import add_events, event_row
-from ._sidecars import NA, Row, read_table, read_tsv, write_tsv
+from ._events import apply_events
+from ._sidecars import NA, Row, read_table, read_tsv
 from ._source import Source
 
 _OTHER_TYPES = """ADC AUDIO DAC DBS ECG ECOG EMG EOG EYEGAZE GSR HEOG MISC OTHER PD PPG
@@ -31,39 +26,31 @@ _MNE_TYPES |= dict.fromkeys(["EOG", "HEOG", "VEOG"], "eog")
 _RATE_TOLERANCE = 1e-3  # relative; sidecars round
 
 
-@dataclass
 class Opened:
-    """A recording with its sidecars applied, and what to write beside it."""
+    """A recording, unloaded, with its sidecars applied, and what to write beside it."""
 
-    inst: Data
-    channels: list[Row]
-    units: list[str]  # for the data file's header
-    events: list[Row] | None
-    markers: mne.Annotations | None  # the data file's own
-    event_columns: list[str] = field(default_factory=list)  # also if there is no row
-
-
-def open_source(source: Source) -> Opened:
-    """Open a recording, unloaded, with the types, bads and events of its sidecars."""
-    inst = read_recording(source.path)
-    if source.is_epochs:
-        return Opened(inst, [], [], None, None)
-    sidecar = source.metadata("eeg.json")
-    if sidecar.get("RecordingType") == "epoched" or form_of(inst) == "epochs":
-        raise ValueError(
-            f"{source.path} is epoched. Clean it with 'mne-ae-denoise run', and write "
-            "a .fif file."
-        )
-    _check_sidecar(sidecar, inst, source.path.name)
-    channels, units = _apply_channels(source, inst)
-    markers = inst.annotations.copy()
-    tables, columns, rows = source.find("events.tsv"), ["onset", "duration"], None
-    if tables:
-        columns, rows = read_table(tables[-1], columns)
-    return Opened(inst, channels, units, _apply_events(rows, inst), markers, columns)
+    def __init__(self, source: Source) -> None:
+        self.inst = inst = read_recording(source.path)
+        self.channels: list[Row] = []
+        if source.is_epochs:
+            return
+        sidecar = source.metadata("eeg.json")
+        if sidecar.get("RecordingType") == "epoched" or form_of(inst) == "epochs":
+            raise ValueError(
+                f"{source.path} is epoched. Clean it with 'mne-ae-denoise run', and "
+                "write a .fif file."
+            )
+        _check_sidecar(sidecar, inst, source.path.name)
+        self.units = channel_units(source.path, inst)
+        self.channels = _apply_channels(source, inst, self.units)
+        self.markers = inst.annotations.copy()  # the data file's own
+        self.event_columns, rows = ["onset", "duration"], None
+        if tables := source.find("events.tsv"):
+            self.event_columns, rows = read_table(tables[-1], self.event_columns)
+        self.events = apply_events(rows, inst)
 
 
-def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -> None:
+def _check_sidecar(sidecar: Mapping[str, Any], raw: Data, name: str) -> None:
     """Warn where eeg.json contradicts the data file."""
 
     def stated(key: str) -> float:
@@ -91,8 +78,7 @@ def _check_sidecar(sidecar: Mapping[str, Any], raw: mne.io.BaseRaw, name: str) -
         conflict(f"gives a line frequency of {mains:g} Hz", "PowerLineFrequency")
 
 
-def _apply_channels(source: Source, raw: mne.io.BaseRaw) -> tuple[list[Row], list[str]]:
-    units = channel_units(source.path, raw)
+def _apply_channels(source: Source, raw: Data, units: list[Unit]) -> list[Row]:
     if tables := source.find("channels.tsv"):
         table = tables[-1]
         rows = _match(read_tsv(table, ["name", "type"]), raw.ch_names, table, source)
@@ -124,14 +110,13 @@ def _apply_channels(source: Source, raw: mne.io.BaseRaw) -> tuple[list[Row], lis
     if not any(row["type"] == "EEG" for row in channels):
         found = listing(sorted({row["type"] for row in rows}))
         raise ValueError(f"{table} has no channel of the type EEG, only {found}.")
-    names = [row["name"] for row in channels]
-    raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)))
-    wanted = {row["name"]: _MNE_TYPES.get(row["type"], "misc") for row in channels}
-    pairs = zip(wanted.items(), raw.get_channel_types(), strict=True)
-    changes = {name: kind for (name, kind), old in pairs if kind != old}
-    raw.set_channel_types(changes, on_unit_change="ignore")
+    pairs = list(zip(raw.ch_names, channels, strict=True))
+    types = {name: _MNE_TYPES.get(row["type"], "misc") for name, row in pairs}
+    changes = types.items() - zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    raw.set_channel_types(dict(changes), on_unit_change="ignore")
+    raw.rename_channels({name: row["name"] for name, row in pairs})
     raw.info["bads"] = [row["name"] for row in channels if row.get("status") == "bad"]
-    return channels, [unit.written for unit in units]
+    return channels
 
 
 def _match(
@@ -178,29 +163,3 @@ def _unit(row: Row, unit: Unit, table: Path) -> str:
         conflict(f"the data file says {unit.stated}, which is used")
         return unit.stated
     return listed
-
-
-def _apply_events(rows: list[Row] | None, raw: mne.io.BaseRaw) -> list[Row] | None:
-    from mne_bids import events_file_to_annotation_kwargs
-
-    own, start = raw.annotations, raw.first_time
-    notes = [(a["onset"] - start, a["duration"], a["description"]) for a in own]
-    if rows is None:
-        return [event_row(*note, "trial_type") for note in notes] or None
-    # The table replaces the file's events, but rarely says where the recording paused
-    # or went wrong.
-    notes = [n for n in notes if n[2].lower().startswith("bad") or is_join(n[2])]
-    # read_raw_bids takes these from the data file, which cannot hold them as such.
-    skips = [note for note in notes if note[2] == "BAD_ACQ_SKIP"]
-    if any(row["onset"] != NA for row in rows):
-        with tempfile.TemporaryDirectory() as folder:
-            write_tsv(tidy := Path(folder, "events.tsv"), rows)
-            found = events_file_to_annotation_kwargs(tidy)
-        columns = found["onset"], found["duration"], found["description"]
-        notes += zip(*columns, strict=True)
-    onsets, spans, texts = zip(*notes, strict=True) if notes else ((), (), ())
-    raw.set_annotations(mne.Annotations(onsets, spans, texts))
-    if not skips or any("BAD_ACQ_SKIP" in row.values() for row in rows):
-        return rows
-    marks = mne.Annotations(*zip(*skips, strict=True))
-    return add_events(rows, marks, raw.info["sfreq"])

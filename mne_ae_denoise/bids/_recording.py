@@ -1,8 +1,6 @@
 """Write one cleaned recording, with its sidecars."""
 
 import shutil
-from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,7 @@ from .._utils.log import warn
 from .._utils.types import Data
 from ..preprocessing._chain import MARKED, Chain
 from ._derivative import NAME, Output, shared_files
-from ._events import add_events
+from ._events import add_events, as_notes
 from ._opening import Opened
 from ._sidecars import NA, Row, read_json, read_tsv, write_json, write_tsv
 from ._source import POSITIONS, entities
@@ -35,7 +33,6 @@ def write_recording(
     chain: Chain,
     how: dict[str, Any],
 ) -> None:
-    """Write a cleaned recording and its sidecars under ``stage``."""
     source, data = output.source, stage / output.data
     data.parent.mkdir(parents=True)
     sidecar = source.metadata("eeg.json") | {
@@ -44,18 +41,20 @@ def write_recording(
         "AEDenoise": how,
     }
     _note_channels(opened.channels, cleaned, chain)
-    sidecar = _note_steps(sidecar, opened.channels, chain)
+    _note_steps(sidecar, opened.channels, chain)
     if source.is_epochs or epochs is not None:
         path = stage / output.beside("epo.fif")
         write_fif(cleaned if epochs is None else epochs, path, how["Options"]["kind"])
         write_json(path.with_suffix(".json"), sidecar)
     if source.is_epochs:
         return
-    if (marks := chain.marks) and opened.markers is not None:
+    sfreq = cleaned.info["sfreq"]
+    if marks := chain.marks:
         onsets = marks.onset + cleaned.first_time
         opened.markers.append(onsets, marks.duration, marks.description)
-        opened.events = add_events(opened.events or [], marks, cleaned.info["sfreq"])
-    lost = write_vhdr(cleaned, data, opened.units, opened.markers)
+        opened.events = add_events(opened.events or [], as_notes(marks), sfreq)
+    units = [unit.written for unit in opened.units]
+    lost = write_vhdr(cleaned, data, units, opened.markers)
     if source.find("electrodes.tsv"):
         lost.pop("positions", None)
         if chain.steps.montage:
@@ -75,14 +74,14 @@ def write_recording(
         sidecar["PowerLineFrequency"] = float(mains)
     elif not isinstance(mains, int | float):
         sidecar["PowerLineFrequency"] = cleaned.info["line_freq"] or NA
-    sidecar["SamplingFrequency"] = cleaned.info["sfreq"]
+    sidecar["SamplingFrequency"] = sfreq
     write_json(data.with_suffix(".json"), sidecar)
     for name, rows in (("channels", opened.channels), ("events", opened.events)):
         if rows is not None:
             columns = opened.event_columns if name == "events" else []
             write_tsv(stage / output.beside(f"{name}.tsv"), rows, columns)
             if meanings := source.metadata(f"{name}.json"):
-                meanings = _add_levels(meanings, rows)
+                _add_levels(meanings, rows)
                 write_json(stage / output.beside(f"{name}.json"), meanings)
     for path in source.find(*POSITIONS):
         target = stage / path.relative_to(source.root)
@@ -101,7 +100,7 @@ def write_recording(
         _carry_stimulus(source.root, output.root, name)
 
 
-def _note_channels(rows: Sequence[Row], cleaned: Data, chain: Chain) -> None:
+def _note_channels(rows: list[Row], cleaned: Data, chain: Chain) -> None:
     """Put into channels.tsv what was found of each channel, and what was done."""
     steps, bads = chain.steps, cleaned.info["bads"]
     has_status = chain.reasons or bads or any("status" in row for row in rows)
@@ -131,35 +130,28 @@ def _note_channels(rows: Sequence[Row], cleaned: Data, chain: Chain) -> None:
             row["reference"] = ",".join(steps.reference_channels) or "average"
 
 
-def _note_steps(
-    sidecar: dict[str, Any], channels: Sequence[Row], chain: Chain
-) -> dict[str, Any]:
-    """Return eeg.json with the new filter, reference and counts of channels."""
-    steps, changes = chain.steps, dict[str, Any]()
+def _note_steps(sidecar: dict[str, Any], channels: list[Row], chain: Chain) -> None:
+    """Put into eeg.json the new filter, reference and counts of channels."""
+    steps = chain.steps
     if steps.filters:
         earlier = sidecar.get("SoftwareFilters")
         edges = {"HighPassHz": steps.l_freq, "LowPassHz": steps.h_freq}
         ours = {"Type": "zero-phase FIR", **{k: hz for k, hz in edges.items() if hz}}
         filters = earlier if isinstance(earlier, dict) else {}
-        changes["SoftwareFilters"] = filters | {NAME: ours}
+        sidecar["SoftwareFilters"] = filters | {NAME: ours}
     if steps.reference:
-        changes["EEGReference"] = ", ".join(steps.reference_channels) or "average"
-    counts = Counter(row["type"] for row in channels)
+        sidecar["EEGReference"] = ", ".join(steps.reference_channels) or "average"
     for key, kinds in _COUNTS.items():
         if channels and key in sidecar:
-            changes[key] = sum(counts[kind] for kind in kinds)
-    return sidecar | changes
+            sidecar[key] = sum(row["type"] in kinds for row in channels)
 
 
-def _add_levels(meanings: dict[str, Any], rows: Sequence[Row]) -> dict[str, Any]:
-    """Return a table's JSON sidecar, with a level for each value that its rows hold."""
-    found = dict(meanings)
+def _add_levels(meanings: dict[str, Any], rows: list[Row]) -> None:
+    """Give a table's JSON sidecar a level for each value that its rows hold."""
     for column, own in meanings.items():
         if isinstance(own, dict) and isinstance(levels := own.get("Levels"), dict):
-            values = dict.fromkeys(row.get(column, NA) for row in rows)
-            new = {v: _MEANINGS.get(v, v) for v in values if v not in (NA, *levels)}
-            found[column] = own | {"Levels": levels | new}
-    return found
+            for value in (row[column] for row in rows if row.get(column, NA) != NA):
+                levels.setdefault(value, _MEANINGS.get(value, value))
 
 
 def _relink(sidecar: dict[str, Any], subject: str) -> dict[str, Any]:

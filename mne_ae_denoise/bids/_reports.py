@@ -69,30 +69,30 @@ class Entry:
     def __init__(self, output: Output) -> None:
         record, failure = output.record(), output.failure()
         self.status = "failed" if failure else "cleaned" if record else "missing"
-        if output.row.get("leave_out"):
+        if output.left_out:
             self.status, record, failure = "left out", {}, None
         elif self.status == "cleaned" and not output.is_current(record):
             self.status, record = "stale", {}
-        self.output, self.record, self.outlying = output, record, list[str]()
+        self.output, self.source, self.record = output, output.source, record
+        self.outlying: list[str] = []
         self.title = output.stem.removesuffix("_desc-aedenoise")
         self.figures = figures = record.get("figures", {})
         self.options = digest(record["options"], 8) if record else NA
         self.cautions = record.get("cautions", cautions(figures))
-        self.warnings = [
-            x for x in record.get("warnings", []) if x not in self.cautions
-        ]
+        said = record.get("warnings", [])
+        self.warnings = [text for text in said if text not in self.cautions]
         lacking = [name for name in COLUMNS if record and figures.get(name) is None]
         self.unknown = dict.fromkeys(lacking, _EARLIER) | record.get("unknown", {})
         rating, harm, reason = _UNRATED[self.status]
         self.notes = [] if self.status == "cleaned" else [failure or reason]
-        self.notes += ["the result is that of an earlier run"] * bool(
-            failure and record
-        )
+        if failure and record:
+            self.notes.append("the result is that of an earlier run")
         self.notes += self.cautions
         if self.status == "cleaned" and self.cautions:
             rating, harm = "look", 1 + len(self.cautions)
         own = {"rating": rating, "harm": harm, "reason": [*self.notes, reason][0]}
         self.summary: dict[str, Any] = own if failure else record.get("summary", own)
+        self.harm: Any = self.summary["harm"]
 
 
 def write_participant_report(outputs: Sequence[Output]) -> None:
@@ -119,10 +119,10 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
         raise ValueError(f"{root} holds no result. Run the participant level first.")
     values, flagged = _find_outliers(done)
     by_subject = defaultdict(list)
-    for entry in sorted(entries, key=lambda entry: -entry.summary["harm"]):
-        by_subject[entry.output.source.subject].append(entry)
+    for entry in sorted(entries, key=lambda entry: -entry.harm):
+        by_subject[entry.source.subject].append(entry)
     summary = list(map(_summary, by_subject.values()))
-    ranked = sorted(entries, key=lambda e: -e.summary["harm"] - len(e.outlying))
+    ranked = sorted(entries, key=lambda e: -e.harm - len(e.outlying))
 
     report = mne.Report(title=f"Group: {NAME}", verbose="warning")
     counts = Counter(row["verdict"] for row in summary)
@@ -140,7 +140,7 @@ def write_group(outputs: Sequence[Output]) -> list[Entry]:
     )
     report.add_html(html + _recordings_table(ranked), "Recordings", tags="group")
     if done:
-        subjects = [entry.output.source.subject.removeprefix("sub-") for entry in done]
+        subjects = [entry.source.subject.removeprefix("sub-") for entry in done]
         with plt.ioff():
             figure = plot_group(subjects, values, flagged)
         caption = "A dot is a recording, red if it stands out. The line is the median."
@@ -175,15 +175,14 @@ def _find_outliers(done: Sequence[Entry]) -> tuple[dict[str, Array], dict[str, A
 
 
 def _summary(entries: Sequence[Entry]) -> Row:
-    """Sum up one participant's recordings."""
-    worst = max(entries, key=lambda entry: entry.summary["harm"])
-    subject, reason = worst.output.source.subject, worst.summary["reason"]
+    worst = max(entries, key=lambda entry: entry.harm)
+    subject, reason = worst.source.subject, worst.summary["reason"]
     if len(entries) > 1 and worst.summary["rating"] in ("look", "cannot tell"):
         reason = f"{worst.title.removeprefix(f'{subject}_')}: {reason}"
     done = [entry for entry in entries if entry.status == "cleaned"]
     trials: dict[tuple[str, str], Any] = defaultdict(lambda: np.zeros(2, int))
     for entry in done:
-        task = entities(entry.output.source.path).get("task", "")
+        task = entities(entry.source.path).get("task", "")
         for name, own in entry.summary.get("conditions", {}).items():
             trials[task, name] += int(own["n_kept"]), int(own["n_trials"])
     several = len({task for task, _ in trials}) > 1
@@ -215,7 +214,7 @@ def _summary(entries: Sequence[Entry]) -> Row:
 
 
 def _row(entry: Entry, rank: int) -> Row:
-    source = entry.output.source
+    source = entry.source
     row = {"participant_id": source.subject}
     row |= {key: entities(source.path).get(key, NA) for key in ("ses", "task", "run")}
     row |= {"status": entry.status, "outlier_in": ",".join(entry.outlying) or NA}
@@ -255,10 +254,8 @@ def _summary_table(summary: Sequence[Row], pages: Row) -> str:
         name = escape(subject)
         if subject in pages:
             name = f'<a href="{pages[subject]}">{name}</a>'
-        rows.append(
-            _cell(name, "text-nowrap") + _cell(verdict, _COLORS.get(verdict, ""))
-        )
-        rows[-1] += "".join(_cell(escape(text)) for text in rest)
+        first = _cell(name, "text-nowrap") + _cell(verdict, _COLORS.get(verdict, ""))
+        rows.append(first + "".join(_cell(escape(text)) for text in rest))
     names = [name.removesuffix("_id").replace("_", " ") for name in summary[0]]
     return _table(map(str.capitalize, names), rows)
 

@@ -69,7 +69,6 @@ def read_table(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row
 
 
 def write_json(path: Path, value: Mapping[str, Any]) -> None:
-    """Write an object."""
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
 
 

@@ -62,7 +62,6 @@ class Source:
         return found
 
     def data_files(self) -> list[Path]:
-        """Return the files of the recording itself."""
         names = {self.path.stem + end for end in (".eeg", ".vmrk", ".fdt")}
         if self.path.suffix == ".vhdr" and self.path.exists():
             header = self.path.read_text("utf-8", "replace")
@@ -75,7 +74,6 @@ class Source:
 
 
 def sha256(path: Path) -> str:
-    """Hash a file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -108,7 +106,6 @@ def find_sources(root: Path) -> list[Source]:
 def select(
     sources: Sequence[Source], filters: Mapping[str, Sequence[str]]
 ) -> Sequence[Source]:
-    """Return the recordings that have one of the labels of each entity."""
     root, chosen = sources[0].root, sources
     for key, values in filters.items():
         there, wanted = {entities(each.path).get(key, "") for each in sources}, set()

@@ -1,17 +1,11 @@
 """Clean a study: decide what to do, hand it to workers, and say how it went."""
 
-from __future__ import annotations
-
-import logging
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
-
-from tqdm.auto import tqdm
 
 from .._data.events import Conditions
 from .._io.files import PathLike
@@ -20,9 +14,14 @@ from .._signal.windows import spread
 from .._utils.log import Verbose, listing, log_level, logger, one_line, warn
 from ..preprocessing._steps import EyeLimits
 from ._choices import read_choices
-from ._dataset import check_root, start_dataset, warn_of_orphans, write_tables
-from ._derivative import Output, shared_files
-from ._jobs import Plan, Task, clean, fit_shared, survey, withdraw
+from ._derivative import (
+    check_root,
+    shared_files,
+    start_dataset,
+    warn_of_orphans,
+    write_tables,
+)
+from ._jobs import Plan, Task, clean, fit_shared, survey
 from ._reports import write_group, write_participant_report
 from ._source import entities, find_calibration, find_sources, select
 from ._workers import Run, workers
@@ -50,8 +49,8 @@ class BIDSResult:
         The cause of each failure. The keys are the recordings' paths in the source.
     """
 
-    cleaned: list[BIDSPath] = field(default_factory=list)
-    skipped: list[BIDSPath] = field(default_factory=list)
+    cleaned: list["BIDSPath"] = field(default_factory=list)
+    skipped: list["BIDSPath"] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -60,7 +59,7 @@ class BIDSResult:
 
 
 def denoise_bids(
-    bids_root: PathLike | BIDSPath,
+    bids_root: "PathLike | BIDSPath",
     out_dir: PathLike,
     level: Literal["participant", "group"] = "participant",
     *,
@@ -191,76 +190,68 @@ class Study:
                 f"{root} was written {'without' if has_desc else 'with'} desc=False. "
                 "Do the same again, or choose an empty folder."
             )
-        rows = read_choices(root, self.sources, plan.overruled)
         # A participant's tables and report also cover what the filters leave out.
-        self.by_subject, self.outputs = defaultdict(list), []
-        for source, row in rows.items():
-            self.by_subject[source.subject].append(Output(root, source, desc, row))
+        self.by_subject, self.tasks = defaultdict(list), []
+        for source, row in read_choices(root, self.sources, plan.overruled).items():
+            task = Task(root, source, desc, row, plan)
+            self.by_subject[source.subject].append(task)
             if source in chosen:
-                self.outputs.append(self.by_subject[source.subject][-1])
+                self.tasks.append(task)
+        self.pending = Counter(task.source.subject for task in self.tasks)
 
     def run(self) -> BIDSResult:
-        """Do the plan's level."""
         if self.plan.level == "group":
             self._sum_up()
         else:
-            tasks = [self._task(o) for o in self.outputs if not o.row.get("leave_out")]
-            self.pending = Counter(output.source.subject for output in self.outputs)
-            # With None, tqdm shows the bar in a terminal only.
-            disable = None if logger.isEnabledFor(logging.INFO) else True
-            self.bar = tqdm(total=len(self.outputs), unit="recording", disable=disable)
-            with self.bar, workers(self.plan.n_jobs, self.plan.scheduler) as run:
-                start_dataset(self.source, self.root, self.outputs[0].desc)
-                self._clean(tasks, run)
+            for task in self.tasks:
+                name = task.row.get("calibration", self.plan.calibration)
+                if name and not task.left_out:
+                    task.calibration = find_calibration(name, task.source, self.sources)
+            with workers(self.plan.n_jobs, self.plan.scheduler) as run:
+                start_dataset(self.source, self.root, self.tasks[0].desc)
+                self._clean(run)
         warn_of_orphans(self.source, self.root)
         return self.result
 
-    def _task(self, output: Output) -> Task:
-        name = output.row.get("calibration", self.plan.calibration)
-        found = find_calibration(name, output.source, self.sources) if name else None
-        return Task(self.plan, output, found)
-
-    def _clean(self, tasks: list[Task], run: Run) -> None:
-        for output in self.outputs:
-            if output.row.get("leave_out"):
-                if (self.root / output.extra("record.json")).exists():
-                    with shared_files(self.root):
-                        withdraw(output)
-                self._end(output, None, "left out")
-        tasks = [task for task in tasks if self._is_well_named(task.output)]
-        jobs: list[tuple[Task, Any]] = [(task, None) for task in tasks]
+    def _clean(self, run: Run) -> None:
+        tasks = [task for task in self.tasks if self._admit(task)]
         if self.plan.fit_by != "recording":
-            jobs = self._fit(tasks, run)
-        for position, fresh, error in run(clean, jobs):
-            outcome = "cleaned" if fresh else "up to date"
-            self._end(jobs[position][0].output, error, outcome)
+            tasks = self._fit(tasks, run)
+        for position, fresh, error in run(clean, list(zip(tasks))):
+            self._end(tasks[position], error, "cleaned" if fresh else "up to date")
         result = self.result
         for paths in (result.cleaned, result.skipped):
             paths.sort(key=lambda path: path.basename)
-        _say(
+        logger.info(
             f"{len(result.cleaned)} cleaned, {len(result.skipped)} up to date and "
             f"{len(result.failed)} failed, in {self.root}"
         )
 
-    def _is_well_named(self, output: Output) -> bool:
-        """Fail a recording whose name mne-bids refuses, or cannot tell apart."""
-        others = self.by_subject[output.source.subject]
-        same = [o.source.path.name for o in others if o.data == output.data]
+    def _admit(self, task: Task) -> bool:
+        """End what is left out, and what mne-bids cannot name or tell apart."""
+        if task.left_out:
+            if (self.root / task.extra("record.json")).exists():
+                with shared_files(self.root):
+                    task.withdraw()
+            self._end(task, None, "left out")
+            return False
+        others = self.by_subject[task.source.subject]
+        same = [other.source.path.name for other in others if other.data == task.data]
         try:
-            output.bids_path()
+            task.bids_path()
             if len(same) > 1:
                 raise ValueError(f"{listing(same)} are one recording; keep only one.")
         except ValueError as error:
-            self._end(output, one_line(error))
+            self._end(task, one_line(error))
             return False
         return True
 
-    def _fit(self, tasks: list[Task], run: Run) -> list[tuple[Task, Path]]:
-        """Fit the shared models, and pair each recording with its own."""
-        groups, inputs, pairs = defaultdict(list), {}, []
+    def _fit(self, tasks: list[Task], run: Run) -> list[Task]:
+        """Fit the shared models, and return the recordings that got one."""
+        groups, inputs = defaultdict(list), {}
         for position, found, error in sorted(run(survey, list(zip(tasks)))):
             if error:
-                self._end(tasks[position].output, error)
+                self._end(tasks[position], error)
             else:
                 name, inputs[tasks[position]] = found
                 groups[name].append(tasks[position])
@@ -268,32 +259,30 @@ class Study:
         for name, members in groups.items():
             some = [members[i] for i in spread(len(members), _MOST_FITTED)]
             jobs.append((name, some, [inputs[task] for task in some]))
-        _say(f"Fitting or finding {len(jobs)} shared model(s)")
+        logger.info(f"Fitting or finding {len(jobs)} shared model(s)")
         for position, path, error in sorted(run(fit_shared, jobs)):
             for task in groups[jobs[position][0]]:
+                task.shared = path
                 if error:
-                    self._end(task.output, error)
-                else:
-                    pairs.append((task, path))
-        return pairs
+                    self._end(task, error)
+        return [task for task in tasks if task.shared]
 
-    def _end(self, output: Output, error: str | None, outcome: str = "") -> None:
+    def _end(self, task: Task, error: str | None, outcome: str = "") -> None:
         """Take note of one recording, and finish its participant after the last."""
-        name, subject = output.source.name, output.source.subject
+        name, subject = task.source.name, task.source.subject
         with suppress(OSError):  # the disk may be full; the result says so all the same
-            output.set_failure(error)
+            task.set_failure(error)
         self.pending[subject] -= 1
-        self.bar.update()
-        count = f"{len(self.outputs) - self.pending.total()}/{len(self.outputs)}"
-        _say(f"[{count}] {name}: {'FAILED' if error else outcome}")
+        count = f"{len(self.tasks) - self.pending.total()}/{len(self.tasks)}"
+        logger.info(f"[{count}] {name}: {'FAILED' if error else outcome}")
         if error:
             self.result.failed[name] = error
         elif outcome == "cleaned":
-            self.result.cleaned.append(output.bids_path())
-            for message in output.record().get("warnings", ()):
-                warn(f"{output.source.path.name}: {message}")
+            self.result.cleaned.append(task.bids_path())
+            for message in task.record().get("warnings", ()):
+                warn(f"{task.source.path.name}: {message}")
         elif outcome == "up to date":
-            self.result.skipped.append(output.bids_path())
+            self.result.skipped.append(task.bids_path())
         if self.pending[subject]:
             return
         try:
@@ -305,19 +294,14 @@ class Study:
             self.result.failed[subject] = one_line(cause)
 
     def _sum_up(self) -> None:
-        for entry in write_group(self.outputs):
+        for entry in write_group(self.tasks):
             if entry.status == "cleaned":
                 self.result.skipped.append(entry.output.bids_path())
             elif entry.status != "left out":
-                self.result.failed[entry.output.source.name] = entry.notes[0]
+                self.result.failed[entry.source.name] = entry.notes[0]
             if entry.outlying:
-                _say(f"{entry.title} stands out in {', '.join(entry.outlying)}")
-        _say(f"Wrote summary.tsv, group.tsv and group.html in {self.root}")
-
-
-def _say(line: str) -> None:
-    with tqdm.external_write_mode(sys.stdout):
-        logger.info(line)
+                logger.info(f"{entry.title} stands out in {', '.join(entry.outlying)}")
+        logger.info(f"Wrote summary.tsv, group.tsv and group.html in {self.root}")
 
 
 def _selection(plan: Plan) -> tuple[Path, dict[str, list[str]]]:
