@@ -95,7 +95,7 @@ def make_decoders(data, step):
 def run(data, step, kind):
     start = time.process_time()
     denoiser = None if kind == "none" else DenoiseTransformer(kind, rng=SEED)
-    folds = list(data.folds("stratified", N_SPLITS, SEED))
+    folds = data.folds("stratified", N_SPLITS, SEED)
     decoders = make_decoders(data, step)
     found = cross_predict(data, denoiser, decoders, folds, [data.times[-1]], None, SEED)
     return {

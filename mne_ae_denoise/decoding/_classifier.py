@@ -17,8 +17,7 @@ from torch import Tensor, nn
 from .._nn.training import minibatches, seeded, train
 from .._utils.seeds import as_generator
 from .._utils.types import Array
-from ._features import augment, halve, spectrograms
-from ._networks import NETWORKS, VAE, build, focal_loss
+from ._networks import NETWORKS, VAE, augment, build, focal_loss, halve, spectrograms
 from ._transformers import as_array, of_trials
 
 

@@ -1,6 +1,5 @@
 """The subjects' trials as one numbered set, and its folds."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import mne
@@ -11,6 +10,8 @@ from .._utils.electrodes import canonical_names
 from .._utils.log import listing, warn
 from .._utils.types import Array, event_names, form_of
 from ..evaluation._compare import by_subject
+
+Fold = tuple[Array, Array]  # the rows to train on and to test, ascending
 
 
 class Dataset:
@@ -56,8 +57,13 @@ class Dataset:
             for i in np.unique(owners)
         }
 
-    def require(self, least: int) -> None:
-        """Refuse a set in which some subject has too few trials of some class."""
+    def folds(self, split: str, n_splits: int, seed: int) -> list[Fold]:
+        """Split the trials so that each is tested once."""
+        needed = {"stratified": n_splits, "subject": 1, "nested": n_splits + 2}
+        if (least := needed.get(split)) is None:
+            raise ValueError(f"split must be in {list(needed)}, got {split!r}.")
+        if split == "subject" and len(self.names) < 2:
+            raise ValueError("split='subject' needs a list of two Epochs or more.")
         if len(self.classes) < 2:
             raise ValueError(f"Decoding needs two kinds of event, got {self.classes}.")
         counts = np.zeros((len(self.names), len(self.classes)), int)
@@ -68,30 +74,15 @@ class Dataset:
                 f"Subject {self.names[subject]!r} has {counts.min()} trials of "
                 f"{self.classes[label]!r}; this split needs {least} of every class."
             )
-
-    def folds(
-        self, split: str, n_splits: int, seed: int
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield training and test rows, ascending; each trial is tested once."""
         if split == "subject":
-            if len(self.names) < 2:
-                raise ValueError("split='subject' needs a list of two Epochs or more.")
-            self.require(1)
-            return LeaveOneGroupOut().split(self.labels, groups=self.subjects)
-        if split not in ("stratified", "nested"):
-            raise ValueError(
-                f"split must be 'stratified', 'subject' or 'nested', got {split!r}."
-            )
-        self.require(n_splits + 2 if split == "nested" else n_splits)
+            return list(LeaveOneGroupOut().split(self.labels, groups=self.subjects))
         return self.stratified(np.arange(len(self.labels)), n_splits, seed)
 
-    def stratified(
-        self, rows: Array, n_splits: int, seed: int
-    ) -> Iterator[tuple[Array, Array]]:
+    def stratified(self, rows: Array, n_splits: int, seed: int) -> list[Fold]:
         """Split rows so that each part has its share of every subject's classes."""
         splitter = StratifiedKFold(n_splits, shuffle=True, random_state=seed)
         strata = self.subjects * len(self.classes) + self.labels
-        return ((rows[a], rows[b]) for a, b in splitter.split(rows, strata[rows]))
+        return [(rows[a], rows[b]) for a, b in splitter.split(rows, strata[rows])]
 
 
 def _good_eeg(info: mne.Info) -> dict[str, str]:

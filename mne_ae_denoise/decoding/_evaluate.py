@@ -18,11 +18,9 @@ from .._utils.seeds import Rng, as_generator
 from .._utils.types import Array
 from ..denoise import AEDenoise
 from ._classifier import NetworkClassifier
-from ._dataset import Dataset
-from ._features import linear_features
+from ._dataset import Dataset, Fold
 from ._networks import NETWORKS
-from ._result import NONE, DecodingResult, Prediction
-from ._scores import score
+from ._result import NONE, DecodingResult, Prediction, score
 from ._transformers import DenoiseTransformer
 
 
@@ -88,7 +86,7 @@ def evaluate_decoding(
         raise ValueError(f"Pass at least one decoder, and no denoiser named {NONE!r}.")
     with log_level(verbose):
         data = Dataset(epochs)
-        folds = list(data.folds(split, n_splits, seed))
+        folds = data.folds(split, n_splits, seed)
         asked = [data.times[-1]] if lengths is None else lengths
         ends = sorted(set(map(float, asked)))
         half = 0.5 / data.epochs[0].info["sfreq"]
@@ -113,7 +111,7 @@ def cross_predict(
     data: Dataset,
     denoiser: Any,
     decoders: Mapping[str, Any],
-    folds: Sequence[tuple[Array, Array]],
+    folds: list[Fold],
     lengths: Sequence[float],
     n_inner: int | None,
     seed: int,
@@ -240,7 +238,7 @@ def _as_denoiser(given: Any, seed: int) -> Any:
 def as_decoder(given: Any, seed: int) -> Any:
     if given == "linear":
         ridge = RidgeClassifierCV(np.logspace(0, 5, 11), class_weight="balanced")
-        features = FunctionTransformer(linear_features)
+        features = FunctionTransformer(_linear_features)
         return make_pipeline(features, StandardScaler(), ridge)
     if given in NETWORKS:
         return NetworkClassifier(given, rng=seed)
@@ -263,6 +261,13 @@ def _takes_vectors(estimator: Any) -> bool:
         return _takes_vectors(estimator[0])
     inner = getattr(estimator, "estimator", None)
     return inner is None or _takes_vectors(inner)
+
+
+def _linear_features(data: Array) -> Array:
+    """Return each channel's mean in 20 spans of time, and its log variance."""
+    spans = np.array_split(data, min(20, data.shape[-1]), axis=-1)
+    features = [span.mean(axis=-1) for span in spans]
+    return np.hstack([*features, np.log(data.var(axis=-1) + 1e-30)])
 
 
 def _flat_microvolts(data: Array) -> Array:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.stats import rankdata
 from sklearn.metrics import confusion_matrix, precision_recall_fscore_support
 
 from .._utils import tables
@@ -12,8 +13,13 @@ from ..metrics._measure import columns
 from ..metrics._statistics import Estimate, mean_interval
 from ..viz._comparison import plot_decoding
 from ._dataset import Dataset
-from ._scores import MEASURES, score
 
+MEASURES = {
+    "accuracy": "accuracy",
+    "balanced_accuracy": "balanced accuracy",
+    "auc": "AUC",
+    "tpr": "TPR at 5% FPR",
+}
 NONE = "none"
 _N_BOOT = 1000
 _ENOUGH_SUBJECTS = 5  # for an interval across them
@@ -182,3 +188,28 @@ class DecodingResult:
             found = score(*self._predictions[key], by_class, self._positive)
             self._resampled[key, subject] = found
         return self._resampled[key, subject]
+
+
+def score(
+    predicted: Array, scores: Array, by_class: list[Array], positive: int | None
+) -> dict[str, Array]:
+    """Measure each resample; ``by_class`` holds its rows, ``(n_resamples, n)`` a class.
+
+    AUC and the true positive rate set each class against the rest.
+    """
+    hits = [predicted[rows] == label for label, rows in enumerate(by_class)]
+    auc, tpr = [], []
+    for label, rows in enumerate(by_class):
+        rest = np.hstack([*by_class[:label], *by_class[label + 1 :]])
+        own, others = scores[rows, label], scores[rest, label]
+        n_own, n_others = own.shape[1], others.shape[1]
+        ranks = rankdata(np.hstack([own, others]), axis=1)[:, :n_own]
+        auc.append((ranks.mean(axis=1) - (n_own + 1) / 2) / n_others)
+        threshold = np.sort(others, axis=1)[:, [-1 - n_others // 20]]
+        tpr.append(np.mean(own > threshold, axis=1))
+    return {
+        "accuracy": np.hstack(hits).mean(axis=1),
+        "balanced_accuracy": np.mean([own.mean(axis=1) for own in hits], axis=0),
+        "auc": np.mean(auc, axis=0),
+        "tpr": np.mean(tpr, axis=0) if positive is None else tpr[positive],
+    }

@@ -22,9 +22,13 @@ from mne_ae_denoise.decoding import (
     _classifier,
     evaluate_decoding,
 )
-from mne_ae_denoise.decoding._features import augment, spectrograms
-from mne_ae_denoise.decoding._networks import NETWORKS, focal_loss
-from mne_ae_denoise.decoding._scores import score
+from mne_ae_denoise.decoding._networks import (
+    NETWORKS,
+    augment,
+    focal_loss,
+    spectrograms,
+)
+from mne_ae_denoise.decoding._result import score
 
 QUICK = {"max_passes": 2}
 
