@@ -48,13 +48,11 @@ def clear_cache() -> int:
 
 
 def montage_folder(electrodes: Iterable[str], sfreq: float) -> Path:
-    """Return the folder of a set of electrodes at a sampling rate."""
     names, rate = sorted(electrodes), f"{sfreq:.6g}"
     return _root() / f"{len(names)}ch-{rate}Hz-{digest([names, rate], 12)}"
 
 
 def entry_name(model: Model, recipe: str, data: str) -> str:
-    """Name an entry."""
     parts = model.kind, model.weights, recipe, data, str(model.seed)
     return "-".join(filter(None, parts)) + ".h5"
 

@@ -34,8 +34,6 @@ _LEAVE_IN = "leave 'heart' out of exclude"
 
 
 class Heartbeat(NamedTuple):
-    """The outcome of the search."""
-
     heart: Heart | None
     evidence: str
     ecg_row: Array = np.zeros(0, int)  # the one that it was learnt with, if any

@@ -28,24 +28,26 @@ def read_channel_units(path: Path) -> list[str]:
     return units
 
 
-def check_length(path: Path, raw: mne.io.BaseRaw) -> None:
-    """Name a data file that was cut short, which MNE reads without a word."""
+def read_brainvision(path: Path) -> mne.io.BaseRaw:
+    """Open a recording, and say if it was cut short, which MNE does not."""
+    raw = mne.io.read_raw_brainvision(path)
     header, data = _header(path), Path(raw.filenames[0])
     if not re.search(r"(?im)^DataFormat *= *BINARY", header):
-        return
+        return raw
     stated = re.search(r"(?im)^DataPoints *= *(\d+)", header)
     if data.stat().st_size % (_WIDTHS[raw.orig_format] * len(raw.ch_names)):
         sign = "ends in the middle of a sample"
     elif stated and int(stated[1]) > raw.n_times:
         sign = f"holds {raw.n_times} samples of the {stated[1]} that its header gives"
     else:
-        return
+        return raw
     if re.search(r"(?im)^DataOrientation *= *VECTORIZED", header):
         raise ValueError(f"{data.name} {sign}, so its last channels are lost.")
     warn(
         f"{data.name} {sign}, so it was cut short. Only {raw.times[-1]:.0f} s are "
         "read. Look for a complete copy."
     )
+    return raw
 
 
 def write_brainvision(

@@ -1,9 +1,6 @@
 """What MNE does not read of an EDF or BDF header: units, and pauses."""
 
-from __future__ import annotations
-
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,20 +11,10 @@ _FIXED = 256  # bytes of the header before the signals' fields, and for each sig
 _ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?")
 
 
-@dataclass(frozen=True)
 class Header:
-    """The layout of a file."""
+    """The layout of a file that MNE has opened."""
 
-    path: Path
-    discontinuous: bool
-    record_seconds: float
-    units: list[str]  # of each channel, as the file spells it
-    sizes: list[int]  # bytes of each signal in a record
-    is_text: list[bool]  # whether a signal holds annotations, and so is no channel
-
-    @classmethod
-    def read(cls, path: Path) -> Header:
-        """Read the header of a file that MNE has opened."""
+    def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
             fixed = file.read(_FIXED)
             n = int(_text(fixed[252:256]))
@@ -37,16 +24,13 @@ class Header:
             starts = range(offset * n, (offset + width) * n, width)
             return [_text(rest[start : start + width]) for start in starts]
 
+        self.path, self.discontinuous = path, fixed[193:197] == b"DF+D"
+        self.record_seconds = float(_text(fixed[244:252]))
+        # A signal that holds annotations is no channel.
+        self.is_text = [label[1:] == "DF Annotations" for label in column(0, 16)]
+        self.units = [x for i, x in enumerate(column(96, 8)) if not self.is_text[i]]
         width = 3 if fixed[0] == 255 else 2  # BDF marks itself so
-        is_text = [label[1:] == "DF Annotations" for label in column(0, 16)]
-        return cls(
-            path,
-            discontinuous=fixed[193:197] == b"DF+D",
-            record_seconds=float(_text(fixed[244:252])),
-            units=[unit for i, unit in enumerate(column(96, 8)) if not is_text[i]],
-            is_text=is_text,
-            sizes=[width * int(count) for count in column(216, 8)],
-        )
+        self.sizes = [width * int(x) for x in column(216, 8)]  # bytes in a record
 
     def record_onsets(self) -> Array:
         """Return when each record began, in seconds after the first."""

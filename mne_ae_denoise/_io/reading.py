@@ -9,11 +9,11 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._utils.electrodes import type_from_name
+from .._utils.electrodes import eeg_names, type_from_name
 from .._utils.joins import mark_joins
 from .._utils.log import Verbose, listing, log_level, one_line, warn
 from .._utils.types import Data, form_of
-from .brainvision import check_length
+from .brainvision import read_brainvision
 from .devices.tables import read_text
 from .devices.xdf import read_xdf
 from .edf import Header
@@ -38,7 +38,6 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextmanager
 def any_name() -> Iterator[None]:
-    """Let a FIF file have any name."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This filename .* naming conventions")
         yield
@@ -127,7 +126,7 @@ def read_recording(
 
 
 def _rename(inst: Data, names: Sequence[str]) -> None:
-    old = [inst.ch_names[i] for i in mne.pick_types(inst.info, eeg=True, exclude=())]
+    old = eeg_names(inst.info)
     if isinstance(names, str) or len(names) != len(old):
         raise ValueError(
             f"ch_names (--ch-names) must list a name for each of the {len(old)} EEG "
@@ -161,12 +160,6 @@ def _read_eeglab(path: Path) -> Data:
     return mne.read_epochs_eeglab(path)
 
 
-def _read_brainvision(path: Path) -> Data:
-    raw = mne.io.read_raw_brainvision(path)
-    check_length(path, raw)
-    return raw
-
-
 def _read_cnt(path: Path) -> Data:
     """Two makers use this extension; ANT's reader can crash on Neuroscan's files."""
     with path.open("rb") as file:
@@ -196,7 +189,7 @@ def _read_edf(path: Path) -> Data:
         if file.read(197)[193:] == b"DF+D":  # those after a pause are read again below
             warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")
         raw = mne.io.read_raw(path)
-    header = Header.read(path)
+    header = Header(path)
     if header.discontinuous:
         _mark_pauses(raw, header)
     # MNE takes every channel for EEG in volts. With no voltage at all, units are junk.
@@ -237,5 +230,5 @@ _READERS = {
     ".fif": _read_fif,
     ".mat": _read_fieldtrip,
     ".set": _read_eeglab,
-    ".vhdr": _read_brainvision,
+    ".vhdr": read_brainvision,
 }

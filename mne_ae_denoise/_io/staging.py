@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import AcquireReturnProxy, FileLock, Timeout
 
 from .._utils.log import logger
 from .files import atomic_write, spare_characters
@@ -19,19 +19,13 @@ from .files import atomic_write, spare_characters
 _LONGEST_ENDING = 32  # characters that a companion's path has over the main file's
 
 
-@contextmanager
-def locked(locks: Path, name: str) -> Iterator[None]:
+def locked(locks: Path, name: str) -> AcquireReturnProxy:
     """Wait for a lock in the folder ``locks``. It dies with its process."""
-    lock = _lock(locks, name)
     try:
-        lock.acquire(blocking=False)
+        return _lock(locks, name).acquire(blocking=False)
     except Timeout:
         logger.info(f"Waiting for another run, which is writing {name}")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
+    return _lock(locks, name).acquire()
 
 
 @contextmanager
@@ -74,7 +68,6 @@ def clear_abandoned(folder: Path, locks: Path) -> None:
 
 
 def staged_files(stage: Path) -> list[Path]:
-    """List the files under a folder, relative to it."""
     return sorted(p.relative_to(stage) for p in stage.rglob("*") if p.is_file())
 
 

@@ -36,7 +36,7 @@ def channel_units(path: Path, raw: mne.io.BaseRaw) -> list[Unit]:
     """Return the unit of each channel of a recording, as just read from ``path``."""
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
-        units = [_from_edf(unit) for unit in Header.read(path).units]
+        units = [_from_edf(unit) for unit in Header(path).units]
     elif suffix == ".vhdr":
         units = [
             Unit(unit, "µV" if unit in _SCALED_IN_BRAINVISION else unit)

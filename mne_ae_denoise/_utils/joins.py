@@ -14,7 +14,6 @@ _JOIN = re.compile(f"{_POINTS}|{_SPANS}", re.IGNORECASE)
 
 
 def is_join(description: str) -> bool:
-    """Say whether an annotation is some format's mark of a join."""
     return bool(_JOIN.match(description))
 
 

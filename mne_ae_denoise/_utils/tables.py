@@ -86,7 +86,6 @@ def split_table(
 
 
 def unquote(cell: str) -> str:
-    """Undo a spreadsheet's quotes."""
     is_quoted = re.fullmatch(_QUOTED, cell)
     return cell[1:-1].replace('""', '"').strip() if is_quoted else cell
 
@@ -111,7 +110,6 @@ def to_text(rows: Sequence[Sequence[str]]) -> str:
 
 
 def html_rows(values: Mapping[str, str]) -> str:
-    """Turn values by name into the rows of an HTML table."""
     return "".join(
         f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>"
         for name, value in values.items()
@@ -128,7 +126,6 @@ def cell(row: Row, name: str, form: str) -> str:
 
 
 def to_data_frame(rows: Sequence[Row] | Mapping[str, Any]) -> Any:
-    """Make a DataFrame of rows or of columns, or say that this needs pandas."""
     try:
         import pandas as pd
     except ImportError:

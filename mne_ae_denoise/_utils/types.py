@@ -16,7 +16,6 @@ Form = Literal["raw", "epochs", "evoked"]
 
 
 def form_of(inst: object) -> Form | None:
-    """Say which of MNE's containers an object is, if any."""
     if isinstance(inst, mne.io.BaseRaw):
         return "raw"
     if isinstance(inst, mne.BaseEpochs):
@@ -25,20 +24,17 @@ def form_of(inst: object) -> Form | None:
 
 
 def event_names(epochs: mne.BaseEpochs) -> list[str]:
-    """Return the name of each epoch's event."""
     names = {code: name for name, code in epochs.event_id.items()}
     return [names.get(code, str(code)) for code in epochs.events[:, 2]]
 
 
 def check_type(name: str, value: Any, types: Any, wanted: str, hint: str = "") -> None:
-    """Refuse an argument of another type."""
     if not isinstance(value, types):
         got = type(value).__name__
         raise TypeError(f"{name} must be {wanted}, got {got}. {hint}".strip())
 
 
 def check_instance(inst: object, name: str = "inst") -> None:
-    """Refuse whatever is not a Raw, Epochs or Evoked."""
     hint = (
         "Read a file with mne.io.read_raw or mne.read_epochs; wrap an array in "
         "mne.io.RawArray or mne.EpochsArray."

@@ -7,7 +7,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import mne
 
 from .._engine.cache import clear_cache, list_cache
@@ -66,12 +65,10 @@ def reword(message: object) -> str:
 
 
 def tell(level: str, message: object) -> None:
-    """Show a warning or an error."""
     print(f"{PROGRAM}: {level}: {reword(message)}", file=sys.stderr)
 
 
 def run(args: Namespace) -> int:
-    """Clean one file."""
     recipe, out = Recipe.of(vars(args) | {"epochs": bool(args.epochs)}), args.output
     device = args.sfreq, args.unit, args.ch_names, args.stream
     with mne.use_log_level("warning"):
@@ -108,7 +105,6 @@ def run(args: Namespace) -> int:
         logger.info(f"Wrote {args.save_model}")
     if before is None:
         return 0
-    matplotlib.use("agg")
     with mne.use_log_level("warning"):
         report = mne.Report(title=f"{args.input.name}: mne-ae-denoise")
         review = recipe.review(ae, before, inst, chain, args.warnings)
@@ -148,8 +144,6 @@ def _check_targets(args: Namespace, inst: Data) -> None:
 
 
 def bids(args: Namespace) -> int:
-    """Clean a dataset, or sum it up."""
-    matplotlib.use("agg")
     failed = Study(Plan.of(vars(args))).run().failed
     for name, cause in failed.items():
         tell("error", f"{name}: {cause}")
@@ -157,7 +151,6 @@ def bids(args: Namespace) -> int:
 
 
 def cache(args: Namespace) -> int:
-    """List or delete the cached fits."""
     if args.action == "clear":
         print(f"Deleted {clear_cache()} cached fit(s)")
         return 0
@@ -171,10 +164,8 @@ def cache(args: Namespace) -> int:
 
 
 def demo(args: Namespace) -> int:
-    """Clean simulated EEG, print the gain and write pictures."""
     import matplotlib.pyplot as plt
 
-    plt.switch_backend("agg")
     args.out.mkdir(parents=True, exist_ok=True)
     paths = [
         check_target(args.out / f"{name}.png", args.overwrite)

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+import matplotlib
 import mne
 
 from .._recipe import as_exclude, share
@@ -39,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.condition:
             pools = [[name] for name in args.conditions or ()] + args.condition
             args.conditions = {name: events or [name] for name, *events in pools}
+    matplotlib.use("agg")
     args.warnings = []  # for a report
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import mne
 import numpy as np
@@ -25,7 +26,7 @@ class Channel:
     name: str
     kind: str
     scale: float
-    values: Array
+    values: Any = None
 
 
 @dataclass
@@ -77,15 +78,12 @@ class Samples:
         if len(gaps):
             mark_joins(raw, gaps)
             at = listing([f"{gap / sfreq:.2f}" for gap in gaps[:6]], 6)
-            what = (
+            tell(
                 f"{self.name} has {len(gaps)} gap(s), where it was paused or lost "
-                f"samples, first at {at} s."
-            )
-            remedy = (
+                f"samples, first at {at} s.",
                 "Each is annotated as a boundary. Nothing is filled in, so correct any "
-                "event times that you keep in another file."
+                "event times that you keep in another file.",
             )
-            tell(what, remedy)
         return raw
 
     def _whole_rows(self) -> tuple[Array, Array]:
@@ -129,17 +127,16 @@ class Samples:
         if measured and abs(measured / sfreq - 1) > _RATE_ERROR:
             is_trusted = self.trust_stamps and 0.1 < measured / sfreq < 10
             stated, sfreq = sfreq, round(measured, 2) if is_trusted else sfreq
-            what = (
+            tell(
                 f"By its time stamps, {self.name} has {measured:.2f} samples a second, "
-                f"not {stated:g}: samples were lost unseen, or that rate is wrong."
+                f"not {stated:g}: samples were lost unseen, or that rate is wrong.",
+                f"{sfreq:g} Hz is used; sfreq (--sfreq) sets another rate.",
             )
-            remedy = f"{sfreq:g} Hz is used; sfreq (--sfreq) sets another rate."
-            tell(what, remedy)
         if self.timed_markers and (off := np.quantile(abs(times - steady), 0.99)) > 0.1:
-            what = (
-                f"The time stamps of {self.name} stray {off:.2f} s from an even rate."
+            tell(
+                f"The time stamps of {self.name} stray {off:.2f} s from an even rate.",
+                "Its markers can be off by as much.",
             )
-            tell(what, "Its markers can be off by as much.")
         return sfreq, gaps, steady
 
     def _nearest_samples(
@@ -163,7 +160,6 @@ class Samples:
 
 
 def tell(what: str, remedy: str = "They are left out.", topic: str = "files") -> None:
-    """Warn of something in a file."""
     warn(Finding(what, topic, remedy))
 
 

@@ -166,8 +166,8 @@ def _channel(name: str, scale: float | None, is_sensor: bool) -> Channel:
         name, scale = found[1], scale or own
     kind = type_from_name(name) or ("misc" if is_sensor else "eeg")
     if kind in VOLTAGES:
-        return Channel(name, kind, scale or 0.0, np.empty(0))
-    return Channel(name, "misc", 1.0, np.empty(0))
+        return Channel(name, kind, scale or 0.0)
+    return Channel(name, "misc", 1.0)
 
 
 def _time_of_day(cell: str) -> float:

@@ -128,7 +128,6 @@ class Table:
 
 
 def is_text(cell: str) -> bool:
-    """Say whether a cell holds neither a number nor a missing value."""
     cell = cell.strip()
     return not _NUMBER.fullmatch(cell) and cell.lower() not in _MISSING
 
