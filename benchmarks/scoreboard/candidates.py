@@ -13,9 +13,10 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
-from benchmarks.scoreboard.boards import db, lay_responses, through
+from benchmarks.scoreboard.boards import db, lay_responses, share_kept, through
 from benchmarks.scoreboard.eyes import as_for_erps, vertical
 from benchmarks.scoreboard.methods import make_parser, method_of, parse
 from benchmarks.scoreboard.page import table
@@ -53,6 +54,20 @@ def blink_left(raw, x, y):
     return np.sqrt(max(after, 0) / before)
 
 
+def glances_left(fit, clean):
+    """Return the share that is left of 30 glances, since these people make few."""
+    places = np.array([ch["loc"][:3] for ch in clean.info["chs"]])
+    left, right = (
+        np.exp(-np.linalg.norm(places - [x, 0.09, 0], axis=1) / 0.05)
+        for x in (-0.05, 0.05)
+    )
+    rng, gaze = np.random.default_rng(0), np.zeros(clean.n_times)
+    for start in 280 * (1 + rng.choice(clean.n_times // 280 - 2, 30, replace=False)):
+        gaze[start : start + rng.integers(60, 160)] = rng.choice([-40e-6, 40e-6])
+    glances = np.outer(left - right, gaussian_filter1d(gaze, 1.5))
+    return share_kept(*through(fit, clean, glances / np.ptp(left - right))[2:])
+
+
 def errors(fit, people):
     for group, raw in recordings(people):
         signal, turns = lay_responses(raw, people.responses())
@@ -74,6 +89,8 @@ def errors(fit, people):
             noisy = wear(with_data(clean, clean.get_data() + noise), 19)
             error = np.linalg.norm(fit(noisy)(noisy) - want) / np.linalg.norm(want)
             yield f"mixtures, {kind} artifacts: error %", 100 * error
+    for clean in people.resting():
+        yield "glances of 40 µV: left %", 100 * glances_left(fit, clean)
 
 
 def score(weights, people, method="unet"):

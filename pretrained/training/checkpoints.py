@@ -41,6 +41,7 @@ def train_resumably(
     recipe: Mapping[str, Any],
     seed: int,
     weight_decay: float = 0.0,
+    speeds: Mapping[Tensor, float] | None = None,
     after_pass: Callable[[History], None] | None = None,
     **options: Any,
 ) -> History:
@@ -49,7 +50,7 @@ def train_resumably(
     If the checkpoint exists, training resumes from it. It is refused if it has another
     seed or ``recipe``: whatever else the result depends on, as JSON.
     """
-    optimizer = Muon(module.parameters(), weight_decay=weight_decay)
+    optimizer = Muon(module.parameters(), weight_decay, speeds)
     made_by = json.dumps({"seed": seed, **recipe}, sort_keys=True)
     if checkpoint.exists():
         options["history"] = _resume(checkpoint, made_by, module, optimizer)

@@ -5,17 +5,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import torch
 from torch import Tensor
 
 
 class Muon(torch.optim.Optimizer):
-    """Orthogonalised momentum for weights, and Adam for biases."""
+    """Orthogonalised momentum for weights, and Adam for biases.
 
-    def __init__(self, parameters: Iterable[Tensor], weight_decay: float) -> None:
+    ``speeds`` multiply the learning rate of some parameters.
+    """
+
+    def __init__(
+        self,
+        parameters: Iterable[Tensor],
+        weight_decay: float,
+        speeds: Mapping[Tensor, float] | None = None,
+    ) -> None:
         super().__init__(parameters, {"lr": 0.0, "weight_decay": weight_decay})
+        self.speeds = speeds or {}
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -37,7 +46,7 @@ class Muon(torch.optim.Optimizer):
                     p.shape
                 )
                 p.mul_(1 - group["lr"] * group["weight_decay"])
-            p.sub_(update, alpha=group["lr"])
+            p.sub_(update, alpha=group["lr"] * self.speeds.get(p, 1))
 
 
 def _orthogonalise(g: Tensor) -> Tensor:

@@ -48,13 +48,13 @@ class Recipe:
     """What a run depends on, besides the code and the seed."""
 
     n_examples: int = 400
-    n_passes: int = 6
+    n_passes: int = 5
     n_batches: int = 150  # a pass
     batch_size: int = 4  # crops, each of a whole cap
     learning_rate: float = 3e-4
     taken: float = 1.0  # how much signal taken weighs against artifact left
     noise: float = 3.0  # and how much a real recording's own artifacts weigh
-    trained: tuple[str, ...] = ("cleaner", "eyes")
+    gate_speed: float = 10.0  # times the learning rate, for the eye stage's gate
 
 
 def load_examples(
@@ -107,14 +107,12 @@ def default_networks() -> nn.ModuleDict:
 def train_unet(data: Path, work: Path, name: str, seed: int, recipe: Recipe) -> Arrays:
     """Return the new weights."""
     networks = default_networks().requires_grad_(False)
-    networks["cleaner"].requires_grad_("cleaner" in recipe.trained)
-    if "eyes" in recipe.trained:
-        # Only the gate's outputs, so that the same blinks and saccades are found.
-        for weight in networks["eyes"].head.requires_grad_().parameters():  # type: ignore[union-attr]
-            events = torch.arange(len(weight))[-2:]
-            weight.register_hook(
-                partial(torch.index_fill, dim=0, index=events, value=0)
-            )
+    networks["cleaner"].requires_grad_()
+    # Of the eye detector only the gate learns, so that the same events are found.
+    gate = list(networks.get_submodule("eyes.head").requires_grad_().parameters())
+    for weight in gate:
+        events = torch.arange(len(weight))[-2:]
+        weight.register_hook(partial(torch.index_fill, dim=0, index=events, value=0))
     load = partial(load_examples, data, work, networks=networks)
     examples = load("train", seed, recipe.n_examples)
     held_out = load("validation", 0, 1 + recipe.n_examples // 10)
@@ -130,6 +128,7 @@ def train_unet(data: Path, work: Path, name: str, seed: int, recipe: Recipe) -> 
         learning_rate=lambda step: (
             recipe.learning_rate * min((step + 1) / 30, 1 - step / n_steps)
         ),
+        speeds=dict.fromkeys(gate, recipe.gate_speed),
         clip_norm=10,
         checkpoint=work / f"{name}.npz",
         recipe=asdict(recipe)
@@ -151,10 +150,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--name", default="unet", help="of the candidate's files")
     add("--seed", type=int, default=1)
     for name, default in asdict(Recipe()).items():
-        several = (
-            {"nargs": "+"} if isinstance(default, tuple) else {"type": type(default)}
-        )
-        add(f"--{name.replace('_', '-')}", default=default, **several)  # type: ignore[arg-type]
+        add(f"--{name.replace('_', '-')}", default=default, type=type(default))
     args = vars(parser.parse_args(argv))
     data, work, name, seed = map(args.pop, ("data", "work", "name", "seed"))
     weights = train_unet(data, work, name, seed, Recipe(**args))
