@@ -6,7 +6,9 @@ With ``f`` the whole chain, ``x`` a recording, ``a`` artifacts and ``s`` a respo
     taken = s - (f(x + a + s) - f(x + a))    averaged over the trials
 
 Neither asks that the artifacts of ``x`` itself go. So where it has some, the power of
-``f(x)`` counts too, as it does in the error of an average.
+``f(x)`` counts too, as it does in the error of an average. The eyes can follow the
+events, and then do not average out: so the share of them that is left counts, even
+where they are small.
 """
 
 from __future__ import annotations
@@ -31,6 +33,8 @@ _TOLERANCE = 0.3
 _EMPTY_BAND = 0.01
 #: Of a power. Below it, an error counts by its power and not by its amplitude.
 _NEGLIGIBLE = 1e-3
+#: Of the EEG's power: eyes that have less cannot be told from it, and count for less.
+_FAINT_EYES = 0.05
 
 
 class Errors(NamedTuple):
@@ -40,6 +44,7 @@ class Errors(NamedTuple):
     taken: Tensor  # by band: the distortion of the average response
     confused: Tensor  # what was removed under the wrong class
     noise: Tensor  # what is left of a recording that is not clean
+    eyes: Tensor  # the share of the added eyes that is left
 
 
 def errors(example: Example, crop: Crop, caution: Array) -> Errors:
@@ -65,6 +70,10 @@ def errors(example: Example, crop: Crop, caution: Array) -> Errors:
     by_band = powers / (level + _EMPTY_BAND * level.sum())
     by_class = _steady(left.flatten(0, 1)).unflatten(0, left.shape[:2])
     crossed = by_class.square().sum(0) - by_class.sum(0).square()
+    eye = _steady(artifacts[0])
+    eyes = (eye * _steady(left.sum(0))).mean() / (
+        eye.square().mean() + _FAINT_EYES * level.sum()
+    )
     noise = x.new_zeros(())
     if own:
         power = _steady(x - own[0].sum(0)).square().mean((0, 2))
@@ -77,6 +86,7 @@ def errors(example: Example, crop: Crop, caution: Array) -> Errors:
         taken=(taken + _NEGLIGIBLE).sqrt(),
         confused=_log(crossed.mean((0, 2)).clamp(min=0) / level.sum()),
         noise=noise,
+        eyes=eyes.abs(),
     )
 
 

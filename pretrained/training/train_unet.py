@@ -54,6 +54,7 @@ class Recipe:
     learning_rate: float = 3e-4
     taken: float = 1.0  # how much signal taken weighs against artifact left
     noise: float = 3.0  # and how much a real recording's own artifacts weigh
+    eyes: float = 8.0  # and the share of the eyes that is left
     gate_speed: float = 10.0  # times the learning rate, for the eye stage's gate
 
 
@@ -90,10 +91,11 @@ def loss(recipe: Recipe, networks: nn.Module, batch: Batch) -> Tensor:
     """Weigh the signal taken against the artifact left, by the caution of each band."""
     losses = []
     for example, crop, caution in batch:
-        left, taken, confused, noise = errors(example, crop, caution)
+        left, taken, confused, noise, eyes = errors(example, crop, caution)
         weights = _TAKEN[0] * (_TAKEN[1] / _TAKEN[0]) ** caution
         taken = taken @ taken.new_tensor(recipe.taken * weights)
-        losses.append(left + taken + _CONFUSED * confused + recipe.noise * noise)
+        left = left + recipe.noise * noise + recipe.eyes * eyes
+        losses.append(left + taken + _CONFUSED * confused)
     return torch.stack(losses).mean()
 
 

@@ -59,6 +59,7 @@ def errors_of(share, is_clean, size=1.0):
 def test_taking_more_trades_one_error_for_the_other(is_clean):
     none, half = (errors_of(share, is_clean, size=5) for share in (0.0, 0.5))
     assert half.left < 0.8 * none.left
+    assert_allclose([none.eyes, half.eyes], [1, 0.5], atol=0.03)
     assert none.taken.max() < 0.04
     assert_allclose(half.taken, 0.5, atol=0.1)
 
