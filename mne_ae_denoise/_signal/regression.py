@@ -1,4 +1,4 @@
-"""The one ridge regression, with which missing channels are filled in."""
+"""The one ridge regression, and the one LCMV filter."""
 
 import numpy as np
 
@@ -16,6 +16,18 @@ def ridge_weights(gram: Array, cross: Array) -> Array:
     """
     penalty = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
     return np.linalg.solve(gram + penalty, cross).T
+
+
+def lcmv(patterns: Array, unwanted: Array, ridge: float = 0.0) -> Array:
+    """Return the filters that each pass one pattern, and as little else as they can.
+
+    With the patterns as the columns of ``A``, and each unwanted covariance ``C``::
+
+        W = inv(A.T @ inv(C) @ A + ridge * I) @ A.T @ inv(C)
+    """
+    whitened = (np.linalg.inv(unwanted) @ patterns).swapaxes(-1, -2)
+    gram = whitened @ patterns + ridge * np.eye(patterns.shape[1])
+    return np.linalg.pinv(gram, 1e-9) @ whitened
 
 
 def regress(targets: Array, sources: Array) -> Array:

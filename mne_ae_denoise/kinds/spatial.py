@@ -18,6 +18,7 @@ from scipy.linalg import eigh, null_space
 
 from .._nn.threads import lookahead_map, threaded_map
 from .._nn.training import load_module_state, module_state, seeded
+from .._signal.regression import lcmv
 from .._signal.windows import stack_windows
 from .._utils.blas import one_blas_thread
 from .._utils.findings import Finding
@@ -25,7 +26,7 @@ from .._utils.types import Array, Map
 from ._base import Component, LinearKind, Setup, Stretches, class_of
 from .unet._1_set_aside.splitting import split_sample
 from .unet._2_eyes.detector import EyeDetector
-from .unet._2_eyes.sources import TAILS, Eyes, distortion, lcmv, peak_one
+from .unet._2_eyes.sources import TAILS, Eyes, distortion, peak_one
 from .unet._2_eyes.stage import ALWAYS, EyeStage
 from .unet._eye_kind import EyeKind, mark_of
 

@@ -90,7 +90,8 @@ def test_the_chunks_do_not_show(chunk, monkeypatch):
     with torch.no_grad():
         got = model.by_channel(network, views, features)
     for item, own in enumerate(views):
-        for found, wanted in zip(got, network(own, features), strict=True):
+        at_once = network(own, network.condition(features))
+        for found, wanted in zip(got, at_once, strict=True):
             assert_allclose(found[item], wanted.detach(), atol=1e-5)
 
 

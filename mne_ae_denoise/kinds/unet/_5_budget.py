@@ -61,7 +61,7 @@ class Probe:
     def __init__(
         self, sample: Stretches, fields: Array, mains: Array, sfreq: float, seed: int
     ) -> None:
-        pieces = without_mains(_pieces(sample, sfreq), sfreq, mains)
+        pieces = without_mains(cut_pieces(sample, sfreq), sfreq, mains)
         freqs = np.arange(pieces.shape[-1]) * sfreq / (2 * pieces.shape[-1])
         self.bands = np.array([(a <= freqs) & (freqs < b) for a, b in pairwise(EDGES)])
         self.data = _spectra(pieces)
@@ -241,7 +241,7 @@ def _spectra(x: Array) -> Array:
     return dct((x - x.mean(-1, keepdims=True)).astype("f4"), norm="ortho")
 
 
-def _pieces(sample: Sequence[Array], sfreq: float) -> Array:
+def cut_pieces(sample: Sequence[Array], sfreq: float) -> Array:
     """Cut pieces of one length from all over a sample; a short one is repeated."""
     lengths = [x.shape[-1] for x in sample]
     size = min(round(BUDGET.piece_seconds * sfreq), int(np.median(lengths)))

@@ -1,7 +1,5 @@
 """Stages 1 to 4, fitted and set up for some channels."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -77,14 +75,10 @@ class Chain:
     ) -> dict[str, Array]:
         """Make the class "eye" hold only the components in ``exclude``, unless all."""
         if "eye" not in exclude:
-            own = [
-                x
-                for name, x in self.eye_stage.apart(block.eye).items()
-                if name in exclude
-            ]
-            parts["eye"] = sum(
-                (self.restore(block, x) * self.scale for x in own), 0 * parts["eye"]
-            )
+            parts["eye"] = np.zeros_like(parts["eye"])
+            for name, own in self.eye_stage.apart(block.eye).items():
+                if name in exclude:
+                    parts["eye"] += self.restore(block, own) * self.scale
         for pattern, weights in self.eye_stage.eyes.named_candidates(exclude):
             # At all times, as far as the other parts leave it.
             filters = block.eye.new_tensor(weights * self.scale.T)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ...._signal.regression import lcmv
 from ...._utils.findings import Finding
 from ...._utils.types import Array
 from ..._base import Component
@@ -196,17 +197,6 @@ def peak_one(pattern: Array) -> Array:
 def cosine(a: Array, b: Array) -> float:
     """Return how alike two patterns are, whatever their signs, from 0 to 1."""
     return float(abs(a @ b) / (np.linalg.norm(a) * np.linalg.norm(b) or 1))
-
-
-def lcmv(patterns: Array, unwanted: Array) -> Array:
-    """Return the filters that each pass one pattern, and as little else as they can.
-
-    With the patterns as the columns of ``A``, and the unwanted covariance ``C``::
-
-        W = inv(A.T @ inv(C) @ A) @ A.T @ inv(C)
-    """
-    whitened = np.linalg.solve(unwanted, patterns)
-    return np.linalg.pinv(whitened.T @ patterns, 1e-9) @ whitened.T
 
 
 def distortion(removal: Array, fields: Array) -> float:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.linalg import eigh, inv, solve
 
+from ...._signal.regression import lcmv
 from ...._utils.types import Map
 from .._frames import BANDS, analyse, covariance, mean_power, regularize, smooth
 from .features import N_FEATURES, describe, log_ratio
@@ -64,9 +65,8 @@ class Statistics(NamedTuple):
         sample need not have held, and that a filter is to keep out.
         """
         background = regularize(self.steady, _FILTER_LOADING) + prior
-        whitened = solve(background, self.eye_patterns.expand(len(BANDS), -1, -1))
-        gram = self.eye_patterns.T @ whitened
-        return solve(gram + _GRAM_RIDGE * _identity(gram), whitened.mT)
+        patterns, unwanted = self.eye_patterns.cpu().numpy(), background.cpu().numpy()
+        return background.new_tensor(lcmv(patterns, unwanted, _GRAM_RIDGE))
 
     def residual_filters(self, prior: Tensor | float = 0.0) -> Tensor:
         """Return, by band, what the other channels cannot predict of each."""
@@ -206,7 +206,8 @@ def _find_eyes(x: Tensor, rough: Tensor, weights: Tensor) -> tuple[Tensor, Tenso
         variance = (filters @ total * filters).sum(1, keepdim=True)
         filters = filters / variance.clamp(min=torch.finfo(variance.dtype).tiny).sqrt()
         gram = filters @ total @ filters.T
-        return filters, total @ filters.T @ inv(gram + _GRAM_RIDGE * _identity(gram))
+        gram.diagonal().add_(_GRAM_RIDGE)
+        return filters, total @ filters.T @ inv(gram)
 
     # Start from the filters that best predict the rough estimate's main components.
     largest = eigh(covariance(rough, weights))[1].flip(1)[:, :n].T.float()
@@ -272,7 +273,3 @@ def split_cap(matrix: Tensor, most: int) -> Tensor:
     while left:
         chain.append(left.pop(int(likeness[chain[-1], left].argmax())))
     return torch.tensor(chain, device=matrix.device).argsort() % n_groups
-
-
-def _identity(like: Tensor) -> Tensor:
-    return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)

@@ -108,14 +108,6 @@ class UNet(nn.Module):
         self.head = Conv(top, n_outputs * (n_views + STRIDE + 1), 1)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def forward(self, views: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Map ``(n, n_times, n_views)`` to ``(n, n_times, n_outputs)``.
-
-        Also returns the share logits, or without them the latent code, as
-        ``(n, n_features, n_bottom_steps)``.
-        """
-        return self.run(views, self.condition(features))
-
     def condition(self, features: Tensor) -> Tensor:
         """Turn each row's features into the biases and gains of its layers."""
         context = self.features(features)
@@ -123,8 +115,8 @@ class UNet(nn.Module):
         gains = [1 + gain(context) for gain in self.gains]
         return torch.cat(biases + gains, 1)[..., None, None]
 
-    def run(self, views: Tensor, condition: Tensor) -> tuple[Tensor, Tensor]:
-        """Do as :meth:`forward`, given what :meth:`condition` returned."""
+    def forward(self, views: Tensor, condition: Tensor) -> tuple[Tensor, Tensor]:
+        """Map ``(n, n_times, n_views)`` to ``(n, n_times, n_outputs)``, and logits."""
         n, n_times, n_views = views.shape
         signals = whole_hops(views.mT)
         spectra = analyse(signals).transpose(1, 2)  # (n, n_views, n_frames, 64)
@@ -218,7 +210,7 @@ def by_channel(
     n_chunks = int(np.clip(round(n * n_channels * n_times / _CHUNK), 1, n * n_channels))
     inputs = views.flatten(0, 1), network.condition(features).repeat(n, 1, 1, 1)
     chunks = (x.tensor_split(n_chunks) for x in inputs)
-    run = torch.inference_mode(not torch.is_grad_enabled())(network.run)
+    run = torch.inference_mode(not torch.is_grad_enabled())(network)
     outs, codes = zip(*each(run, *chunks), strict=True)
     out = torch.cat([x.mT for x in outs]).mT  # as they lie in memory
     shape = n, n_channels

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...._signal.fields import draw_fields
 from ...._signal.regression import ridge_weights
-from ...._utils.types import Map
+from ...._utils.types import Array, Map
 from .._1_set_aside.drift import centred
 from .._3_filters.caution import quiet_powers, relative_scale
 from .._3_filters.features import RATE
@@ -26,7 +26,7 @@ from .._4_network.cleaning import (
     weigh,
 )
 from .._4_network.model import UNet
-from .._5_budget import _pieces
+from .._5_budget import cut_pieces
 from .._frames import BANDS, TINY, analyse, band_shapes, synthesise
 
 #: The least caution, by band, keeps large brain events, which no small probe is like.
@@ -71,13 +71,12 @@ def set_budget(
     seed: int,
     each: Map,
     drift_width: int,
-) -> Budget:
+) -> Array:
     """Find in each band the least caution that loses no more than ``max_loss``."""
-    none = torch.zeros_like(quiet_powers(cap.statistics))
     if max_loss is None:
-        return Budget(none.new_tensor(_BOLDEST), none)
+        return np.array(_BOLDEST)
     items = [x for batch in batches for x in batch.cpu().numpy()]
-    pieces = batches[0].new_tensor(_pieces(items, RATE))
+    pieces = batches[0].new_tensor(cut_pieces(items, RATE))
     probed = Probed(pieces, cap, np.random.default_rng(seed), drift_width)
 
     def measure(caution: Tensor) -> tuple[Budget, Tensor, Tensor]:
@@ -88,12 +87,12 @@ def set_budget(
         artifact, shares = map(torch.cat, zip(*found, strict=True))
         return Budget(caution, probed.loss(artifact)), artifact, shares
 
-    most = none + GATE_FROM
+    most = torch.full_like(quiet_powers(cap.statistics), GATE_FROM)
     if len(cap.fields) <= _FEW:
         more = _MORE_ON_FEW * max(0, math.log2(_USUAL_LOSS / max_loss))
         most[:N_SLOW] = min(_MOST_ON_FEW + more, GATE_FROM)
     first, artifact, _ = measure(most.clamp(max=_MIDDLE))
-    wanted = torch.where(first.loss > max_loss, most, none.new_tensor(_LEAST))
+    wanted = torch.where(first.loss > max_loss, most, most.new_tensor(_LEAST))
     if small := _FEW < cap.n_eeg <= _SMALL_CAP:
         wanted[0] = GATE_FROM
     if probed.removed(artifact) < _TRIFLE:
@@ -112,7 +111,7 @@ def set_budget(
         worth = over & ((loss < _WORTH_GATING * best.loss) | (loss <= max_loss))
         tried = Budget(caution.where(worth, best.caution), loss.where(worth, best.loss))
         best = _between(best, tried, max_loss)
-    return best
+    return best.caution.cpu().numpy()
 
 
 def _even(caution: Tensor) -> Tensor:

@@ -49,12 +49,8 @@ class UNetV2(PretrainedUNet):
 
     def _set_budget(self, probe: Probe, slow: list[Tensor], each: Map) -> None:
         max_loss, network = self.options["max_loss"], self.networks.cleaner
-        self.caution = (
-            set_budget(
-                network, self._cap(), slow, max_loss, self.seed, each, self.drift_width
-            )
-            .caution.cpu()
-            .numpy()
+        self.caution = set_budget(
+            network, self._cap(), slow, max_loss, self.seed, each, self.drift_width
         )
         self.loss = np.zeros(0)
         if max_loss is not None:
