@@ -23,6 +23,8 @@ from benchmarks.scoreboard.page import table
 from benchmarks.scoreboard.recordings import People, wear, with_data
 from mne_ae_denoise._io.storage import read_file
 from mne_ae_denoise.kinds._weights import Weights, find_weights
+from pretrained.training.events import large_events
+from pretrained.training.sources import CAP, RATE
 
 FEWEST_BLINKS = 6
 #: Each switch is a bias that outweighs all else: its name, its rows and its value.
@@ -68,6 +70,14 @@ def glances_left(fit, clean):
     return share_kept(*through(fit, clean, glances / np.ptp(left - right))[2:])
 
 
+def events_lost(fit, clean, seed):
+    """Return the share that is lost of simulated seizures and bursts."""
+    clean = clean.copy().crop(0, 60).resample(RATE)
+    events = large_events(np.random.default_rng(seed), clean.n_times, 19)
+    events = events[[CAP.index(name) for name in clean.ch_names]]
+    return 1 - share_kept(*through(fit, clean, events * clean.get_data().std())[2:])
+
+
 def errors(fit, people):
     for group, raw in recordings(people):
         signal, turns = lay_responses(raw, people.responses())
@@ -91,6 +101,9 @@ def errors(fit, people):
             yield f"mixtures, {kind} artifacts: error %", 100 * error
     for clean in people.resting():
         yield "glances of 40 µV: left %", 100 * glances_left(fit, clean)
+    cases = enumerate(3 * list(people.resting()))
+    lost = [events_lost(fit, clean, seed) for seed, clean in cases]
+    yield "large brain events: mean lost %", 100 * np.mean(lost)
 
 
 def score(weights, people, method="unet"):

@@ -54,7 +54,7 @@ class Recipe:
     learning_rate: float = 3e-4
     taken: float = 1.0  # how much signal taken weighs against artifact left
     noise: float = 3.0  # and how much a real recording's own artifacts weigh
-    eyes: float = 8.0  # and the share of the eyes that is left
+    eyes: float = 2.0  # and the share of the eyes that is left
     gate_speed: float = 10.0  # times the learning rate, for the eye stage's gate
 
 
