@@ -8,14 +8,14 @@ The signal is either steady activity in every band, or a response in each trial.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 
 import mne
 import numpy as np
 from scipy import fft, ndimage
 
 from .._data.events import FEWEST_TRIALS
-from .._data.recording import Recording, Span, sample_spans
+from .._data.recording import Recording, Span
 from .._signal.damage import AS_IT_IS, bridge, survey
 from .._signal.fields import draw_fields, field_covariance, layout_from_covariance
 from .._signal.spectra import BANDS, in_band
@@ -44,8 +44,8 @@ _STOP_POWER = 0.003  # of beta's, in a stop band
 _STOP_OVER_CUTOFF = 1.2  # where the stop band starts
 _BATCH_VALUES = 2**20  # the most in a batch of short pieces
 _FADE = 0.05  # of a planted response, at each end
-_MARGIN = 0.5  # s of a Raw, to each side of it
-_N_TRIALS = 40  # that get a signal
+_BASELINE = 0.5  # s of a Raw before it
+_CONTEXT = 12.0  # s of a Raw that are cleaned with it
 
 
 class Sample:
@@ -184,18 +184,18 @@ def response_losses(
     if recording.is_epochs:
         times = recording.inst.times
         wave = np.array([np.interp(times, evoked.times, x, 0, 0) for x in wave])
-    size = len(times) + 2 * round(_MARGIN * recording.sfreq) * recording.is_raw
-    spans = recording.spans(True, cleaning.rows, len(times) / recording.sfreq - 1e-9)
-    pieces = sample_spans(spans, size, _N_TRIALS * size)
-    if (
-        not (pieces := [own for own in pieces if own.size >= len(times)])
-        or not wave.any()
-    ):
+    n, gap = len(times), round(_BASELINE * recording.sfreq) * recording.is_raw
+    trials = [
+        Span(item, at, at + n)
+        for item, start, stop in recording.spans(True, cleaning.rows)
+        for at in range(start + gap, stop - n + 1, n + gap)
+    ]
+    if not trials or not wave.any():
         raise ValueError(
             "signal lies outside the epochs' times, or is longer than the data."
         )
     return {
-        "signal": _response_loss(cleaning, pieces, wave),
+        "signal": _response_loss(cleaning, trials, wave),
         "signal_at_events": _loss_at_events(cleaning, events, times, wave),
     }
 
@@ -216,7 +216,7 @@ def _loss_at_events(
         old, new = cleaning.refit(inst), cleaning.refit(planted)
     except ValueError as error:  # too little data for this kind
         return f"the model could not be fitted again: {str(error).rstrip('.')}"
-    found = [_response_loss(old, _around(old, own), wave, new) for own in enough]
+    found = [_response_loss(old, own, wave, new) for own in enough]
     return max(found, key=lambda products: products[0].sum() / products[1].sum())
 
 
@@ -238,39 +238,52 @@ def erps_kept(
         wave = trials.after[own].mean(0)[[*map(pair.ch_names.index, cleaning.ch_names)]]
         if far.sum() >= WHOLE_CAP:
             wave = fields @ centred.T @ np.linalg.solve(gram, wave[far])
-        pieces = _around(cleaning, spans[name], _N_TRIALS // len(trials.groups))
-        lost, whole = _response_loss(cleaning, pieces, _faded(_allowed(cleaning, wave)))
+        wave, seconds = _faded(_allowed(cleaning, wave)), _PROBED_SECONDS / len(spans)
+        lost, whole = _response_loss(cleaning, spans[name], wave, None, seconds)
         kept[name] = float(1 - ratio(lost.sum(), whole.sum()))
     return kept
 
 
-def _around(cleaning: Cleaning, trials: list[Span], n: int = _N_TRIALS) -> list[Span]:
-    """Choose up to ``n`` trials, with a margin where the data have room for it."""
-    good = cleaning.recording.spans(True, cleaning.rows)
-    margin, pieces = round(_MARGIN * cleaning.recording.sfreq), []
-    for item, start, stop in (trials[i] for i in spread(len(trials), max(n, 2))):
-        more = margin * any(
-            a + margin <= start and stop + margin <= b for _, a, b in good
-        )
-        pieces.append(Span(item, start - more, stop + more))
-    return pieces
-
-
 def _response_loss(
-    cleaning: Cleaning, pieces: list[Span], wave: Array, by: Cleaning | None = None
+    cleaning: Cleaning,
+    trials: list[Span],
+    wave: Array,
+    by: Cleaning | None = None,
+    seconds: float = _PROBED_SECONDS,
 ) -> Products:
-    """Plant a response in the middle of each piece."""
-    sample, n = Sample(cleaning, sorted(pieces, key=lambda x: x.size)), wave.shape[-1]
+    """Plant a response in the trials of about ``seconds`` of the recording.
+
+    Short pieces would be cleaned otherwise than the whole, so each keeps its context.
+    """
+    recording, n = cleaning.recording, wave.shape[-1]
+    size, gap = (round(t * recording.sfreq) for t in (_CONTEXT, _BASELINE))
+    good, pieces = recording.spans(True, cleaning.rows), dict[Span, list[int]]()
+    for item, start, stop in sorted(trials):
+        last = next(reversed(pieces), None)
+        if not (last and last.item == item and stop <= last.stop):
+            around = (x for x in good if x.item == item and x.start <= start < x.stop)
+            _, first, end = next(around, (item, start, stop))
+            first = max(first, start - size // 5)
+            last = Span(item, first, max(stop, min(end, first + size + n)))
+        pieces.setdefault(last, []).append(start - last.start)
+    most = seconds * recording.sfreq / np.mean([piece.size for piece in pieces])
+    chosen = [list(pieces)[i] for i in spread(len(pieces), max(2, round(most)))]
+    sample = Sample(cleaning, chosen)
     probe = [np.zeros_like(x) for x in sample.eeg]
-    starts = [(x.shape[-1] - n) // 2 for x in probe]
-    for batch, start in zip(probe, starts, strict=True):
-        batch[..., start : start + n] = wave
-    taken = sample.taken(probe, by)
-    for batch, start in zip(taken, starts, strict=True):
-        if start:  # as in an ERP, an offset that the baseline shares is no loss
-            batch -= batch[..., :start].mean(-1, keepdims=True)
-    planted = _join(probe)
-    return np.sum(planted * _join(taken), -1), np.sum(planted**2, -1)
+    for piece, x in zip(chosen, chain(*probe), strict=True):
+        for at in pieces[piece]:
+            x[:, at : at + n] += wave
+    # As in an ERP, an offset that the baseline shares is no loss.
+    planted, taken = (
+        sum(
+            x[:, at : at + n]
+            - (x[:, max(at - gap, 0) : at].mean(1)[:, None] if at else 0)
+            for piece, x in zip(chosen, chain(*own), strict=True)
+            for at in pieces[piece]
+        )
+        for own in (probe, sample.taken(probe, by))
+    )
+    return np.sum(planted * taken, -1), np.sum(planted**2, -1)
 
 
 def _with_response(cleaning: Cleaning, trials: Sequence[Span], wave: Array) -> Data:
