@@ -32,14 +32,13 @@ from ._engine.operator import apply_to_covariance, apply_to_forward, operator_of
 from ._engine.showing import class_properties, overlay_data, side_by_side, title_of
 from ._io.files import PathLike, check_target
 from ._io.storage import blaming
-from ._running import run_cleaner
 from ._utils.electrodes import electrode_positions, positions_from_names
 from ._utils.log import Verbose, log_level, logger, recording_warnings, warn
 from ._utils.tables import html_rows
 from ._utils.types import Data, Instance, check_instance, check_type, form_of
 from .kinds import get_kind
 from .kinds._base import Component, Kind, LinearKind
-from .removal import RemovalLog
+from .removal import RemovalLog, run_cleaner
 from .streaming import Stream
 from .viz._model import plot_components, plot_loss, plot_overlay, plot_properties
 

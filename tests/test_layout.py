@@ -9,8 +9,8 @@ import mne_ae_denoise
 
 PACKAGE = Path(mne_ae_denoise.__file__).parent
 LAYERS = """
-    cli bids _recipe report preprocessing decoding evaluation denoise _running removal
-    streaming viz _engine _data kinds simulation metrics _nn _io _signal _utils _version
+    cli bids _recipe report preprocessing decoding evaluation denoise removal streaming
+    viz _engine _data kinds simulation metrics _nn _io _signal _utils _version
 """.split()
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path

@@ -50,7 +50,7 @@ def test_an_interrupted_apply_does_too(counts, make_ae, raw, monkeypatch):
 
     ae = make_ae("unet").fit(raw)
     monkeypatch.setattr("torch.get_num_threads", lambda: 2)
-    monkeypatch.setattr("mne_ae_denoise._running.Tally.add", interrupt)
+    monkeypatch.setattr("mne_ae_denoise.removal.Tally.add", interrupt)
     long = mne.concatenate_raws([raw.copy(), raw.copy()])
     with pytest.raises(KeyboardInterrupt) as kept:  # as a notebook keeps it
         ae.apply(long)
