@@ -86,7 +86,7 @@ def mix(
         parts[4] = brain.broad_probe(rng, sources, rows, n_times)
     else:
         parts[4] = brain.probe(rng, rows, n_times)
-    eventful = varied and not trial and rng.random() < (0.2 if n_channels > 5 else 0.06)
+    eventful = varied and not trial and rng.random() < (0.6 if n_channels > 5 else 0.18)
     if eventful:
         parts[5] = large_events(rng, n_times, n_channels)[rows]
     if asleep:
