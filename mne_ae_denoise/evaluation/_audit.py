@@ -143,7 +143,7 @@ class Audit:
         of amplitude that is kept of a response like its average.
     distortion : float
         The size of what a response below 8 Hz loses or gains at any electrode, as a
-        share of its own size.
+        share of its own size. For ``unet``, real ERPs show about 1.7 times as much.
     kept : dict
         The share of amplitude kept, under ``"delta"``, ``"theta"``, ``"alpha"``,
         ``"beta"`` and ``"gamma"``. With a ``signal``, also under ``"signal"``, for the
