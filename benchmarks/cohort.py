@@ -150,7 +150,9 @@ def dose(fit, data, trained):
                 both = with_data(rest, rest.get_data() + glances)
                 clean = fit(both if seen else rest)
                 left = np.vdot(clean(both) - clean(rest), glances) / np.sum(glances**2)
-                row = f"{count} glances of {size} µV{'' if seen else ', unseen by fit'}"
+                row = (
+                    f"glances, {count} of {size} µV{'' if seen else ', unseen by fit'}"
+                )
                 yield row, f"{paths[0].parent.name} in {path.stem}", 100 * abs(left)
 
 
@@ -185,7 +187,14 @@ def table(scores):
             for own in scores.values()
         )
         lines.append(
-            [row, str(len(figures)), *(f"{a:.0f} / {b:.0f}" for a, b in spreads)]
+            [
+                row,
+                str(len(figures)),
+                *(
+                    f"{a:.0f} / {'over 100' if b > 100.5 else round(b)}"
+                    for a, b in spreads
+                ),
+            ]
         )
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -198,7 +207,11 @@ def save(scores):
     ):
         own = {
             HEADINGS[method]: {
-                plain(row): x for row, x in rows.items() if row.startswith(wanted)
+                plain(re.sub(r" (distortion|blink left)", r" - \1", row)).replace(
+                    " - ", ": "
+                ): x
+                for row, x in rows.items()
+                if row.startswith(wanted)
             }
             for method, rows in scores.items()
         }
