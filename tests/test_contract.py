@@ -15,7 +15,7 @@ from mne_ae_denoise import read_ae_denoise
 from mne_ae_denoise.kinds import KINDS, get_kind
 from mne_ae_denoise.kinds._base import LinearKind
 
-from .helpers import shorten_probe, with_channel
+from .helpers import over_budget, shorten_probe, with_channel
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -397,6 +397,7 @@ def test_no_delay(ae, raw, expected):
     assert lags[np.argmax([(np.roll(x, lag, 1) * y).sum() for lag in lags])] == 0
 
 
+@over_budget  # unet learns the eyes anew from these longer data
 def test_no_seams_between_blocks(ae, make_raw, monkeypatch):
     raw = make_raw(duration=40.0)
     whole = cleaned(ae, raw)

@@ -139,7 +139,8 @@ class PretrainedUNet(EyeKind, UNetKind):
         after = seen.left_by(
             self._stage(new.with_tail(splits, caution), unit), caution, splits
         )
-        # With twice the events that the fit had, the new patterns are the surer ones.
+        # With twice the events that the fit had, other patterns are the surer ones.
+        differ = not self.eyes_on(channels).is_like(seen.eyes)
         then, now = (
             dict(zip(x.sources(), x.scores, strict=False))
             for x in (self.eyes, seen.eyes)
@@ -151,7 +152,7 @@ class PretrainedUNet(EyeKind, UNetKind):
             and share > EYES.relearn_from
             and (
                 after.get(name, 1) < EYES.relearn_gain * share
-                or now[name] > 2 * then.get(name, np.inf)
+                or (differ and now[name] > 2 * then.get(name, np.inf))
             )
         )
 
@@ -273,6 +274,7 @@ class PretrainedUNet(EyeKind, UNetKind):
             earlier
             and len(earlier.events) == len(found.events)
             and earlier.is_like(found)
+            and found.scores[0] >= 1  # or its blinks are only those taken over
         )
         if is_block and earlier and same:
             self.eyes = earlier  # from more blinks and saccades than one block has

@@ -15,11 +15,12 @@ from .._1_set_aside.splitting import Split
 from .._3_filters.features import RATE
 from .._tuning import EYES
 from .detector import BLINK, EyeDetector, per_sample
-from .sources import NAMES, Eyes
+from .sources import NAMES, Eyes, cosine
 from .stage import EyeStage
 
 _REACH = 0.2  # s to each side of an event
 _MAX_POWER = 6.0  # times that of the typical event
+_AS_A_BLINK = 0.95  # the cosine of a wave's scalp map with the blinks'
 _SURE = 0.8  # the probability of a clear event
 _EVENT_OCTAVES = slice(3, 5)  # 1.5 to 6 Hz
 
@@ -40,16 +41,15 @@ class Sighting:
         #: By name, each event's stretch, its place in that from 0 to 1, and its sign.
         self.events: dict[str, list[tuple[int, float, float]]] = {}
         stage, index = EyeStage(detector, eyes, scale), 0
-        for octaves, found in each(stage.detect, splits if len(eyes.events) else ()):
+        detected = each(stage.detect, splits if len(eyes.events) else ())
+        for split, (octaves, found) in zip(splits, detected, strict=False):
             sure = (
                 per_sample(found.events.amax(-2).sigmoid(), octaves.shape[-1]) > _SURE
             )
-            sources = octaves[:, :, _EVENT_OCTAVES].sum(-2)
-            for own, mask in zip(
-                sources.cpu().numpy(), sure.cpu().numpy(), strict=True
-            ):
+            batch = split.slow, octaves[:, :, _EVENT_OCTAVES].sum(-2), sure
+            for x, own, mask in zip(*(b.cpu().numpy() for b in batch), strict=True):
                 for event, source, clear in zip(eyes.events, own, mask, strict=True):
-                    self._add(event, index, source, clear)
+                    self._add(event, index, x, source, clear)
                 index += 1
 
     def left(
@@ -84,7 +84,9 @@ class Sighting:
         )
         return self.left(before, after, RATE)
 
-    def _add(self, event: int, index: int, source: Array, clear: Array) -> None:
+    def _add(
+        self, event: int, index: int, x: Array, source: Array, clear: Array
+    ) -> None:
         # A blink is a peak of its source, and a saccade the steepest part.
         course = source if event == BLINK else np.gradient(source) * RATE * 0.03
         least = EYES.min_event_sizes[event] / 2
@@ -92,7 +94,14 @@ class Sighting:
         found = {NAMES[event]: peaks[clear[peaks]]}
         if event == BLINK:  # the detector takes a fast train for a rhythm
             large = find_peaks(np.abs(course), 2 * least, distance=0.2 * RATE)[0]
-            large = large[~clear[large]]
+            around = (large[:, None] + [-RATE // 10, RATE // 10]).clip(
+                0, len(source) - 1
+            )
+            maps = x[:, large] - x[:, around].mean(-1)
+            alike = [
+                cosine(own, self.eyes.patterns[:, 0]) > _AS_A_BLINK for own in maps.T
+            ]
+            large = large[~clear[large] & np.array(alike, bool)]
             found[TRAINS] = large[2:][large[2:] - large[:-2] < RATE]
         for name, own in found.items():
             for peak in own:
