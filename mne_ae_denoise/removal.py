@@ -315,7 +315,7 @@ def run_cleaner(
     if request.strength:
         for name in log.evidence.keys() & log.not_found:
             logger.info(f"Nothing is removed as {name!r}: {log.evidence[name]}")
-    log.notes.extend(cleaner.notes)
+    log.notes.extend(cleaner.look.notes if cleaner.look else ())
     for note in log.notes:
         logger.info(note)
     if write == "cleaned" and request.classes and request.strength:
@@ -339,10 +339,8 @@ def _check_output(cleaner: Cleaner, log: RemovalLog, tally: Tally) -> None:
             remedy = "Fit on data with such events, and with this reference."
         checks.check_eyes_left(cleaner.eyes_left(), cleaner.request, core, remedy)
         if not cleaner.reads_eog:  # which tells a blink from a response
-            names = core.setup.sites or core.setup.electrodes
-            sites = [
-                names[i] for i in cleaner.blocks.electrodes[np.argsort(cleaner.rows)]
-            ]
+            electrodes = cleaner.blocks.electrodes[np.argsort(cleaner.rows)]
+            sites = [core.setup.site_names[i] for i in electrodes]
             eye = log.removed[log.classes.index("eye")]
             checks.check_eyes(eye, log.level, log.ch_names, sites)
         slow = np.isin(log.classes, ["eye", "other"])

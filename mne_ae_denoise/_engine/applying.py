@@ -61,7 +61,6 @@ class Cleaner:
     ) -> None:
         self.recording, self.request = recording, request
         self.blocks: BlockCleaner
-        self.notes: list[str] = []
         self.heart_evidence = ""
         self._set_up(model, *np.array(list(matched.items())).T)
         self._look_at_eyes()
@@ -116,7 +115,7 @@ class Cleaner:
         windows = recording.sample_windows(all_eeg)
         names, own = recording.names(rows[:n_eeg]), windows[:, :n_eeg]
         gain, allowed = 1.0, None
-        if isinstance(core, LinearKind) and model.calibrated:
+        if model.is_one_matrix:
             # It must also clean what is nothing like EEG, such as a simulated response.
             projs = recording.info["projs"]
             live, allowed = place(model, electrodes, names, projs, covariance_of(own))
@@ -206,10 +205,7 @@ class Cleaner:
             own = self.recording.sfreq, blocks.electrodes[known], self.is_enough
             self.look = blocks.core.look(sample, *own)
         if self.look is not None:
-            self.blocks, self.notes = (
-                replace(blocks, core=self.look.core),
-                self.look.notes,
-            )
+            self.blocks = replace(blocks, core=self.look.core)
 
     def _learn_heart(self, model: Model) -> None:
         core, amplitudes = self.blocks.core, self.blocks.amplitudes

@@ -43,7 +43,8 @@ def take_patterns(core: Any, calibration: Any, info: mne.Info, data: FitData) ->
 def _eyes_in(core: Any, calibration: Data, data: FitData) -> Any:
     info = calibration.info
     rows = {EOG + info.ch_names[row]: row for row in good_rows(info, "eog")}
-    rows |= {k: r for k, r in eeg_rows(info).items() if r in good_rows(info, "eeg")}
+    good = good_rows(info, "eeg")
+    rows |= {key: row for key, row in eeg_rows(info).items() if row in good}
     recording, own = Recording(readable(calibration)), list(data.names)
     lacking = [data.names[key] for key in own if key not in rows]
     if not lacking:

@@ -8,7 +8,7 @@ import numpy as np
 from .._data.recording import eeg_rows, good_rows
 from .._utils.electrodes import is_usual_reference
 from .._utils.log import listing, warn
-from ..kinds._base import EOG, LinearKind
+from ..kinds._base import EOG
 from .model import Model
 
 #: Stands among the electrodes for the fit's reference, added back as a channel.
@@ -18,7 +18,7 @@ OLD_REFERENCE = -1
 def match(model: Model, info: mne.Info) -> dict[int, int]:
     """Return the row of each fitted electrode that is there and good, by its index."""
     setup, names = model.core.setup, info["ch_names"]
-    any_rate = isinstance(model.core, LinearKind) and model.calibrated
+    any_rate = model.is_one_matrix
     if not any_rate and not np.isclose(info["sfreq"], setup.sfreq, rtol=1e-6):
         raise ValueError(
             f"The model was fitted at {setup.sfreq:g} Hz, but the data are sampled at "
@@ -66,7 +66,6 @@ def warn_unfitted(names: Sequence[str]) -> None:
 
 def old_reference(model: Model, unfitted: Mapping[str, int]) -> dict[int, int]:
     """Match a lone further channel that can be the reference of a matrix's fit."""
-    is_matrix = isinstance(model.core, LinearKind) and model.calibrated
-    if is_matrix and len(unfitted) == 1 and is_usual_reference(*unfitted):
+    if model.is_one_matrix and len(unfitted) == 1 and is_usual_reference(*unfitted):
         return {OLD_REFERENCE: min(unfitted.values())}
     return {}

@@ -8,7 +8,7 @@ import numpy as np
 from .._io.files import PathLike
 from .._io.storage import blaming, read_file, write_file
 from ..kinds import get_kind
-from ..kinds._base import Kind, Setup
+from ..kinds._base import Kind, LinearKind, Setup
 from ..kinds._weights import FIRST
 
 
@@ -25,6 +25,11 @@ class Model:
     fitted_on: str
     n_samples: int
     seed: int
+
+    @property
+    def is_one_matrix(self) -> bool:
+        """Whether every recording gets the same matrix."""
+        return isinstance(self.core, LinearKind) and self.calibrated
 
     @property
     def weights(self) -> str | None:

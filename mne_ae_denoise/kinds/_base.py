@@ -34,6 +34,11 @@ class Setup:
     sites: tuple[str, ...] = ()  # 10-05 names from positions, if the names give none
 
     @property
+    def site_names(self) -> tuple[str, ...]:
+        """The names that tell where the electrodes are."""
+        return self.sites or self.electrodes
+
+    @property
     def n_eeg(self) -> int:
         """How many electrodes are cleaned; they come first."""
         return sum(not name.startswith(EOG) for name in self.electrodes)

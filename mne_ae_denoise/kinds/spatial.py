@@ -24,7 +24,6 @@ from .._utils.blas import one_blas_thread
 from .._utils.findings import Finding
 from .._utils.types import Array, Map
 from ._base import Component, LinearKind, Setup, Stretches, class_of
-from .unet._1_set_aside.splitting import split_sample
 from .unet._2_eyes.detector import EyeDetector
 from .unet._2_eyes.sources import TAILS, Eyes, distortion, peak_one
 from .unet._2_eyes.stage import ALWAYS, EyeStage
@@ -179,7 +178,7 @@ class Spatial(EyeKind, LinearKind):
         names, patterns, filters = self._sources(channels)
         exclude = self.classes if self.exclude is None else self.exclude
         found = {
-            name: 0 * patterns @ filters
+            name: np.zeros((len(channels), len(channels)))
             for name in self.classes + self.optional_classes
         }
         for name, pattern, weights in zip(names, patterns.T, filters, strict=True):
@@ -229,8 +228,7 @@ class Spatial(EyeKind, LinearKind):
 
     def _learn_eyes(self, sample: Stretches) -> Eyes:
         with threaded_map(self.setup.device) as each:
-            # Hum lies far above the bands in which the eyes are looked for.
-            splits, unit = split_sample(sample, np.zeros(0), self.setup, each)
+            splits, unit = self.split_for_eyes(sample, self.setup.sfreq, each)
             eyes = self.find_eyes(splits, unit, self.calibrated_channels, each)
             scale = splits[0].slow.new_full((len(eyes.drift),), unit)
             always = scale.new_full((len(eyes.events), 1), ALWAYS)

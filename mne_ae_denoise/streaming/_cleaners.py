@@ -105,12 +105,8 @@ class MatrixCleaner:
     def __init__(self, model: Model, info: mne.Info, request: Request) -> None:
         if not isinstance(model.core, LinearKind):
             raise ValueError(f"kind={model.kind!r} is not one matrix.")
-        self.model, self.core, self.info, self.request = (
-            model,
-            model.core,
-            info,
-            request,
-        )
+        self.model, self.core = model, model.core
+        self.info, self.request = info, request
         self.electrodes, self.rows = np.array(list(match(model, info).items())).T
         self.rows_read = self.rows
         self.matrix = operator(model.core, self.electrodes, request)

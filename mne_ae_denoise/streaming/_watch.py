@@ -27,12 +27,13 @@ class EyeWatch:
         self, cleaner: MatrixCleaner | WindowCleaner, chunk: Array, out: Array
     ) -> None:
         """Take a chunk, and what was returned for it."""
-        size, pair = self.both.shape[-1], np.array([chunk, out])
+        size = self.both.shape[-1]
         first, self.n_seen = self.n_seen, self.n_seen + chunk.shape[1]
         while self.due - size < self.n_seen:
             start = int(self.due) - size
             a, b = max(start, first), min(start + size, self.n_seen)
-            self.both[..., a - start : b - start] = pair[..., a - first : b - first]
+            for kept, new in zip(self.both, (chunk, out), strict=True):
+                kept[:, a - start : b - start] = new[:, a - first : b - first]
             if b < self.due:
                 return
             self.due = np.inf if self._look(cleaner) else 2 * self.due

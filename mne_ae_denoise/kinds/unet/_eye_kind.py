@@ -23,7 +23,6 @@ from ._2_eyes.sighting import Sighting
 from ._2_eyes.sources import FEW, INSEPARABLE, NAMES, REASONS, SECOND, Eyes, cosine
 from ._tuning import EYES
 
-_NO_HUM = np.zeros(0)  # it lies far above the bands in which the eyes are looked for
 #: Cosines with the recording's own patterns, which other runs of one person exceed.
 _SAME_PERSON = {"blinks": 0.93, "saccades": 0.8}
 #: For each root of a channel: how far two runs' backgrounds differ in log power, over
@@ -51,8 +50,13 @@ class EyeKind(Kind):
 
     def site_names(self, channels: Array) -> list[str]:
         """Return the channels' 10-05 names, where they are known."""
-        sites = self.has_eyes and self.setup.sites or self.setup.electrodes
-        return [sites[i] for i in channels]
+        return [self.setup.site_names[i] for i in channels]
+
+    def split_for_eyes(
+        self, sample: Stretches, sfreq: float, each: Map
+    ) -> tuple[list[Split], float]:
+        """Split a sample with its hum, which lies far above the eyes' bands."""
+        return split_sample(sample, np.zeros(0), replace(self.setup, sfreq=sfreq), each)
 
     def find_eyes(
         self,
@@ -78,17 +82,15 @@ class EyeKind(Kind):
         with seeded(0):
             detector = EyeDetector().to(self.setup.device)
         load_module_state(detector, self.shipped(), "eyes.")
-        sites = self.site_names(np.arange(len(sample[0])))
         with threaded_map(self.setup.device) as each:
-            setup = replace(self.setup, sfreq=sfreq)
-            splits, unit = split_sample(sample, _NO_HUM, setup, each)
-            return find_eyes(detector, splits, unit, sites, each=each)
+            splits, unit = self.split_for_eyes(sample, sfreq, each)
+            return find_eyes(detector, splits, unit, self.setup.site_names, each=each)
 
     def misfits(self, sample: Stretches, source: Eyes | None) -> list[str]:
         """Warn if the given patterns, or their ``source``, do not fit a recording."""
         own, n = self.eyes_of(sample, self.setup.sfreq), self.setup.n_eeg
         is_average = sums_to_zero(own.background[:n, :n])
-        cap, signs = EyeFields(self.site_names(np.arange(len(own.drift)))), []
+        cap, signs = EyeFields(self.setup.site_names), []
         for name, pattern in self.given.items():
             if cap.is_telling and cap.explained(pattern, [0, 1]) < EYES.min_dipole_fit:
                 signs.append(f"its {name} do not have the field of the eyes")
@@ -125,8 +127,7 @@ class EyeKind(Kind):
             return None
         is_fitted = np.allclose(mark_of(sample), self.sample_mark, rtol=1e-9, atol=0)
         with threaded_map(self.setup.device) as each:
-            setup = replace(self.setup, sfreq=sfreq)
-            splits, unit = split_sample(sample, _NO_HUM, setup, each)
+            splits, unit = self.split_for_eyes(sample, sfreq, each)
             eyes = (
                 self.eyes if is_fitted else self.find_eyes(splits, unit, channels, each)
             )

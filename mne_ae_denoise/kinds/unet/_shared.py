@@ -146,8 +146,7 @@ class UNetKind(Kind):
 
     def sites(self) -> Tensor:
         """Return what the networks are told of where the calibrated channels are."""
-        names = self.has_eyes and self.setup.sites or self.setup.electrodes
-        sites = site_features(names)[self.calibrated_channels]
+        sites = site_features(self.setup.site_names)[self.calibrated_channels]
         return sites.to(self.setup.device)
 
     def split_scaled(self, batch: Array, rows: Tensor) -> Split:
